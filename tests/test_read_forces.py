@@ -82,6 +82,21 @@ def test_a_log_that_names_the_images(folder):
     assert forces(folder, 'log = "log.csv"') == pytest.approx([4, 8])
 
 
+def test_images_whose_numbers_follow_a_dot(folder):
+    for k in (1, 2, 3):
+        (folder / f"f{k}.csv").rename(folder / f"f.00{k}.tif.csv")
+    (folder / "log.csv").write_text("File;Force [N]\nf.001.tif;1\nf.003.tif;9\nf.002.tif;5\n")
+    assert forces(folder, 'log = "log.csv"') == pytest.approx([4, 8])
+
+
+def test_names_that_do_not_tell_the_images_apart_pair_nothing(folder):
+    for k in (1, 2, 3):
+        (folder / f"f{k}.csv").rename(folder / f"f.left{k}.csv")
+    (folder / "log.csv").write_text("File;Force [N]\nf.left1.tif;1\nf.left2.tif;5\nf.left3.tif;9\n")
+    with pytest.raises(InputError, match="nothing pairs the frames"):
+        forces(folder, 'log = "log.csv", tare = false')
+
+
 def test_the_exports_own_force_and_time(folder):
     def rows(strain):
         return np.c_[grid(), pulled(grid(), strain)[:, :2], np.tile([20 * strain, 3 + 50 * strain], (221, 1))]
@@ -89,6 +104,16 @@ def test_the_exports_own_force_and_time(folder):
     write_frames(folder, "x,y,u,v,ext.Time [s],ext.Force [N]", rows, strains=[0, 0.1, 0.2])
     assert forces(folder, "") == pytest.approx([5, 10])
     assert forces(folder, 'log = "log.csv"') == pytest.approx([4, 8])
+
+
+def test_every_named_frame_gets_the_force_in_its_export(tmp_path):
+    def rows(strain):
+        return np.c_[grid(), pulled(grid(), strain)[:, :2], np.full(221, 200 * strain)]
+
+    numbers = range(1, 41)
+    write_frames(tmp_path, "x,y,u,v,Force [N]", rows, strains=np.divide(numbers, 200))
+    experiment = read(tmp_path, load='[[load]]\naxis = "y"\nforce = {}', steps=list(map(str, numbers)))
+    assert [frame.forces[1] for frame in experiment.frames] == pytest.approx(list(numbers))
 
 
 @pytest.mark.parametrize(

@@ -50,8 +50,9 @@ def _read_test(series: Series, named: list[int]) -> Experiment:
     settings, source = series.settings, series.source
     notes: list[str] = []
     wanted = np.array(named or range(len(series.files)))
-    forces = np.column_stack([frame_forces(series, load, wanted, notes) for load in settings.load])
-    frames = _usable_frames(series, forces, wanted.tolist(), None if named else settings.max_frames, notes)
+    limit = None if named else settings.max_frames
+    forces = np.column_stack([frame_forces(series, load, wanted, limit, notes) for load in settings.load])
+    frames = _usable_frames(series, forces, wanted.tolist(), limit, notes)
     notes.insert(0, _format_note(series, frames))
     if failed := [series.export(frame).failed for frame in frames if series.export(frame).failed]:
         notes.append(

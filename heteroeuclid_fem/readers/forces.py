@@ -1,10 +1,13 @@
 """The force of each frame: typed in, from the exports' own column, or paired with a machine's log."""
 
+import re
+
 import numpy as np
 
 from heteroeuclid_fem.arrays import Floats, Ints
 from heteroeuclid_fem.errors import InputError
 from heteroeuclid_fem.readers.choice import listing
+from heteroeuclid_fem.readers.limits import MAX_FRAMES
 from heteroeuclid_fem.readers.logs import Log
 from heteroeuclid_fem.readers.points.spikes import without_spikes
 from heteroeuclid_fem.readers.series import Series
@@ -15,8 +18,11 @@ _MOST_OPENED = 30
 """Frames that are read in order to choose among them, where their force depends on their content."""
 
 
-def frame_forces(series: Series, load: Load, wanted: Ints, notes: list[str]) -> Floats:
-    """For each file of the series; NaN where it is not known. Only the `wanted` ones matter."""
+def frame_forces(series: Series, load: Load, wanted: Ints, limit: int | None, notes: list[str]) -> Floats:
+    """For each file of the series; NaN where it is not known.
+
+    Only the `wanted` ones matter, of which `limit` will be fitted, or all.
+    """
     keys, count = load.force, len(series.files)
     if not isinstance(keys, ForceSource):
         if len(keys) == count - 1 and keys and keys[0] and _at_rest(series, 0):
@@ -29,7 +35,7 @@ def frame_forces(series: Series, load: Load, wanted: Ints, notes: list[str]) -> 
         if not any(keys):
             raise InputError(f"{series.source}: 'force' along {load.axis} is all zero")
         return np.array(keys)
-    most = max(_MOST_OPENED, series.settings.max_frames + 1)
+    most = max(_MOST_OPENED, (limit or MAX_FRAMES) + 1)
     opened = wanted[np.unique(np.linspace(0, len(wanted) - 1, most).round().astype(int))]
     forces = np.full(count, np.nan)
     if keys.log is None:
@@ -151,13 +157,22 @@ def _elongations(series: Series, frames: list[int], axis: str, gauge_length: flo
 
 def _named_rows(series: Series, log: Log) -> dict[int, int]:
     """Frame to row, where the log names each image and the exports are named after them."""
+    stems = [_image_stem(file.name) for file in series.files]
+    if len(set(stems)) < len(stems):
+        return {}
     for column in np.flatnonzero(np.isnan(log.table.values).all(axis=0)):
         cells = (log.table.cell(row, int(column)).replace("\\", "/") for row in range(len(log.table.rows)))
-        rows = {cell.rpartition("/")[2].partition(".")[0].lower(): row for row, cell in enumerate(cells)}
-        stems = [file.name.partition(".")[0].lower() for file in series.files]
-        if found := {frame: rows[stem] for frame, stem in enumerate(stems) if stem in rows}:
+        images = [cell.rpartition("/")[2].lower() for cell in cells]
+        rows = {_image_stem(image): row for row, image in enumerate(images)}
+        found = {frame: rows[stem] for frame, stem in enumerate(stems) if stem in rows}
+        if found and len(rows) == len(set(images)):
             return found
     return {}
+
+
+def _image_stem(name: str) -> str:
+    """Without its endings, of which an export may have two. Digits after a dot are no ending."""
+    return re.split(r"\.(?!\d)", name.lower())[0]
 
 
 def _by_row(series: Series, log: Log) -> tuple[Floats, float, str]:
