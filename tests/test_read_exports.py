@@ -276,6 +276,14 @@ def test_too_many_points_are_refused(tmp_path, monkeypatch):
         read(tmp_path)
 
 
+def test_matrices_have_the_limit_on_points_too(tmp_path, monkeypatch):
+    for letter, values in zip("UV", flat(0.2)[:, 2:].T, strict=True):
+        (tmp_path / f"f_{letter}[mm].csv").write_text(table("", values.reshape(17, 13)))
+    monkeypatch.setattr("heteroeuclid_fem.readers.exports.MAX_POINTS", 200)
+    with pytest.raises(InputError, match="has 221 points, and the limit is 200"):
+        read(tmp_path, "grid_step = 1.5", LOAD.replace("3.0, ", ""))
+
+
 def test_reading_needs_no_solver():
     code = "import sys; from heteroeuclid_fem.readers import experiment, preview; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout

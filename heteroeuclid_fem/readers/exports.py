@@ -99,7 +99,7 @@ def _without_lone_z(table: Table, reading: Reading) -> Reading:
 
 def read_node_positions(path: Path, options: ExportOptions) -> tuple[Floats, Table]:
     """The nodes of a DVC mesh: the columns x, y and z, or the first three of a table with no header."""
-    table = read_table(path)
+    table = read_table(path, limit=MAX_POINTS)
     columns = [table.index(axis) for axis in "xyz"] if table.layout.names else table.unnumbered[:3]
     if len(columns) < 3:
         raise InputError(f"{path}: needs the columns x, y and z of each node")
@@ -145,6 +145,8 @@ def _read_matrices(path: Path, options: ExportOptions) -> Export:
     if "v" not in files or "u" not in files:
         raise InputError(f"{path}: is one component's matrix, and needs its U and V files beside it")
     matrices = {letter: read_table(file, keep_empty_rows=True).values for letter, (file, _) in files.items()}
+    if (count := matrices["u"].size) > MAX_POINTS:
+        raise InputError(f"{path}: has {count:,} points, and the limit is {MAX_POINTS:,}")
     units = {letter: _unit(unit or files["u"][1], options) for letter, (_, unit) in files.items()}
     for letter, matrix in matrices.items():
         if matrix.shape != matrices["u"].shape:

@@ -2,7 +2,7 @@
 
 MAX_FILE_BYTES = 500_000_000
 MAX_ROWS = 5_000_000
-"""Of a log or a mesh's table."""
+"""Of any table, such as a log."""
 MAX_POINTS = 2_000_000
 """In one frame."""
 MAX_MEASUREMENTS = 50_000_000
