@@ -69,6 +69,20 @@ def test_compressible_2d_leaves_the_thickness_unmeasured():
     assert np.isnan(experiment.frames[0].displacement[:, 2]).all()
 
 
+def test_arrays_with_heights_but_two_components_are_2d():
+    surface = np.c_[SQUARE, 5 + 0.01 * np.sin(np.arange(len(SQUARE)))]
+    experiment = tension(surface)
+    assert experiment.model is Model.PLANE_STRESS
+    assert_pulled(experiment, [0.1], len(SQUARE))
+    with pytest.raises(InputError, match="spread along z"):
+        from_arrays(BLOCK, (BLOCK * SOLID_STRAIN)[:, :2], {"y": [-9]})
+
+
+def test_arrays_take_one_thickness():
+    with pytest.raises(InputError, match=r"'thickness' is \[1\.0, 2\.0\]"):
+        from_arrays(SQUARE, 0.1 * SQUARE, {"y": [5]}, thickness=[1, 2])
+
+
 def test_width_scales_the_force_and_settles_the_section(tmp_path):
     write_plain(tmp_path)
     known = read(tmp_path, load=LOAD + "width = 20")
@@ -325,6 +339,11 @@ def test_written_frames_read_back_with_their_hole(tmp_path, stereo):
     assert area(again) == pytest.approx(area(plate), rel=0.01)
     assert (again.model, again.frames[0].forces.tolist()) == (Model.PLATE, [-5, 5])
     assert np.isnan(again.frames[0].displacement[:, 2]).all() != stereo
+
+
+def test_frames_are_not_written_with_an_endless_drift(tmp_path):
+    with pytest.raises(InputError, match="must be finite"):
+        frame_writer.write_frames(tension(SQUARE), tmp_path, drift=np.inf)
 
 
 def test_the_preview_draws_both_grips_and_keeps_names_as_text(tmp_path):

@@ -11,7 +11,7 @@ from heteroeuclid_fem.errors import InputError
 from heteroeuclid_fem.readers.cells import build_mesh
 from heteroeuclid_fem.readers.dataset import MODELS
 from heteroeuclid_fem.readers.limits import MAX_FRAMES, MAX_POINTS
-from heteroeuclid_fem.readers.points.cloud import Cloud
+from heteroeuclid_fem.readers.points.cloud import Cloud, spread_along_z
 from heteroeuclid_fem.readers.points.loading import loaded_experiment
 from heteroeuclid_fem.readers.points.specimen import specimen_from_points, specimen_on_mesh
 from heteroeuclid_fem.readers.settings import Grips, SpecimenOptions, validated
@@ -55,7 +55,7 @@ def from_arrays(
     if len(positions) > MAX_POINTS or len(moves) > MAX_FRAMES:
         raise InputError(f"displacements: the limits are {MAX_FRAMES} frames and {MAX_POINTS:,} points")
     keys: dict[str, Any] = {"compressible": compressible, "gaps": gaps, "max_points": max_points}
-    keys["thickness"] = None if thickness is None else float(_numbers("thickness", thickness))
+    keys["thickness"] = None if thickness is None else _numbers("thickness", thickness).squeeze().tolist()
     options = validated(SpecimenOptions, keys, _SOURCE)
     if isinstance(forces, Mapping) and codes is None:
         return _imaged(positions, moves, forces, cells, grip, options)
@@ -105,6 +105,8 @@ def _imaged(
         raise InputError(f"forces: each axis needs {len(moves)} values, one for each frame, and not all zero")
     table = np.column_stack(columns)
     loaded = np.flatnonzero(table.any(axis=1))
+    if points.shape[1] > moves.shape[2]:
+        points = _without_relief(points)
     points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
     moves = np.pad(moves[loaded], ((0, 0), (0, 0), (0, 3 - moves.shape[2])))
     moves[np.isnan(moves + points).any(axis=2)] = np.nan
@@ -119,6 +121,14 @@ def _imaged(
         mesh, used = build_mesh(_complete("points", points), _cells(cells, (4,)), "cells")
         specimen = specimen_on_mesh(mesh, moves[:, used], notes)
     return loaded_experiment(specimen, [str(k + 1) for k in loaded], loads, table[loaded], _SOURCE, notes)
+
+
+def _without_relief(points: Floats) -> Floats:
+    """With no third displacement it is a 2D measurement, whatever z says of the surface."""
+    if spread_along_z(points):
+        raise InputError("displacements: has no component along z, but the points spread along z")
+    heights = points[:, 2]
+    return np.column_stack([points[:, :2], np.where(np.isnan(heights), np.nan, np.nanmedian(heights))])
 
 
 def _coded(

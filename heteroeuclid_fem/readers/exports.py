@@ -12,6 +12,7 @@ from heteroeuclid_fem.errors import InputError
 from heteroeuclid_fem.readers.formats import MATRICES, Format, Reading, displacement_columns, recognise
 from heteroeuclid_fem.readers.layout import split
 from heteroeuclid_fem.readers.limits import MAX_POINTS
+from heteroeuclid_fem.readers.points.cloud import spread_along_z
 from heteroeuclid_fem.readers.settings import ExportOptions
 from heteroeuclid_fem.readers.table import Table, read_table
 from heteroeuclid_fem.readers.text import to_number
@@ -90,9 +91,7 @@ def _without_lone_z(table: Table, reading: Reading) -> Reading:
     """With no third displacement it is a 2D measurement, whatever z says of the surface."""
     if len(reading.position) < 3 or len(reading.displacement) != 2:
         return reading
-    positions = table.values[:, reading.position]
-    spans = np.nanmax(positions, axis=0, initial=-np.inf) - np.nanmin(positions, axis=0, initial=np.inf)
-    if spans[2] > 0.25 * spans[:2].min():
+    if spread_along_z(table.values[:, reading.position]):
         raise InputError(f"{table.path}: its points spread along z, but it has no displacement along z")
     return replace(reading, position=reading.position[:2])
 

@@ -43,8 +43,10 @@ def write_frames(
         raise InputError(
             "{}: the grid needs {} to {} points a side, not {}".format(folder, *_GRID_LIMITS, grid)
         )
-    if not (noise >= 0 and drift >= 0 and 0 <= lost < 1):
-        raise InputError(f"{folder}: noise and drift cannot be negative, and the share lost must be below 1")
+    if not (0 <= noise < np.inf and 0 <= drift < np.inf and 0 <= lost < 1):
+        raise InputError(
+            f"{folder}: noise and drift must be finite and not negative, and the share lost must be below 1"
+        )
     if stereo and plate.model is Model.PLANE_STRESS:
         raise InputError(f"{folder}: plane stress gives 2D frames only")
     if not (pulls := pulls_of(plate)):

@@ -89,6 +89,12 @@ def values_at(cloud: Cloud, places: Floats, count: int, reach: float = np.inf) -
     return result
 
 
+def spread_along_z(points: Floats) -> bool:
+    """Whether z is more than the relief of a surface that one camera saw from above."""
+    spans = np.nanmax(points, axis=0, initial=-np.inf) - np.nanmin(points, axis=0, initial=np.inf)
+    return bool(spans[2] > 0.25 * spans[:2].min())
+
+
 def without_strays(cloud: Cloud) -> Cloud:
     """Leave out points far from all the rest, which would tilt the specimen's plane."""
     low, high = np.percentile(cloud.points, [2, 98], axis=0)
