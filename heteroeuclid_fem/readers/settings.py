@@ -1,8 +1,6 @@
 """The keys of experiment.toml, and the refusal of a file that gets one wrong."""
 
 import difflib
-import re
-import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -11,6 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Fiel
 from heteroeuclid_fem.errors import InputError
 from heteroeuclid_fem.readers.limits import MAX_FRAMES, MAX_SETTINGS_BYTES
 from heteroeuclid_fem.readers.text import read_text
+from heteroeuclid_fem.readers.toml import parse_toml
 
 _as_list = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 _lower = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
@@ -134,27 +133,12 @@ _OTHER_WORDS = {
 def read_settings(path: Path) -> list[Settings]:
     """One entry for each [[test]] table, which inherits the keys above it; or one for the whole file."""
     text = read_text(path, MAX_SETTINGS_BYTES).replace("\u00a0", " ")  # As copied from a web page.
-    try:
-        keys = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: is not valid TOML: {error}{_syntax_hint(text, str(error))}") from None
+    keys = parse_toml(text, path)
     tests = keys.pop("test", [{}])
     if not (isinstance(tests, list) and tests and all(isinstance(test, dict) for test in tests)):
         raise InputError(f"{path}: 'test' must be one or more [[test]] tables")
     where = [f"{path}, test {k + 1}" if len(tests) > 1 else str(path) for k in range(len(tests))]
     return [validated(Settings, keys | test, source) for test, source in zip(tests, where, strict=True)]
-
-
-def _syntax_hint(text: str, error: str) -> str:
-    place = re.search(r"at line (\d+)", error)
-    line = text.split("\n")[int(place[1]) - 1] if place else ""
-    if "\\" in line:
-        return ". Write paths with / and not \\"
-    if re.search(r"=\s*\d+,\d", line):
-        return ". Write numbers with a decimal point"
-    if re.search(r"=[\s\[]*[A-Za-z“”„‘’]", line):
-        return '. Put words in straight quotes, as in axis = "y", and write true and false in lower case'
-    return ""
 
 
 def validated[T: BaseModel](model: type[T], keys: dict[str, Any], source: str) -> T:

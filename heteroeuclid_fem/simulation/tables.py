@@ -1,7 +1,6 @@
 """What the tables of a case file have in common: checked keys, finite numbers and relative paths."""
 
 import difflib
-import tomllib
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,20 +16,21 @@ from pydantic import (
 
 from heteroeuclid_fem.errors import InputError
 from heteroeuclid_fem.readers.text import read_text
+from heteroeuclid_fem.readers.toml import parse_toml
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 Point = tuple[Number, Number]
 
 
-def beside_case(path: Path, info: ValidationInfo) -> Path:
+def _beside_case(path: Path, info: ValidationInfo) -> Path:
     found = Path((info.context or {}).get("folder", ".")) / path
     if not found.is_file():
         raise ValueError(f"there is no file {found}")
     return found
 
 
-File = Annotated[Path, AfterValidator(beside_case)]
+File = Annotated[Path, AfterValidator(_beside_case)]
 
 
 class Table(BaseModel):
@@ -56,10 +56,7 @@ def suggestion(word: str, known: list[str]) -> str:
 
 
 def load_toml(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+    return parse_toml(read_text(path), path)
 
 
 def validated[T: Table](kind: type[T], entries: Any, source: str, folder: Path) -> T:
