@@ -5,8 +5,7 @@ import numpy as np
 from heteroeuclid_fem.arrays import Bools, Floats, Ints
 from heteroeuclid_fem.errors import InputError
 from heteroeuclid_fem.specimen.mesh import Mesh
-
-_MIRRORED = {3: [0, 2, 1], 4: [0, 2, 1, 3], 6: [0, 2, 1, 3, 5, 4]}
+from heteroeuclid_fem.specimen.winding import MIRRORED, signed_sizes
 
 
 def build_mesh(
@@ -39,19 +38,6 @@ def build_mesh(
     )
 
 
-def signed_sizes(points: Floats, cells: Ints) -> Floats:
-    """Cells × corners: the area or volume that each corner's edges span. A simplex needs only one corner."""
-    at = [points[column] for column in cells.T]
-    if len(at) == 3:
-        a, b = at[1] - at[0], at[2] - at[0]
-        return (a[:, :1] * b[:, 1:] - a[:, 1:] * b[:, :1]) / 2
-    normals = [np.cross(at[i + 1] - at[i], at[i + 2] - at[i]) for i in range(0, len(at) - 2, 3)]
-    if len(at) == 4:
-        return np.einsum("ij,ij->i", normals[0], at[3] - at[0])[:, None] / 6
-    rises = [at[i + 3] - at[i] for i in range(3)]
-    return np.column_stack([np.einsum("ij,ij->i", normal, rise) for normal in normals for rise in rises]) / 2
-
-
 def _oriented(points: Floats, cells: Ints, source: str) -> Mesh:
     sizes = signed_sizes(points, cells)
     flat = np.abs(sizes) <= 1e-12 * np.median(np.abs(sizes))
@@ -60,7 +46,7 @@ def _oriented(points: Floats, cells: Ints, source: str) -> Mesh:
     twisted = np.sign(sizes) != np.sign(sizes[:, :1])
     if twisted.any():
         raise InputError(f"{source}: cell {_first(twisted)} is inverted: its two triangles do not match up")
-    mesh = Mesh(points, np.where(sizes[:, :1] < 0, cells[:, _MIRRORED[cells.shape[1]]], cells))
+    mesh = Mesh(points, np.where(sizes[:, :1] < 0, cells[:, MIRRORED[cells.shape[1]]], cells))
     folded = mesh.neighbours[_on_one_side(mesh)]
     if len(folded):
         worst = np.bincount(folded.ravel()).argmax()

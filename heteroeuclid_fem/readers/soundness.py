@@ -6,9 +6,9 @@ import numpy as np
 
 from heteroeuclid_fem.arrays import Floats, Ints
 from heteroeuclid_fem.errors import InputError
-from heteroeuclid_fem.readers.cells import signed_sizes
 from heteroeuclid_fem.specimen.experiment import UNMEASURED, Frame
 from heteroeuclid_fem.specimen.mesh import Mesh
+from heteroeuclid_fem.specimen.winding import signed_sizes
 
 
 def checked_codes(codes: Floats | Ints, force_count: int, source: str, forces_source: str) -> Ints:

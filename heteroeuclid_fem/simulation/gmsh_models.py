@@ -15,9 +15,9 @@ from heteroeuclid_fem.arrays import Ints
 from heteroeuclid_fem.errors import ComputationError, InputError
 from heteroeuclid_fem.readers.text import read_text
 from heteroeuclid_fem.specimen.mesh import Mesh
+from heteroeuclid_fem.specimen.winding import upright
 
 _FAMILIES = {"Triangle": 3, "Tetrahedron": 4, "Prism": 6}
-_MIRRORED = {3: [0, 2, 1], 4: [0, 2, 1, 3], 6: [0, 2, 1, 3, 5, 4]}
 
 
 def triangulate(faces: dict[shapely.Polygon, int], spacing: float) -> tuple[Mesh, Ints]:
@@ -113,12 +113,6 @@ def _extract(gmsh: Any, dimension: int, labels: dict[int, int]) -> tuple[Mesh, I
         raise InputError("the mesh's triangles do not lie in a plane of constant z")
     mesh = upright(Mesh(points[:, :dimension], cells.reshape(-1, corners)))
     return mesh, np.repeat(list(labels.values()), [len(block) for block in blocks])
-
-
-def upright(mesh: Mesh) -> Mesh:
-    """With every cell wound so that its size is positive."""
-    mirrored = mesh.cells[:, _MIRRORED[mesh.cells.shape[1]]]
-    return Mesh(mesh.points, np.where(mesh.sizes[:, None] < 0, mirrored, mesh.cells))
 
 
 @contextmanager

@@ -8,9 +8,9 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from heteroeuclid_fem.arrays import Floats
-from heteroeuclid_fem.readers.cells import signed_sizes
 from heteroeuclid_fem.readers.points.cloud import Cloud, nearest, sample
 from heteroeuclid_fem.specimen.mesh import Mesh
+from heteroeuclid_fem.specimen.winding import signed_sizes
 
 _UP = np.array([0.0, 0.0, 1.0])
 

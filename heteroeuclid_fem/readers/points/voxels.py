@@ -11,6 +11,7 @@ from heteroeuclid_fem.readers.points.lattice import find_lattice
 from heteroeuclid_fem.readers.points.thinning import thinned
 from heteroeuclid_fem.readers.points.triangles import Meshed, largest_piece
 from heteroeuclid_fem.specimen.mesh import Mesh
+from heteroeuclid_fem.specimen.winding import upright
 
 _LARGEST_BRIDGED = 8
 """Sites in one patch of lost points."""
@@ -46,8 +47,7 @@ def tetrahedralise(cloud: Cloud, gaps: str, source: str, notes: list[str]) -> Me
     corners = sites[whole][:, None, None] + walks
     cells = numbers[tuple(np.moveaxis(corners, -1, 0))].reshape(-1, 4)
     points = np.vstack([cloud.points, lattice.place(sites[len(cloud.points) :])])
-    cells = np.where(Mesh(points, cells).sizes[:, None] < 0, cells[:, [0, 2, 1, 3]], cells)
-    mesh, used = largest_piece(points, cells)
+    mesh, used = largest_piece(points, upright(Mesh(points, cells)).cells)
     if bridged := int((used >= len(cloud.points)).sum()):
         notes.append(f"Nodes that stand in for lost points, with no measurement: {bridged:,}.")
     if not solid.all():
