@@ -38,14 +38,13 @@ def combine_tests(experiments: Sequence[Experiment]) -> Experiment:
     notes: list[str] = []
     for k, (other, own) in enumerate(zip(experiments, places, strict=True)):
         notes += [_of_test(k, note) for note in (*other.notes, *_remounted(first, own))]
+        same = _same_nodes(mesh, own, first, other)
         tests = frames[-1].test + 1 if frames else 0
         for test in sorted({frame.test for frame in other.frames}):
             part = replace(other, frames=tuple(frame for frame in other.frames if frame.test == test))
-            moved = (
-                part.frames if _same_nodes(mesh, own, first, other) else _transferred(part, own, mesh, first)
-            )
+            moved = part.frames if same else _transferred(part, own, mesh, first)
             frames += [replace(frame, test=tests + test) for frame in moved]
-        if not _same_nodes(mesh, own, first, other):
+        if not same:
             notes.append(f"Test {k + 1}: its points are interpolated on to the common mesh.")
     if len({frame.name for frame in frames}) < len(frames):
         frames = [replace(frame, name=f"test {frame.test + 1}: {frame.name}") for frame in frames]

@@ -27,11 +27,7 @@ _LEAST_SHARE = 0.3
 
 def read_experiment(path: str | Path, steps: Sequence[str] | None = None) -> Experiment:
     path = Path(path)
-    tests = read_settings(path)
-    sources = [f"{path}, test {k + 1}" if len(tests) > 1 else str(path) for k in range(len(tests))]
-    all_series = [
-        Series(path, test, test.frames, source) for test, source in zip(tests, sources, strict=True)
-    ]
+    all_series = [Series(path, test, test.frames, source) for source, test in read_settings(path).items()]
     steps = [str(step) for step in steps or ()]
     named = [named_frames(series, steps) for series in all_series]
     for step in steps:

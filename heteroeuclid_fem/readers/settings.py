@@ -130,15 +130,15 @@ _OTHER_WORDS = {
 }
 
 
-def read_settings(path: Path) -> list[Settings]:
-    """One entry for each [[test]] table, which inherits the keys above it; or one for the whole file."""
+def read_settings(path: Path) -> dict[str, Settings]:
+    """Each [[test]] table with the keys above it, or else the whole file, by its name in messages."""
     text = read_text(path, MAX_SETTINGS_BYTES).replace("\u00a0", " ")  # As copied from a web page.
     keys = parse_toml(text, path)
     tests = keys.pop("test", [{}])
     if not (isinstance(tests, list) and tests and all(isinstance(test, dict) for test in tests)):
         raise InputError(f"{path}: 'test' must be one or more [[test]] tables")
     where = [f"{path}, test {k + 1}" if len(tests) > 1 else str(path) for k in range(len(tests))]
-    return [validated(Settings, keys | test, source) for test, source in zip(tests, where, strict=True)]
+    return {name: validated(Settings, keys | test, name) for test, name in zip(tests, where, strict=True)}
 
 
 def validated[T: BaseModel](model: type[T], keys: dict[str, Any], source: str) -> T:

@@ -201,13 +201,9 @@ def _column(cells: tuple[str, ...], mark: str) -> Floats:
 
     def number(cell: str) -> float:
         try:
-            return (
-                float(cell)
-                if mark == "."
-                else careful(cell)
-                if "." in cell
-                else float(cell.replace(",", "."))
-            )
+            if mark == ".":
+                return float(cell)
+            return careful(cell) if "." in cell else float(cell.replace(",", "."))
         except ValueError:
             return careful(cell)
 

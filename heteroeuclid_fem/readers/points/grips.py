@@ -76,7 +76,7 @@ def section_widths(mesh: Mesh, axis: int) -> Floats:
 
 
 def coded_frames(
-    names: Sequence[str], displacement: Floats, pulls: Sequence[Pull], unsure: Bools, test: int = 0
+    names: Sequence[str], displacement: Floats, pulls: Sequence[Pull], unsure: Bools
 ) -> tuple[Frame, ...]:
     """Pull k gives its low end the code 2k + 1, with the force -F, and its high end 2k + 2, with +F."""
     codes = np.full(displacement.shape[1:], FREE)
@@ -87,9 +87,7 @@ def coded_frames(
     for k, pull in enumerate(pulls):
         codes[pull.low, pull.axis], codes[pull.high, pull.axis] = 2 * k + 1, 2 * k + 2
     forces = np.column_stack([sign * pull.forces for pull in pulls for sign in (-1, 1)])
-    return tuple(
-        Frame(name, u, codes, f, test) for name, u, f in zip(names, displacement, forces, strict=True)
-    )
+    return tuple(Frame(name, u, codes, f) for name, u, f in zip(names, displacement, forces, strict=True))
 
 
 def pulls_of(experiment: Experiment) -> list[Pull]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from heteroeuclid_fem.arrays import Floats
+from heteroeuclid_fem.arrays import Bools, Floats
 from heteroeuclid_fem.errors import InputError
 from heteroeuclid_fem.readers.points import plane
 from heteroeuclid_fem.readers.points.cloud import Cloud, largest_frame, spacing, values_at, without_strays
@@ -93,8 +93,12 @@ def _cropped(cloud: Cloud, crop: Crop, source: str, notes: list[str]) -> Cloud:
     return cloud.keep(inside)
 
 
+def _in_upper_layer(heights: Floats) -> Bools:
+    return heights > np.mean(np.percentile(heights, [5, 95]))
+
+
 def _in_two_layers(heights: Floats, thickness: float) -> bool:
-    upper = heights > np.mean(np.percentile(heights, [5, 95]))
+    upper = _in_upper_layer(heights)
     if not 0.1 < upper.mean() < 0.9:
         return False
     apart = heights[upper].mean() - heights[~upper].mean()
@@ -175,7 +179,7 @@ def _both_faces(
     notes: list[str],
 ) -> Specimen:
     heights = cloud.points[:, 2]
-    upper = heights > np.mean(np.percentile(heights, [5, 95]))
+    upper = _in_upper_layer(heights)
     front, back = (_despiked(cloud.keep(side), 2, notes) for side in (upper, ~upper))
     back = Cloud(back.points[:, :2], back.displacement)
     behind = values_at(back, front.points[:, :2], 6, reach=1.2 * spacing(KDTree(back.points)))

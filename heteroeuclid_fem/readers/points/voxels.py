@@ -15,6 +15,7 @@ from heteroeuclid_fem.specimen.winding import upright
 
 _LARGEST_BRIDGED = 8
 """Sites in one patch of lost points."""
+_NO_VOLUME = "the points do not fill a volume. Give their tetrahedra in a [mesh] table"
 
 
 def tetrahedralise(cloud: Cloud, gaps: str, source: str, notes: list[str]) -> Meshed:
@@ -26,9 +27,7 @@ def tetrahedralise(cloud: Cloud, gaps: str, source: str, notes: list[str]) -> Me
         lattice = find_lattice(cloud.points)
         notes.append(f"The scattered points are averaged on to a grid of {len(cloud.points):,}.")
     if lattice is None:
-        raise InputError(
-            f"{source}: the points do not fill a volume. Give their tetrahedra in a [mesh] table"
-        )
+        raise InputError(f"{source}: {_NO_VOLUME}")
     occupied = lattice.occupied
     patches = ndimage.label(~occupied)[0]
     small = np.bincount(patches.ravel()) <= (1 if gaps == "holes" else _LARGEST_BRIDGED)
@@ -39,9 +38,7 @@ def tetrahedralise(cloud: Cloud, gaps: str, source: str, notes: list[str]) -> Me
     numbers[tuple(sites.T)] = np.arange(len(sites))
     whole = np.all([numbers[tuple((sites + corner).T)] >= 0 for corner in product((0, 1), repeat=3)], axis=0)
     if not whole.any():
-        raise InputError(
-            f"{source}: the points do not fill a volume. Give their tetrahedra in a [mesh] table"
-        )
+        raise InputError(f"{source}: {_NO_VOLUME}")
     # Each tetrahedron walks along three edges from a cube's first corner to its last.
     walks = np.array([np.cumsum([[0, 0, 0], *order], axis=0) for order in permutations(np.eye(3, dtype=int))])
     corners = sites[whole][:, None, None] + walks
