@@ -1,8 +1,4 @@
-# From the top of the checkout:
-#   docker build -f docker/Dockerfile -t heteroeuclid .
-#   docker run --rm -u "$(id -u)" -v "$PWD:/data" heteroeuclid heteroeuclid demo --out demo
-#   docker run --rm -u "$(id -u)" -v "$PWD:/data" --shm-size 1g heteroeuclid \
-#       mpirun -n 2 heteroeuclid identify demo/data --out result
+# Build from the top of the checkout. docs/install.md has the commands.
 FROM python:3.12-slim-bookworm
 
 # Debian keeps only the newest revision of a package, so a pinned one would stop installing.

@@ -24,7 +24,12 @@ Inputs = Annotated[
     ),
 ]
 ResultFolder = Annotated[Path, Argument(metavar="RESULT_DIR", help="A folder that identify wrote.")]
-Steps = Annotated[str | None, Option(metavar="2,4,6", help="The steps or frames to use.  [default: all]")]
+Steps = Annotated[
+    str | None,
+    Option(
+        metavar="2,4,6", help="The steps or frames to use.  [default: all steps, or up to max_frames frames]"
+    ),
+]
 Seed = Annotated[int, Option(min=0, metavar="N", help="Of the random numbers.")]
 
 
