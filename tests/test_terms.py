@@ -108,7 +108,12 @@ def test_the_reference_state_has_no_energy_and_no_stress(law):
 
 @pytest.mark.parametrize(
     "material",
-    [Law({"C10": 1.5, "C01": 0.5}), Law({"P01": 0.5}), Law(ogden=(Ogden(2.0, 1.3), Ogden(1.0, -2.5)))],
+    [
+        Law({"C10": 1.5, "C01": 0.5, "C20": 0.3, "Vlog": 4.0}),
+        Law({"P01": 0.5}),
+        Law({"TestLogI2": 0.6}),
+        Law(ogden=(Ogden(2.0, 1.3), Ogden(1.0, -2.5))),
+    ],
 )
 def test_shear_modulus_is_the_initial_slope_in_shear(law, material):
     weights = {**material.coefficients, **{f"Ogden({t.alpha})": t.mu for t in material.ogden}}
@@ -126,3 +131,12 @@ def test_the_papers_libraries():
 def test_unusable_terms_are_refused(name, cause):
     with pytest.raises(InputError, match=cause):
         Library((name,))
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "cause"),
+    [("C10", "isochoric", "taken"), ("Vlog", "volumetric", "taken"), ("Mine", "fiber", "unknown kind")],
+)
+def test_a_term_of_the_library_is_not_replaced_and_a_kind_is_not_guessed(name, kind, cause):
+    with pytest.raises(InputError, match=cause):
+        energy_term(name, "(J−1)", kind)(lambda i: i.J - 1)

@@ -5,12 +5,16 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
+import ufl
 
 from heteroeuclid_fem.arrays import Floats
 from heteroeuclid_fem.laws.hgo import hgo_term
+from heteroeuclid_fem.laws.invariants import Invariants
 from heteroeuclid_fem.laws.library import Library, choose_library
 from heteroeuclid_fem.laws.ogden import ogden_term
 from heteroeuclid_fem.laws.terms import Term, find_term
+
+_MOST_FIBRES = 9
 
 
 @dataclass(frozen=True)
@@ -41,10 +45,9 @@ class Law:
 
     @property
     def shear_modulus(self) -> float:
-        """The isotropic small-strain value, from the built-in terms."""
-        slopes = {"C10": 1.0, "C01": 1.0, "P10": 1.0, "P01": 1.5 * 3**0.5}
-        linear = sum(slope * self.coefficients.get(name, 0.0) for name, slope in slopes.items())
-        return 2 * linear + sum(term.mu for term in self.ogden)
+        """The small-strain value, without the fibres."""
+        named = (value * _unit_shear(find_term(name)) for name, value in self.coefficients.items() if value)
+        return sum(named) + sum(term.mu for term in self.ogden)
 
     def as_dict(self) -> dict[str, Any]:
         """As case files and truth files spell it."""
@@ -58,6 +61,18 @@ class Law:
             tuple(Ogden(**term) for term in entries.get("ogden", ())),
             tuple(HGO(**term) for term in entries.get("hgo", ())),
         )
+
+
+def _unit_shear(term: Term) -> float:
+    """In simple shear Ĩ1 = Ĩ2 = 3 + γ², and W starts as μγ²/2. The difference is exact for a parabola."""
+    if term.kind != "isochoric":
+        return 0.0
+    one, step = ufl.variable(1.0), 2.0**-20
+    at_rest, near, far = (
+        ufl.as_ufl(term.energy(Invariants(both, both, one, (one,) * _MOST_FIBRES)))(())
+        for both in (ufl.variable(3 + k * step) for k in range(3))
+    )
+    return round(float(4 * near - far - 3 * at_rest) / step, 8)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from heteroeuclid_fem.laws.invariants import Invariants
 from heteroeuclid_fem.laws.terms import Term
 
 _POLES = 24
-"""Enough for a relative error under 1e-8 at stretches between 1/5 and 5."""
+"""Enough for a relative error under 1e-7 at stretches between 1/5 and 5, where |α| is 0.1 or more."""
 
 
 @cache

@@ -1,4 +1,4 @@
-"""A specimen whose materials are known: what a forward solve or an exported model starts from."""
+"""A specimen whose materials are known: what a forward solve starts from."""
 
 from dataclasses import dataclass
 

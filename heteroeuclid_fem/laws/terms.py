@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from typing import Literal
+from typing import Literal, get_args
 
 import ufl
 from ufl.core.expr import Expr
@@ -42,6 +42,8 @@ def energy_term(name: str, formula: str, kind: Kind = "isochoric") -> Callable[[
     def register(energy: Energy) -> Energy:
         if _family_member(name):
             raise InputError(f"the term name {name!r} is taken by the library")
+        if kind not in get_args(Kind):
+            raise InputError(f"unknown kind {kind!r} for {name}; choose isochoric, volumetric or fibre")
         _REGISTERED[name] = Term(name, formula, kind, energy, fibre=int(kind == "fibre"))
         return energy
 
@@ -51,7 +53,8 @@ def energy_term(name: str, formula: str, kind: Kind = "isochoric") -> Callable[[
 def find_term(name: str) -> Term:
     term = _REGISTERED.get(name) or _family_member(name)
     if term is None:
-        known = ["C10", "C01", "C20", "C11", "C02", "C30", "A2", "A3", "A4", "V2", "V4", *_REGISTERED]
+        known = ["C10", "C01", "C20", "C11", "C02", "C30", "A2", "A3", "A4", "V2", "V4", "Vlog"]
+        known += [own for own in _REGISTERED if not own.startswith("_")]
         by_capitals = {known_name.upper(): known_name for known_name in known}
         close = difflib.get_close_matches(name.upper(), by_capitals, n=1)
         hint = f"did you mean {by_capitals[close[0]]!r}?" if close else f"terms are named like {known}"
@@ -66,6 +69,8 @@ def _family_member(name: str) -> Term | None:
     if match := re.fullmatch(r"V([2468])", name):
         power = int(match[1])
         return Term(name, _shown("(J−1)", power), "volumetric", lambda i: _power(i.J - 1, power))
+    if name == "Vlog":
+        return Term(name, "((J²−1)/2 − ln J)", "volumetric", lambda i: (i.J * i.J - 1) / 2 - ufl.ln(i.J))
     if match := re.fullmatch(r"A([2-9])(?:_([2-9]))?", name):
         power, fibre = int(match[1]), int(match[2] or 1)
         formula = _shown(f"(Ĩa{match[2] or ''}−1)", power)
@@ -89,8 +94,3 @@ def _power(base: Expr, exponent: int) -> Expr:
 
 def _shown(base: str, exponent: int) -> str:
     return ["", base][exponent] if exponent < 2 else base + "²³⁴⁵⁶⁷⁸⁹"[exponent - 2]
-
-
-@energy_term("Vlog", "((J²−1)/2 − ln J)", "volumetric")
-def _logarithmic_volume(i: Invariants) -> Expr:
-    return (i.J * i.J - 1) / 2 - ufl.ln(i.J)
