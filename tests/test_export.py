@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 from known import BIAXIAL, FILMED, KINDS, filmed, known_result, result_of, simulated, with_frames
 
-from heteroeuclid_fem import InputError, add_noise, export_model, identify
+from heteroeuclid_fem import InputError, add_noise, energy_term, export_model, identify
+from heteroeuclid_fem.laws import terms
 from heteroeuclid_fem.laws.law import Law
 from heteroeuclid_fem.specimen.plate import flatten
 
@@ -167,6 +168,19 @@ def test_febio_formulas_equal_the_laws(tmp_path):
         2 * 1.2 + 0.7 * 0.4**2 + 5 * 0.2**2 + 3 * 0.2**4
     )
     assert [*map(float, mixture.findtext("solid/fiber").split(","))] == pytest.approx([0.75**0.5, 0.5, 0])
+
+
+@pytest.mark.parametrize("kind", ["fibre", "isochoric"])
+def test_febio_refuses_a_term_of_the_users_that_joins_two_fibre_directions(kind, tmp_path, monkeypatch):
+    monkeypatch.setattr(terms, "_REGISTERED", {**terms._REGISTERED})
+    energy_term("Both", "Σ(Ĩa−1)²", kind)(lambda i: sum((a - 1) ** 2 for a in i.fibres))
+    law = {"C10": 1, "V2": 5, "Both": 0.5}
+    result = with_laws(law, law, fibre_angles=(30.0, -30.0))
+    with pytest.raises(InputError, match="cannot express Both"):
+        export_model(result, "febio", tmp_path / "cards.feb", cards_only=True)
+    if kind == "fibre":
+        export_model(replace(result, fibre_angles=(30.0,)), "febio", tmp_path / "cards.feb", cards_only=True)
+        assert "I4" in (tmp_path / "cards.feb").read_text()
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -23,18 +23,22 @@ def decimal(value: float) -> str:
     return np.format_float_positional(value, precision=9, fractional=False, trim="-")
 
 
-def formula(term: Term, spelling: tuple[str, ...]) -> str:
-    """As one factor of a product. Raises `NotImplementedError` for an operation that FEBio lacks."""
+def formula(term: Term, spelling: tuple[str, ...], directions: int) -> str:
+    """As one factor of a product, in a law with that many fibre directions.
+
+    Raises `NotImplementedError` for an operation that FEBio lacks, or a direction other than the term's own.
+    """
     I1, I2, J, fibre = symbols = [ufl.variable(1.0) for _ in spelling]
     names = {symbol.label().count(): name for symbol, name in zip(symbols, spelling, strict=True)}
-    return _product(ufl.as_ufl(term.energy(Invariants(I1, I2, J, (fibre,) * term.fibre))), names)
+    fibres = tuple(fibre if k == term.fibre else ufl.variable(1.0) for k in range(1, directions + 1))
+    return _product(ufl.as_ufl(term.energy(Invariants(I1, I2, J, fibres))), names)
 
 
 def _sum(node: Expr, names: Mapping[int, str]) -> str:
     if isinstance(node, classes.Sum):
         parts = sorted(node.ufl_operands, key=lambda part: isinstance(part, classes.RealValue))
         return "+".join(_sum(part, names) for part in parts).replace("+-", "-")
-    if isinstance(node, classes.Variable):
+    if isinstance(node, classes.Variable) and node.label().count() in names:
         return names[node.label().count()]
     if isinstance(node, classes.RealValue):
         return decimal(float(node))

@@ -22,11 +22,14 @@ _LONGEST_FORMULA = 511
 class FEBio:
     name = "FEBio"
     flat_elements = False
-    vocabulary = "the library's terms, and registered ones made of arithmetic, ln, exp, sqrt and tanh"
+    vocabulary = (
+        "the library's terms, and registered ones made of arithmetic, ln, exp, sqrt and tanh, "
+        "with the first fibre direction if their kind is fibre"
+    )
 
-    def expresses(self, term: str) -> bool:
+    def expresses(self, term: str, directions: int) -> bool:
         try:
-            formula(find_term(term), COUPLED)
+            formula(find_term(term), COUPLED, directions)
         except (InputError, NotImplementedError):
             return False
         return True
@@ -67,7 +70,7 @@ def _materials(parts: Sequence[Part]) -> Element:
         terms, volumetric = part.law.coefficients, _pressure_term(part.law)
         if volumetric:
             material.set("type", "uncoupled hyperelastic")
-            energy = _energy({name: value for name, value in terms.items() if name != volumetric}, ISOCHORIC)
+            energy = _energy(part.law, [name for name in terms if name != volumetric], ISOCHORIC)
             _fill(material, W=energy, k=2 * terms[volumetric], pressure_model=_PRESSURE_MODELS[volumetric])
             continue
         # A coupled material has one direction of fibres, so several make a mixture.
@@ -77,7 +80,7 @@ def _materials(parts: Sequence[Part]) -> Element:
         for family in families:
             solid = SubElement(material, "solid") if len(families) > 1 else material
             solid.set("type", "trans-iso hyperelastic" if family else "hyperelastic")
-            _fill(solid, W=_energy({n: v for n, v in terms.items() if find_term(n).fibre == family}, COUPLED))
+            _fill(solid, W=_energy(part.law, [n for n in terms if find_term(n).fibre == family], COUPLED))
             if family:
                 angle = math.radians(part.law.fibre_angles[family - 1])
                 SubElement(solid, "fiber", type="vector").text = _listed(
@@ -88,12 +91,16 @@ def _materials(parts: Sequence[Part]) -> Element:
 
 def _pressure_term(law: ExportedLaw) -> str | None:
     """The volumetric term of a law that is an uncoupled material; None for any other law."""
-    others = [name for name in law.coefficients if re.search("J|I4", formula(find_term(name), ISOCHORIC))]
+    others = [name for name in law.coefficients if re.search("J|I4", _formula(law, name, ISOCHORIC))]
     return others[0] if len(others) == 1 and others[0] in _PRESSURE_MODELS else None
 
 
-def _energy(terms: Mapping[str, float], spelling: tuple[str, ...]) -> str:
-    text = "+".join(f"{decimal(value)}*{formula(find_term(name), spelling)}" for name, value in terms.items())
+def _formula(law: ExportedLaw, term: str, spelling: tuple[str, ...]) -> str:
+    return formula(find_term(term), spelling, len(law.fibre_angles))
+
+
+def _energy(law: ExportedLaw, terms: Sequence[str], spelling: tuple[str, ...]) -> str:
+    text = "+".join(f"{decimal(law.coefficients[name])}*{_formula(law, name, spelling)}" for name in terms)
     if len(text) > _LONGEST_FORMULA:
         raise InputError(
             f"FEBio reads {_LONGEST_FORMULA} characters of a formula, and {', '.join(terms)} need "

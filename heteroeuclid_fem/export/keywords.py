@@ -25,11 +25,11 @@ class _Keywords(ABC):
     flat_elements: bool
     _degree: int
 
-    def expresses(self, term: str) -> bool:
-        return term in general_features(self._degree, self._degree)
+    def expresses(self, term: str, directions: int) -> bool:
+        return self.prefers(term)
 
     def prefers(self, term: str) -> bool:
-        return self.expresses(term)
+        return term in general_features(self._degree, self._degree)
 
     def cards(self, parts: Sequence[Part], header: Sequence[str]) -> str:
         return _text([*_comments(header), *(line for part in parts for line in self._material(part))])

@@ -49,7 +49,8 @@ def _admissible_draws(result: Result, material: Material, target: Target, notes:
     """
     draws, terms = result.draws[:, material.id], material.coefficients
     visited = [name for name, term in terms.items() if term.inclusion]
-    foreign = [name for name in visited if not target.expresses(name)]
+    usable = [name for name in terms if target.expresses(name, len(result.fibre_angles))]
+    foreign = [name for name in visited if name not in usable]
     refused = [name for name in foreign if terms[name].matters]
     unwelcome = [name for name in visited if not (terms[name].matters or target.prefers(name))]
     for absent in () if refused else (unwelcome, foreign):
@@ -63,11 +64,10 @@ def _admissible_draws(result: Result, material: Material, target: Target, notes:
                 f"{', '.join(absent)} (probability at most {likeliest:.2g} each)."
             )
             return draws[kept]
-    usable = ",".join(name for name in terms if target.expresses(name))
     raise InputError(
         f"{target.name} cannot express {', '.join(refused or foreign)}, which material {material.id} has; "
         f"it takes {target.vocabulary}. Choose another target, or identify again without them"
-        + (f" (--features {usable})" if usable else "")
+        + (f" (--features {','.join(usable)})" if usable else "")
     )
 
 

@@ -91,7 +91,8 @@ class Target(Protocol):
     vocabulary: str
     """The terms that it can express, in words."""
 
-    def expresses(self, term: str) -> bool: ...
+    def expresses(self, term: str, directions: int) -> bool:
+        """Whether it can write the term, in a law with that many fibre directions."""
 
     def prefers(self, term: str) -> bool:
         """Whether the term is worth writing even where the law probably lacks it."""
