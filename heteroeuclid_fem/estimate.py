@@ -34,7 +34,7 @@ class Estimate:
     predicted_forces: tuple[Floats, ...]
     """For each frame, what the identified laws give for `Frame.forces`."""
     residual_before: Floats
-    """Nodes × components: the residual force of one homogeneous law in the strongest frame, in N."""
+    """Nodes × components: the residual force of one law in the strongest frame, in N; 0 if held."""
     residual_after: Floats
     """The same for the identified materials."""
     whitened_residual: Floats | None = None

@@ -114,6 +114,15 @@ def test_the_residual_map_shows_an_interface_that_noise_hides():
     assert before[near].min() > 4 * np.median(before)
 
 
+def test_the_residual_map_is_not_masked_by_the_grips_of_another_test():
+    estimate = invented_estimate()
+    first, second = estimate.experiment.frames
+    other = replace(second, codes=np.ones_like(second.codes), test=1)
+    both = replace(estimate, experiment=replace(estimate.experiment, frames=(first, other)))
+    alone, joined = (Content(build_result(each)).residuals[0] for each in (estimate, both))
+    assert joined == pytest.approx(alone)
+
+
 def test_a_figure_is_asked_for_by_name():
     result = build_result(invented_estimate())
     assert result.plot("forces").axes[0].lines[2].get_ydata() == pytest.approx([20, 50])

@@ -11,7 +11,7 @@ from heteroeuclid_fem.report.section import Section, sections
 from heteroeuclid_fem.result.curves import Curves, material_curves, principal_stretches
 from heteroeuclid_fem.result.materials import Material
 from heteroeuclid_fem.result.result import Result
-from heteroeuclid_fem.specimen.experiment import FREE, Frame, Model
+from heteroeuclid_fem.specimen.experiment import Frame, Model
 
 if TYPE_CHECKING:
     from heteroeuclid_fem.comparison import Comparison
@@ -131,7 +131,7 @@ class Content:
         """The forces of noise cancel among neighbours, and those of a missed interface do not."""
         mesh = self.result.experiment.mesh
         dimension = mesh.points.shape[1]
-        forces = (np.nan_to_num(forces) * (self.frame.codes == FREE))[:, :dimension]
+        forces = np.nan_to_num(forces)[:, :dimension]
         for _ in range(_AVERAGINGS):
             forces = mesh.node_mean(self._on_cells(forces))
         return self._on_cells(np.linalg.norm(forces, axis=1))
