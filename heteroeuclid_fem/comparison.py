@@ -99,7 +99,7 @@ class Comparison:
 
 def compare(result: Result, truth: Truth) -> Comparison:
     """Pair the materials so that the most volume agrees, and measure the errors of each pair."""
-    labels, volumes = true_labels(truth, result.centroids), result.experiment.volumes
+    labels, volumes = _true_labels(truth, result.centroids), result.experiment.volumes
     overlap = np.zeros((len(truth.materials), len(result.materials)))
     np.add.at(overlap, (labels, result.labels), volumes)
     rows, columns = linear_sum_assignment(overlap, maximize=True)
@@ -122,7 +122,7 @@ def compare(result: Result, truth: Truth) -> Comparison:
     )
 
 
-def true_labels(truth: Truth, centroids: Floats) -> Ints:
+def _true_labels(truth: Truth, centroids: Floats) -> Ints:
     given = truth.cell_material
     if truth.mesh is None and given is not None and len(given) == len(centroids):
         return given

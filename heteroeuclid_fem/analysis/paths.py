@@ -38,7 +38,6 @@ _SHAPES: dict[str, tuple[Callable[[Floats], tuple[Floats | float, ...]], int]] =
 class PathResponse:
     """A library along one path. Multiply `energies` or `stresses` by a law's coefficients for its curve."""
 
-    gamma: Floats
     gradients: Floats
     """Points × 3 × 3."""
     energies: Floats
@@ -47,12 +46,10 @@ class PathResponse:
     """Points × terms: the nominal stress P11, or P12 in simple shear."""
 
 
-def path_gradients(path: str, gamma: Floats, *, incompressible: bool = False) -> Floats:
+def _gradients(path: str, gamma: Floats, incompressible: bool) -> Floats:
     """Points × 3 × 3: F at each γ."""
-    if path not in PATHS:
-        raise InputError(f"unknown path {path!r}; choose from {', '.join(PATHS)}")
     F = np.tile(np.eye(3), (len(gamma), 1, 1))
-    F[:, 0, 0], F[:, 0, 1], F[:, 1, 1] = _SHAPES[path][0](np.asarray(gamma, dtype=float))
+    F[:, 0, 0], F[:, 0, 1], F[:, 1, 1] = _SHAPES[path][0](gamma)
     if incompressible:
         F[:, 2, 2] = 1 / (F[:, 0, 0] * F[:, 1, 1])
     return F
@@ -65,14 +62,14 @@ def path_responses(
     # Here, so that a stored result can be drawn without DOLFINx.
     from heteroeuclid_fem.fem.constitutive import constitutive
 
-    gamma = np.linspace(0, 1, 51) if gamma is None else np.asarray(gamma, dtype=float)
+    gamma = np.linspace(0, 1, 51) if gamma is None else gamma
     law = constitutive(library, Model.PLANE_STRESS if incompressible else Model.SOLID)
     rows, columns = zip(*law.kinematics.entries, strict=True)
     responses = {}
     for path, (_, component) in _SHAPES.items():
-        F = path_gradients(path, gamma, incompressible=incompressible)
+        F = _gradients(path, gamma, incompressible)
         strain = (F - np.eye(3))[:, rows, columns]
-        responses[path] = PathResponse(gamma, F, law.energies(strain), law.stresses(strain)[:, :, component])
+        responses[path] = PathResponse(F, law.energies(strain), law.stresses(strain)[:, :, component])
     return responses
 
 

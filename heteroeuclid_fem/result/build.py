@@ -53,7 +53,7 @@ def build_result(estimate: Estimate, options: Mapping[str, Any] | None = None) -
         mixing=chains,
         noise=estimate.noise,
         grading=estimate.grading,
-        warnings=(*warnings, *_mixing_warnings(chains, warnings)),
+        warnings=(*warnings, *_mixing_warnings(chains)),
         notes=(*estimate.notes, *_notes(estimate, options["load_cell_accuracy"])),
         options=options,
         versions=_versions(),
@@ -101,8 +101,8 @@ def _with_load_cell(samples: Floats, percent: float, seed: int) -> Floats:
     return samples * (factor / factor.mean())[:, :, None, None]
 
 
-def _mixing_warnings(chains: Mixing, given: tuple[str, ...]) -> list[str]:
-    if chains.r_hat <= _R_HAT_LIMIT or any("R-hat" in warning for warning in given):
+def _mixing_warnings(chains: Mixing) -> list[str]:
+    if chains.r_hat <= _R_HAT_LIMIT:
         return []
     return [
         f"The chains disagree (R-hat {chains.r_hat:.3g}, above {_R_HAT_LIMIT}), so the terms and their "

@@ -32,19 +32,13 @@ type _Chain = tuple[Floats, np.random.Generator]
 
 
 def sample_posterior(
-    M: Floats,
-    g: Floats,
-    slab_scales: Floats,
-    groups: Ints | Sequence[int],
-    *,
-    seed: int,
-    start: Floats | None = None,
+    M: Floats, g: Floats, slab_scales: Floats, groups: Ints | Sequence[int], *, seed: int
 ) -> Floats:
     """Chains × draws × columns, for the likelihood exp(−θᵀMθ/2 + gᵀθ).
 
     θ[j] is 0, or half-normal with the scale `slab_scales[j]`. `groups[j]` is its material, which has at least
-    one term, with every count equally likely. The first chain begins at `start`, if given. The chains run
-    longer while they have not mixed, up to a limit, so the caller should check `mixing`.
+    one term, with every count equally likely. The chains run longer while they have not mixed, up to a
+    limit, so the caller should check `mixing`.
     """
     if not (np.isfinite(M).all() and np.isfinite(g).all() and np.isfinite(slab_scales).all()):
         raise ComputationError("the equations for the coefficients are not finite")
@@ -52,8 +46,6 @@ def sample_posterior(
     posterior = _Posterior(triangle(with_ridge(root, 1.0)), np.asarray(groups))
     randoms = np.random.default_rng(seed).spawn(CHAINS)
     chains = [(posterior.dispersed_start(random), random) for random in randoms]
-    if start is not None:
-        chains[0] = (posterior.admissible(start / slab_scales), randoms[0])
     history = np.empty((CHAINS, 0, len(g)))
     for draws in _DRAWS:
         sweeps = draws + int(draws * WARM_UP_SHARE) - history.shape[1]
@@ -94,13 +86,10 @@ class _Posterior:
         self._within = lru_cache(maxsize=2_000)(self._find_within)
 
     def dispersed_start(self, random: np.random.Generator) -> Floats:
-        """Non-negative least squares on data with more noise."""
+        """Non-negative least squares on data with more noise, and a little of a term in each material that has none."""
         noisy = self._root.copy()
         noisy[:, -1] += 1.5 * random.standard_normal(len(noisy))
-        return self.admissible(positive_solution(noisy)[0])
-
-    def admissible(self, theta: Floats) -> Floats:
-        theta = np.maximum(theta, 0.0)
+        theta = positive_solution(noisy)[0]
         for terms in self._members:
             if not theta[terms].any():
                 theta[terms[0]] = 0.01 / np.linalg.norm(self._root[:, terms[0]])
