@@ -139,8 +139,8 @@ def test_the_strongest_frame_is_the_one_judged():
     experiment = spot()[0]
     frame = experiment.frames[0]
     rest = replace(frame, name="rest", displacement=0 * frame.displacement, forces=0 * frame.forces)
-    both = replace(experiment, frames=(frame, rest))
-    assert analysis.residual_statistics(both) == analysis.residual_statistics(experiment)
+    between = replace(experiment, frames=(rest, frame, rest))
+    assert analysis.residual_statistics(between) == analysis.residual_statistics(experiment)
 
 
 def test_jobs_are_dealt_to_the_ranks_and_come_back_in_order(mpirun):

@@ -152,7 +152,7 @@ def test_growth_stops_at_a_closed_ring_of_flags_and_leaks_through_a_gap():
 def test_subsampling_keeps_its_shares_and_avoids_mislabelled_cells():
     plate, labels = flatten(spots().experiment), spots().truth.cell_material.copy()
     mesh = plate.mesh
-    wrong = np.flatnonzero(mesh.interface_nodes(labels)[mesh.cells].any(axis=1))[::30]
+    wrong = np.flatnonzero(mesh.at_interface(labels))[::30]
     labels[wrong] ^= 1
     balances = [assemble(Body(plate), plate.frames[-1], choose_library(), labels)]
     settings, last = he.PaperSettings(free_share=0.1), replace(plate, frames=plate.frames[-1:])

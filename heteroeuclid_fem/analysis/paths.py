@@ -92,12 +92,6 @@ def energy_paths(
     return {path: response.energies @ coefficients for path, response in responses.items()}
 
 
-def credible_band(unit_curves: Floats, samples: Floats) -> Floats:
-    """3 × points: the mean and the 95 % bounds of a `PathResponse`'s curves, for samples of ... × terms."""
-    curves = samples.reshape(-1, samples.shape[-1]) @ unit_curves.T
-    return np.vstack([curves.mean(axis=0), np.quantile(curves, [0.025, 0.975], axis=0)])
-
-
 def r_squared(true: ArrayLike, predicted: ArrayLike) -> float:
     """The coefficient of determination: 1 if the curves agree, and below 0 if a constant would do better."""
     true, predicted = np.asarray(true, dtype=float), np.asarray(predicted, dtype=float)

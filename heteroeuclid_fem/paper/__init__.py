@@ -1,7 +1,8 @@
-"""The pipeline of the Hetero-EUCLID paper. Only `settings` can be imported without DOLFINx."""
+"""The pipeline of the Hetero-EUCLID paper. Its settings can be imported without DOLFINx."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from heteroeuclid_fem.lazy import on_first_use
 from heteroeuclid_fem.paper.settings import PaperSettings
 
 if TYPE_CHECKING:
@@ -9,10 +10,4 @@ if TYPE_CHECKING:
 
 __all__ = ["PaperSettings", "identify_paper"]
 
-
-def __getattr__(name: str) -> Any:
-    if name != "identify_paper":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from heteroeuclid_fem.paper.method import identify_paper
-
-    return identify_paper
+__getattr__ = on_first_use(__name__, {"identify_paper": "method"})

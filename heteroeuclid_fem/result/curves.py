@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heteroeuclid_fem.analysis.paths import credible_band
 from heteroeuclid_fem.arrays import Bools, Floats
 from heteroeuclid_fem.result.result import Result
 
@@ -44,8 +43,8 @@ def material_curves(result: Result, material: int) -> Curves:
     along = _measures(_invariants(evidence.path_gradients))
     within = np.logical_and.accumulate(((along >= low) & (along <= high)).all(axis=2), axis=1)
     return Curves(
-        energy=np.stack([credible_band(path, draws) for path in evidence.path_energies]),
-        stress=np.stack([credible_band(path, draws) for path in evidence.path_stresses]),
+        energy=np.stack([_band(path, draws) for path in evidence.path_energies]),
+        stress=np.stack([_band(path, draws) for path in evidence.path_stresses]),
         stretches=principal_stretches(result, gradients)[:, :2],
         invariants=invariants,
         seen=np.quantile(invariants, _CENTRAL, axis=0),
@@ -67,6 +66,12 @@ def principal_stretches(result: Result, gradients: Floats) -> Floats:
     """Largest first; two for a flat specimen and three for a solid."""
     columns = np.nan_to_num(gradients[:, :, : result.experiment.mesh.points.shape[1]])
     return np.sqrt(np.linalg.eigvalsh(columns.mT @ columns)[:, ::-1].clip(min=0))
+
+
+def _band(unit_curves: Floats, draws: Floats) -> Floats:
+    """(Mean, low, high) × points, from points × terms and draws × terms."""
+    curves = draws @ unit_curves.T
+    return np.vstack([curves.mean(axis=0), np.quantile(curves, [0.025, 0.975], axis=0)])
 
 
 def _measures(invariants: Floats) -> Floats:

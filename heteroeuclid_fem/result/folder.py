@@ -18,6 +18,7 @@ from heteroeuclid_fem.result.vtu import write_vtu
 from heteroeuclid_fem.sampling.diagnostics import Mixing
 from heteroeuclid_fem.specimen.experiment import Experiment, Frame, Model, Placement
 from heteroeuclid_fem.specimen.mesh import Mesh
+from heteroeuclid_fem.writers.table import csv_text
 
 FORMAT = 1
 _EVIDENCE_ARRAYS = [field.name for field in fields(Evidence) if field.name != "predicted_forces"]
@@ -72,8 +73,7 @@ def load_result(folder: str | PathLike[str]) -> Result:
 
 
 def _write_csv(path: Path, header: str, rows: np.ndarray) -> None:
-    row = ",".join(["%.9g"] * rows.shape[1]) + "\n"
-    path.write_text(f"{header}\n" + row * len(rows) % tuple(rows.ravel().tolist()), encoding="utf-8")
+    path.write_text(csv_text(header.split(","), rows, digits=9), encoding="utf-8")
 
 
 def _summary(result: Result) -> dict[str, Any]:

@@ -15,7 +15,7 @@ def mislabelling(job: Job, cells: int, share: float) -> Record:
     """The median error over a few draws of the wrong cells and of the free nodes."""
     experiment = denoised(job, HIGH)
     true, mesh = true_labels(job, experiment), experiment.mesh
-    beside_interface = np.flatnonzero(mesh.interface_nodes(true)[mesh.cells].any(axis=1))
+    beside_interface = np.flatnonzero(mesh.at_interface(true))
     settings = he.PaperSettings(free_share=0.02, interface_share=share, denoise=False)
     errors = []
     for seed in range(1 if job.quick else _REPEATS):
