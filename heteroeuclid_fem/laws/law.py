@@ -15,6 +15,7 @@ from heteroeuclid_fem.laws.ogden import ogden_term
 from heteroeuclid_fem.laws.terms import Term, find_term
 
 _MOST_FIBRES = 9
+"""A user's term may read any direction, whatever its kind."""
 
 
 @dataclass(frozen=True)

@@ -86,7 +86,7 @@ class _Posterior:
         self._within = lru_cache(maxsize=2_000)(self._find_within)
 
     def dispersed_start(self, random: np.random.Generator) -> Floats:
-        """Non-negative least squares on data with more noise, and a little of a term in each material that has none."""
+        """Non-negative least squares on data with more noise. No material is left without a term."""
         noisy = self._root.copy()
         noisy[:, -1] += 1.5 * random.standard_normal(len(noisy))
         theta = positive_solution(noisy)[0]
