@@ -35,13 +35,17 @@ def publish(
     if figure_format not in ("svg", "pdf", "png"):
         raise InputError(f"unknown figure format {figure_format!r}; choose svg, pdf or png")
 
-    def write() -> None:
-        from heteroeuclid_fem.report.content import Content
-        from heteroeuclid_fem.report.page import write_report
-        from heteroeuclid_fem.result.folder import write_data
+    from heteroeuclid_fem.report.content import Content
+    from heteroeuclid_fem.report.page import report_files
+    from heteroeuclid_fem.result.folder import write_data
 
+    report = report_files(Content(result, comparison), figure_format)
+
+    def write() -> None:
         with atomic_folder(Path(folder), _KIND) as staging:
             write_data(result, staging)
-            write_report(Content(result, comparison), staging, figure_format)
+            (staging / "figures").mkdir()
+            for name, content in report.items():
+                (staging / name).write_bytes(content)
 
     once(write)

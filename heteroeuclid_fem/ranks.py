@@ -1,7 +1,7 @@
-"""Do a thing once under mpirun, without loading MPI where there is none."""
+"""Do a thing once, or share it out, under mpirun, without loading MPI where there is none."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 
 def launched_by_mpirun() -> bool:
@@ -15,3 +15,12 @@ def once[T](work: Callable[[], T]) -> T:
     from heteroeuclid_fem.fem.parallel import on_root
 
     return on_root(work)
+
+
+def each[S, T](work: Callable[[S], T], items: Sequence[S]) -> list[T]:
+    """Every rank calls this, works on some of the items, and gets the values of all."""
+    if not launched_by_mpirun():
+        return [work(item) for item in items]
+    from heteroeuclid_fem.fem.parallel import spread
+
+    return spread(work, items)

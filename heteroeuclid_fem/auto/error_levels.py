@@ -27,8 +27,10 @@ class ErrorProbe:
         doubt = np.r_[0, 0, 0, _CORRELATION_DOUBT, np.full(len(observation.levels.slack), _SLACK_DOUBT)]
         self._doubt = doubt * np.sqrt(1 + 1 / draws)
         noise = frame.noise.draw(draws, rng) * observation.seen[:, None]
-        slack = rng.standard_normal((*observation.strain.shape, draws)) * np.sqrt(frame.slack)[:, None, None]
-        response = frame.respond(observation.rows(frame.forces_of(frame.strains_of(noise) + slack)))
+        # Drawn for all points, so that the number of ranks does not matter.
+        slack = rng.standard_normal((*observation.strain.shape, draws)).take(frame.share.points, axis=0)
+        slack *= np.sqrt(frame.slack)[:, None, None]
+        response = frame.respond(observation.rows(frame.forces_of(frame.share.strains(noise) + slack)))
         parts = self._parts(response)
         self._expected = np.einsum("rc,prc->p", response.weighted, parts) / draws
         self._present = np.flatnonzero(parts.any(axis=(1, 2)))
@@ -94,14 +96,14 @@ class ErrorProbe:
         for zone in np.unique(observation.noise_zones[observation.seen]):
             mine = ((observation.noise_zones == zone) & observation.seen)[:, None]
             change = (mine * correction + noise.covariance_times(mine * pull)) / 2
-            parts[zone] = -observation.rows(frame.forces_of(frame.strains_of(change)))
+            parts[zone] = -observation.rows(frame.stiffness_times(change))
         for zone in np.unique(frame.slack_zones):
-            mine = (frame.slack_zones == zone)[frame.body.point_cells, None, None]
+            mine = (frame.slack_zones == zone)[frame.share.cells, None, None]
             parts[_SLACK.start + zone] = -observation.rows(frame.forces_of(mine * slack))
         if self._correlated:
             seen = observation.seen[:, None]
             change = noise.by_correlation(seen * correction) * seen
-            parts[_CORRELATION] = -observation.rows(frame.forces_of(frame.strains_of(change)))
+            parts[_CORRELATION] = -observation.rows(frame.stiffness_times(change))
         return parts
 
     def _record_noise(self, draws: Floats) -> None:

@@ -21,7 +21,7 @@ def gather(fit: Fit, materials: Materials, library: Library, samples: Floats, su
     specimen = fit.round.specimen
     body, labels = specimen.body, materials.labels
     strongest = next(frame for frame in fit.round.frames if frame.observation is survey.observations[0])
-    coefficients = specimen.point_coefficients(materials) * specimen.factors(materials)
+    coefficients = body.share.whole(specimen.point_coefficients(materials) * specimen.factors(materials))
     one_law = np.average(coefficients, axis=0, weights=body.point_volumes) + 0 * coefficients
     medians = core_levels(specimen.mesh, labels, survey.residual_map)
     return Estimate(
@@ -58,11 +58,8 @@ def _noise(specimen: Specimen, strongest: Observation, zones: Ints) -> Noise:
 
 
 def _grip_forces(specimen: Specimen, observation: Observation, materials: Materials) -> Floats:
-    stress = (specimen.point_coefficients(materials)[:, None] @ specimen.stresses(observation, materials))[
-        :, 0
-    ]
     forces = np.zeros(len(observation.frame.forces))
-    forces[observation.grip_codes - 1] = observation.grips.T @ specimen.body.forces(stress)
+    forces[observation.grip_codes - 1] = specimen.grip_forces(observation, materials)
     return forces
 
 

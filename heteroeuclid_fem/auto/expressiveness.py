@@ -39,9 +39,10 @@ def inexpressible(fit: Fit, wider_terms: Bools) -> Bools:
 def _stress_change(round_: Round, index: int, change: Floats) -> float:
     """The rms stress of a change in one material's free coefficients, over that of the material."""
     specimen, materials = round_.specimen, round_.materials
-    mine = (materials.labels == index)[specimen.body.point_cells]
-    power = 0.0
+    share = specimen.body.share
+    volumes = share.volumes * (materials.labels == index)[share.cells]
+    law, power = np.zeros(len(materials.free)), np.zeros(1)
+    law[materials.free] = change
     for observation in specimen.observations:
-        stress = change @ specimen.stresses(observation, materials)[mine][:, materials.free]
-        power += np.sum(stress**2, axis=1) @ specimen.body.point_volumes[mine]
-    return float(np.sqrt(power / sum(frame.stress_power[index] for frame in round_.frames)))
+        power += np.sum((law @ specimen.stresses(observation, materials)) ** 2, axis=1) @ volumes
+    return float(np.sqrt(share.total(power)[0] / sum(frame.stress_power[index] for frame in round_.frames)))

@@ -29,8 +29,7 @@ def first_guess(specimen: Specimen, observation: Observation, library: Library) 
     for bulk in (1.0, 0.2, 0.02):
         # Noise, or a material that swells, can give a stiff bulk a pressure of the wrong sign.
         guess = replace(guess, coefficients=law * np.where(channels(library), bulk, 1.0))
-        stress = guess.coefficients[0] @ specimen.stresses(observation, guess)
-        forces = observation.grips.T @ specimen.body.forces(stress)
+        forces = specimen.grip_forces(observation, guess)
         if forces @ observation.forces > 0:
             return replace(
                 guess,

@@ -10,7 +10,6 @@ from heteroeuclid_fem.auto.materials import Materials
 from heteroeuclid_fem.auto.observation import Observation
 from heteroeuclid_fem.auto.workspace import Specimen
 from heteroeuclid_fem.errors import ComputationError
-from heteroeuclid_fem.fem.constitutive import constitutive
 from heteroeuclid_fem.fem.saddle import SaddleSolver
 
 
@@ -27,38 +26,41 @@ class FrameFit:
         care: Care,
     ) -> None:
         self.observation, self._care = observation, care
-        body, coefficients = specimen.body, specimen.point_coefficients(materials)
-        law = constitutive(materials.library, specimen.experiment.model)
-        scaled = coefficients * specimen.factors(materials)
-        self.linear = linear = Linearisation(observation, solver, law, scaled, zones, care.force_error)
+        share, tangent = specimen.body.share, specimen.tangent(observation, materials)
+        self.linear = linear = Linearisation(observation, solver, tangent, zones, care.force_error)
         stresses = specimen.stresses(observation, materials)
-        stress = (coefficients[:, None] @ stresses)[:, 0]
-        if not np.isfinite(stress).all():
-            raise ComputationError(f"the stresses of frame {observation.frame.name} are not finite")
-        weights = materials.shares[body.point_cells] * body.point_volumes[:, None]
-        self.term_power = weights.T @ np.einsum("ptc,ptc->pt", stresses, stresses)
+        stress = (specimen.point_coefficients(materials)[:, None] @ stresses)[:, 0]
+        weights = materials.shares[share.cells] * share.volumes[:, None]
+        self.term_power = share.total(weights.T @ np.einsum("ptc,ptc->pt", stresses, stresses))
         """Materials × terms: the integral of each term's squared stress."""
-        self.stress_power = weights.T @ np.einsum("pc,pc->p", stress, stress)
+        self.stress_power = share.total(weights.T @ np.einsum("pc,pc->p", stress, stress))
+        if not np.isfinite(self.stress_power).all():
+            raise ComputationError(f"the stresses of frame {observation.frame.name} are not finite")
 
-        columns = [linear.residual(stress)]
+        forces = []
         if materials.free.any():
-            columns.append(observation.rows(body.columns(stresses[:, materials.free], materials.mixture)))
+            by_term = np.ascontiguousarray(stresses[:, materials.free].transpose(0, 2, 1))
+            forces += [
+                share.forces(by_term * weight[share.cells, None, None]) for weight in materials.mixture.T
+            ]
         if len(materials.grading):
-            by_mode = stress[:, :, None] * specimen.modes[body.point_cells, None, :]
-            columns.append(observation.rows(linear.divergence(by_mode)))
+            forces.append(share.forces(stress[:, :, None] * specimen.modes[share.cells, None, :]))
         self._bias_modes = specimen.bias_modes * observation.mean_strain
         if self._bias_modes.size:
             # More strain along the load would only dilute every misfit, and soften every law.
-            load = body.point_volumes @ stress
-            along = load @ np.average(self._bias_modes, axis=0, weights=body.point_volumes) / (load @ load)
-            self._bias_modes = self._bias_modes - np.outer(load, along)
-            columns.append(observation.rows(linear.forces_of(self._bias_modes)))
-        readings = -np.eye(len(columns[0]), len(observation.forces), -body.size)
-        matrix = np.hstack([*columns, readings])
-        self.response = linear.respond(matrix)
-        gram = matrix.T @ self.response.weighted
+            load = share.total(share.volumes @ stress)
+            mean = (
+                share.total(np.tensordot(share.volumes, self._bias_modes, 1))
+                / specimen.body.point_volumes.sum()
+            )
+            self._bias_modes = self._bias_modes - np.outer(load, load @ mean / (load @ load))
+            forces.append(linear.forces_of(self._bias_modes))
+        matrix = np.hstack([linear.residual(stress), *map(observation.rows, forces)])
+        self.response = linear.respond(matrix).beside(linear.respond_to_readings())
+        # A reading's column is −1 in its grip's row.
+        weighted = self.response.weighted
+        gram = np.vstack([matrix.T @ weighted, -weighted[specimen.body.size :]])
         self.gram = (gram + gram.T) / 2
-        self.grip_rows = matrix[body.size :]
         # The same draws in every round, so that the error levels converge.
         rng = np.random.default_rng([specimen.seed, 0x5EED, specimen.observations.index(observation)])
         self._probe = ErrorProbe(linear, rng, care.probes, care.correlated) if care.probes else None
@@ -69,10 +71,10 @@ class FrameFit:
         observation, linear = self.observation, self.linear
         self.correction = correction
         displacement = observation.measured + correction.displacement[:, 0]
-        moved = observation.move_towards(
-            linear.body.strain(displacement) + linear.slack_in(correction)[:, :, 0] + self._bias_modes @ bias
-        )
-        observation.bias = float(np.sqrt(np.mean(np.sum((self._bias_modes @ bias) ** 2, axis=1))))
+        share, smooth = linear.share, self._bias_modes @ bias
+        strain = (share.strains(displacement[:, None]) + linear.slack_in(correction))[:, :, 0] + smooth
+        moved = observation.move_towards(share.whole(strain))
+        observation.bias = float(np.sqrt(np.mean(share.whole(np.sum(smooth**2, axis=1)))))
         observation.bias /= observation.mean_strain
         observation.measured = np.where(observation.seen, observation.measured, displacement)
         if imaged:

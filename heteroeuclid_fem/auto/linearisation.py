@@ -7,7 +7,6 @@ from scipy import linalg
 
 from heteroeuclid_fem.arrays import Floats, Ints
 from heteroeuclid_fem.auto.observation import Observation
-from heteroeuclid_fem.fem.constitutive import Constitutive
 from heteroeuclid_fem.fem.saddle import SaddleSolver
 
 
@@ -26,23 +25,31 @@ class Response:
         column = weights[:, None]
         return Response(self.weighted @ column, self.displacement @ column, self.drift @ column)
 
+    def beside(self, other: "Response") -> "Response":
+        return Response(
+            np.hstack([self.weighted, other.weighted]),
+            np.hstack([self.displacement, other.displacement]),
+            np.hstack([self.drift, other.drift]),
+        )
+
 
 class Linearisation:
-    """`respond` works until the solver is factorised again; everything else lasts."""
+    """`respond` works until the solver is factorised again; everything else lasts.
+
+    Its arrays over points are for this rank's share of them.
+    """
 
     def __init__(
         self,
         observation: Observation,
         solver: SaddleSolver,
-        law: Constitutive,
-        coefficients: Floats,
+        tangent: Floats,
         slack_zones: Ints,
         force_error: float,
     ) -> None:
-        """`coefficients` has a row for each point, and `force_error` is a share of the largest force."""
+        """`force_error` is a share of the largest force."""
         self.observation, self.body, self._solver = observation, observation.body, solver
-        self.slack_zones = slack_zones
-        self.tangent = law.tangent(observation.strain, coefficients)
+        self.share, self.slack_zones, self.tangent = self.body.share, slack_zones, tangent
         self.noise = observation.noise_field()
         self.slack = observation.slack_variance(slack_zones)
         self.force_sd = force_error * np.abs(observation.forces).max()
@@ -52,25 +59,24 @@ class Linearisation:
     def residual(self, stress: Floats) -> Floats:
         """Of the measured displacement, where `stress` is that at the corrected strain."""
         observation = self.observation
-        gap = self.body.strain(observation.measured) - observation.strain
-        total = stress + (self.tangent @ gap[:, :, None])[:, :, 0]
-        residual = observation.rows(self.body.forces(total)[:, None])
+        gap = self.share.strains(observation.measured[:, None]) - observation.local_strain[:, :, None]
+        residual = observation.rows(self.share.forces(stress[:, :, None] + self.tangent @ gap))
         residual[self.body.size :, 0] -= observation.forces
         return residual
 
     def respond(self, residuals: Floats) -> Response:
         size = self.body.size
         nodal, grips = residuals[:size], residuals[size:]
-        if nodal.any():
-            displacement, multiplier = self._solver.solve(None, -nodal)
-        else:
-            displacement, multiplier = np.zeros_like(nodal), np.zeros_like(nodal)
-        side = -self._border[0].T @ displacement - self._border[1].T @ multiplier
+        displacement, multiplier = self._solver.solve(None, -nodal)
+        side = -(self._border[0].T @ displacement + self._border[1].T @ multiplier)
         side[: len(grips)] -= grips
-        extra = self._border_inverse @ side
-        displacement -= self._border_solution[0] @ extra
-        multiplier -= self._border_solution[1] @ extra
-        return Response(np.vstack([multiplier, extra[: len(grips)]]), displacement, extra[len(grips) :])
+        return self._bordered(displacement, multiplier, side)
+
+    def respond_to_readings(self) -> Response:
+        """To a unit excess in each grip's force, which needs no solve."""
+        count = len(self.observation.forces)
+        still = np.zeros((self.body.size, count))
+        return self._bordered(still, still, np.eye(len(self._border_inverse), count))
 
     def noise_in(self, response: Response) -> Floats:
         """The part of the displacement's correction that is noise."""
@@ -84,21 +90,24 @@ class Linearisation:
         """Weights on the equations, as nodal vectors."""
         return weighted[: self.body.size] + self.observation.grips @ weighted[self.body.size :]
 
-    def strains_of(self, displacements: Floats) -> Floats:
-        return (self.body.strain_operator @ displacements).reshape(len(self.tangent), self.body.width, -1)
-
     def forces_of(self, strains: Floats) -> Floats:
         """The nodal forces that small extra strains cause."""
-        return self.divergence(self.tangent @ strains)
+        return self.share.forces(self.tangent @ strains)
 
-    def divergence(self, stresses: Floats) -> Floats:
-        """The nodal forces of points × components × columns of stress."""
-        weighted = stresses * self.body.point_volumes[:, None, None]
-        return self.body.strain_operator.T @ weighted.reshape(-1, stresses.shape[2])
+    def stiffness_times(self, displacements: Floats) -> Floats:
+        return self.forces_of(self.share.strains(displacements))
+
+    def _bordered(self, displacement: Floats, multiplier: Floats, side: Floats) -> Response:
+        extra, count = self._border_inverse @ side, len(self.observation.forces)
+        return Response(
+            np.vstack([multiplier - self._border_solution[1] @ extra, extra[:count]]),
+            displacement - self._border_solution[0] @ extra,
+            extra[count:],
+        )
 
     def _slack_of(self, virtual: Floats) -> Floats:
-        return -(self.slack * self.body.point_volumes)[:, None, None] * (
-            self.tangent @ self.strains_of(virtual)
+        return -(self.slack * self.share.volumes)[:, None, None] * (
+            self.tangent @ self.share.strains(virtual)
         )
 
     def _prepare_border(self) -> None:
@@ -106,7 +115,7 @@ class Linearisation:
         grips, drift = self.observation.grips, self.observation.drift
         by_slack = self.forces_of(self._slack_of(grips))
         by_drift = self.noise.precision @ drift
-        upper = np.hstack([self.forces_of(self.strains_of(grips)), by_drift])
+        upper = np.hstack([self.stiffness_times(grips), by_drift])
         lower = np.hstack([by_slack * ~self.observation.held[:, None], np.zeros_like(drift)])
         self._border = (upper, lower)
         self._border_solution = self._solver.solve(upper, lower)

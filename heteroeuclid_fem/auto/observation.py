@@ -79,6 +79,11 @@ class Observation:
         self._guess_sd = 0.3 * mesh.spacing
 
     @property
+    def local_strain(self) -> Floats:
+        """At this rank's share of the points."""
+        return self.strain.take(self.body.share.points, axis=0)
+
+    @property
     def strain_noise(self) -> float:
         """The noise in one cell's strain, as a share of the mean strain."""
         return float(self.levels.noise[INTERIOR] / self.body.mesh.spacing / self.mean_strain)
@@ -98,13 +103,15 @@ class Observation:
         return NoiseField(self._differences, np.where(self.seen, sd, unseen), self.levels.whiteness)
 
     def slack_variance(self, zones: Ints) -> Floats:
-        """At each point."""
+        """At each of this rank's points."""
         body = self.body
-        return ((self.levels.slack[zones] * self.strain_scale) ** 2)[body.point_cells] * body.points_per_cell
+        return ((self.levels.slack[zones] * self.strain_scale) ** 2)[body.share.cells] * body.points_per_cell
 
     def rows(self, nodal_forces: Floats) -> Floats:
         """Columns of nodal forces as equations: each component, or 0 where held, then the grips' sums."""
-        return np.vstack([nodal_forces * ~self.held[:, None], self.grips.T @ nodal_forces])
+        rows = np.vstack([nodal_forces, self.grips.T @ nodal_forces])
+        rows[np.flatnonzero(self.held)] = 0
+        return rows
 
     def move_towards(self, target: Floats) -> float:
         """Step the strain, less where a cell would be crushed. Gives the rms step over the strain."""

@@ -1,14 +1,18 @@
 """The `heteroeuclid` command. Nothing heavy is imported before a command needs it."""
 
+import ctypes
 import gc
 import os
 import sys
+
+_M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
 
 
 def main() -> None:
     # Ranks, not threads, share the work. BLAS reads this once, when NumPy loads.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    _keep_freed_memory()
     # Imports and figures make very many small objects that stay, and collecting often would cost a second.
     gc.set_threshold(50_000)
     from heteroeuclid_fem.cli.commands import app
@@ -20,3 +24,10 @@ def main() -> None:
         run(lambda: app(arguments, prog_name="heteroeuclid"))
     finally:
         gc.freeze()
+
+
+def _keep_freed_memory() -> None:
+    """glibc would hand large blocks back to the system, and each round would fault them in again."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_MAX, 0)
+        mallopt(_M_TRIM_THRESHOLD, -1)

@@ -2,6 +2,7 @@
 
 Meshes, assembly and factorisations are distributed. Arrays that enter or leave this layer are whole,
 in the input's numbering, and the same on every rank, so the code above it reads as serial code.
+The exception is `Share`, through which the estimator works on this rank's quadrature points alone.
 """
 
 import os

@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 import ufl
 from dolfinx import fem, la
-from scipy import sparse
 
 from heteroeuclid_fem.arrays import Floats
-from heteroeuclid_fem.fem.compiler import compile_expression, compile_form
+from heteroeuclid_fem.fem.compiler import compile_form
 from heteroeuclid_fem.fem.domain import Domain, NodalSpace
 from heteroeuclid_fem.fem.kinematics import Kinematics
+from heteroeuclid_fem.fem.share import Share
 from heteroeuclid_fem.specimen.experiment import Experiment
 
 
@@ -29,9 +29,6 @@ class Body:
         self.width = len(self.kinematics.entries)
         self.points_per_cell = len(self.kinematics.points)
         self.point_cells = np.repeat(np.arange(len(self.mesh.cells)), self.points_per_cell)
-        self.local_points = (
-            self.domain.cells[:, None] * self.points_per_cell + np.arange(self.points_per_cell)
-        ).ravel()
         self._nodal = NodalSpace(self.domain, self.components)
         self._stress = self.domain.point_function(self.width)
         virtual = self.domain.strain(ufl.TestFunction(self._nodal.space))
@@ -40,11 +37,11 @@ class Body:
 
     def strain(self, displacement: Floats) -> Floats:
         """Points × strain components."""
-        return (self.strain_operator @ displacement.ravel()).reshape(-1, self.width)
+        return self.share.whole(self.share.strains(displacement.reshape(-1, 1))[:, :, 0])
 
     def forces(self, stress: Floats) -> Floats:
         """Assemble the nodal forces of a stress at every point."""
-        self._stress.x.array[:] = stress[self.local_points].ravel()
+        self._stress.x.array[:] = stress[self.domain.points].ravel()
         self._force.array[:] = 0
         fem.assemble_vector(self._force.array, self._force_form)
         self._force.scatter_reverse(la.InsertMode.add)
@@ -64,30 +61,9 @@ class Body:
         return matrix
 
     @cached_property
-    def point_volumes(self) -> Floats:
-        mesh, kinematics = self.domain.mesh, self.kinematics
-        jacobian = self._at_points(abs(ufl.JacobianDeterminant(mesh)) * self.domain.thickness)
-        return (jacobian.reshape(-1, self.points_per_cell) * kinematics.weights).ravel()
+    def share(self) -> Share:
+        return Share(self.domain, self._nodal)
 
     @cached_property
-    def strain_operator(self) -> sparse.csr_array:
-        """B, which takes a nodal vector to the strain components at all points."""
-        values = self._at_points(self.domain.strain(ufl.TestFunction(self._nodal.space)))
-        cell_nodes = self.domain.whole_cells(self._nodal.nodes[self._nodal.space.dofmap.list]).astype(
-            np.int32
-        )
-        dofs = (cell_nodes[:, :, None] * self.components + np.arange(self.components)).reshape(
-            len(values), -1
-        )
-        columns = np.repeat(dofs, self.points_per_cell * self.width, axis=0)
-        starts = np.arange(len(columns) + 1) * dofs.shape[1]
-        operator = sparse.csr_array(
-            (values.ravel(), columns.ravel(), starts), shape=(len(columns), self.size)
-        )
-        operator.eliminate_zeros()
-        return operator.copy()
-
-    def _at_points(self, quantity: ufl.core.expr.Expr) -> Floats:
-        expression = compile_expression(quantity, self.kinematics.points)
-        cells = np.arange(len(self.domain.cells), dtype=np.int32)
-        return self.domain.whole_cells(expression.eval(self.domain.mesh, cells))
+    def point_volumes(self) -> Floats:
+        return self.share.whole(self.share.volumes)

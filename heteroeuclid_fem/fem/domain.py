@@ -35,6 +35,10 @@ class Domain:
         owned = self.mesh.topology.index_map(self.mesh.topology.dim).size_local
         self.cells: Ints = np.asarray(self.mesh.topology.original_cell_index[:owned])
         """The input's number of each cell on this rank."""
+        self.cell_count = len(mesh.cells)
+        per_cell = len(kinematics.points)
+        self.points: Ints = (self.cells[:, None] * per_cell + np.arange(per_cell)).ravel()
+        """The number of each of their quadrature points, among all."""
         self._cell_order = np.argsort(np.concatenate(self.comm.allgather(self.cells)))
         self.thickness = fem.Constant(self.mesh, float(thickness if mesh.cells.shape[1] == 3 else 1))
         rule = {
@@ -53,7 +57,7 @@ class Domain:
 
     def whole_cells(self, values: Floats) -> Floats:
         """Rows for this rank's cells, as rows for all cells in the input's order."""
-        return concatenate(self.comm, values)[self._cell_order]
+        return concatenate(self.comm, values).take(self._cell_order, axis=0)
 
     def point_function(self, width: int) -> fem.Function:
         """Holds `width` numbers at each quadrature point, cell after cell."""
@@ -85,4 +89,4 @@ class NodalSpace:
 
     def whole(self, values: Floats) -> Floats:
         """Rows for this rank's nodes, as rows for all nodes in the input's order."""
-        return concatenate(self.comm, values[: len(self.owned)])[self.position]
+        return concatenate(self.comm, values[: len(self.owned)]).take(self.position, axis=0)

@@ -48,21 +48,21 @@ class SaddleSolver:
     def factorise(self, precision: sparse.csr_array, tangent: Floats, slack: Floats, held: Bools) -> None:
         """W is `precision`, within the mesh's own sparsity. The multiplier is zero on `held` components.
 
-        K = Bᵀ vol D B, for the `tangent` D at each point. S is the covariance of the nodal forces when each
-        component of each point's strain has the variance `slack`.
+        K = Bᵀ vol D B, for the `tangent` D at each of this rank's points. S is the covariance of the nodal
+        forces when each component of each point's strain has the variance `slack`.
         """
         body = self._body
-        local = body.local_points
-        volumes = body.point_volumes
+        volumes = body.share.volumes
         # Bring W and K to order one, whatever the units.
         length = float(np.median(precision.diagonal()[:: body.components])) ** -0.5
-        stiffness = float(np.median(np.abs(tangent[:, 0, 0]) * volumes)) / body.mesh.spacing**2
+        stiffness = (
+            float(np.median(body.share.whole(np.abs(tangent[:, 0, 0]) * volumes))) / body.mesh.spacing**2
+        )
         self._scales = (length, 1 / (stiffness * length))
-        scaled = tangent[local] / stiffness
+        scaled = tangent / stiffness
         self._tangent.x.array[:] = scaled.ravel()
-        self._compliance.x.array[:] = (
-            scaled @ scaled * (slack * volumes / length**2)[local, None, None]
-        ).ravel()
+        scaled *= np.sqrt(slack * volumes)[:, None, None] / length
+        np.matmul(scaled, scaled, out=self._compliance.x.array.reshape(scaled.shape))
         self._matrix.zeroEntries()
         petsc.assemble_matrix(self._matrix, self._form)
         self._add_rows(precision * length**2, held)
@@ -83,7 +83,8 @@ class SaddleSolver:
         sides: Floats = np.zeros((count, len(nodal.owned), 2, components))
         for half, (given, scale) in enumerate(zip((upper, lower), self._scales, strict=True)):
             if given is not None:
-                sides[:, :, half] = scale * given.T.reshape(count, -1, components).take(nodal.owned, axis=1)
+                mine = given.reshape(-1, components, count).take(nodal.owned, axis=0)
+                np.multiply(mine.transpose(2, 0, 1), scale, out=sides[:, :, half])
         sides = sides.reshape(count, -1)
         answers = np.empty_like(sides)
         if count == 1:
@@ -96,11 +97,12 @@ class SaddleSolver:
             self._solver.getFactorMatrix().matSolve(*views)
         for view in views:
             view.destroy()
-        whole = nodal.whole(answers.reshape(count, -1, 2, components).transpose(1, 2, 3, 0))
-        return (
-            (whole[:, 0] * self._scales[0]).reshape(-1, count),
-            (whole[:, 1] * self._scales[1]).reshape(-1, count),
+        halves = answers.reshape(count, -1, 2, components).transpose(2, 1, 3, 0)
+        displacements, multipliers = (
+            nodal.whole(np.multiply(half, scale, order="C")).reshape(-1, count)
+            for half, scale in zip(halves, self._scales, strict=True)
         )
+        return displacements, multipliers
 
     def _add_rows(self, precision: sparse.csr_array, held: Bools) -> None:
         nodal, components = self._nodal, self._body.components

@@ -3,13 +3,13 @@
 import base64
 import shlex
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import jinja2
 
 from heteroeuclid_fem.analysis.paths import PATHS
 from heteroeuclid_fem.paper.settings import PaperSettings
+from heteroeuclid_fem.ranks import each
 from heteroeuclid_fem.report.content import Content
 from heteroeuclid_fem.report.figures import FIGURES
 from heteroeuclid_fem.report.style import colour, render, styled
@@ -19,18 +19,19 @@ _DEFAULTS = {"method": "auto", "library": "basic", "seed": 0, "quadrature": "c3d
 _RASTER_DPI = 200
 
 
-def write_report(content: Content, folder: Path, figure_format: str) -> None:
-    """The page holds its pictures, and `figures/` has each as a file."""
-    (folder / "figures").mkdir()
-    pictures = {}
-    with styled():
-        for name, draw in FIGURES.items():
-            figure = draw(content)
-            pictures[name] = render(figure, "svg", _RASTER_DPI)
-            saved = pictures[name] if figure_format == "svg" else render(figure, figure_format)
-            (folder / "figures" / f"{name}.{figure_format}").write_bytes(saved)
-    page = _fill("report.html", content, pictures)
-    (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
+def report_files(content: Content, figure_format: str) -> dict[str, bytes]:
+    """By their paths in the result. The page holds its pictures, and `figures/` has each as a file."""
+
+    def draw(name: str) -> tuple[bytes, bytes]:
+        with styled():
+            figure = FIGURES[name](content)
+            shown = render(figure, "svg", _RASTER_DPI)
+            return shown, shown if figure_format == "svg" else render(figure, figure_format)
+
+    drawn = dict(zip(FIGURES, each(draw, list(FIGURES)), strict=True))
+    page = _fill("report.html", content, {name: shown for name, (shown, _) in drawn.items()})
+    files = {f"figures/{name}.{figure_format}": saved for name, (_, saved) in drawn.items()}
+    return files | {"report.html": page.encode(errors="replace")}
 
 
 def notebook_summary(result: Result) -> str:
