@@ -10,7 +10,7 @@ from heteroeuclid_fem.arrays import Floats
 from heteroeuclid_fem.auto.cell_changes import CellChanges
 from heteroeuclid_fem.auto.materials import Materials, channels
 from heteroeuclid_fem.auto.rounds import Round
-from heteroeuclid_fem.fem.cholesky import inverse_of
+from heteroeuclid_fem.fem.factors import inverse_of
 from heteroeuclid_fem.specimen.mesh import Mesh
 
 # A jump d across one facet costs _JUMP_COST × ln(1 + d / _LARGE_JUMP): total variation while it is small,
@@ -44,13 +44,15 @@ def improve_map(round_: Round, rounding: float, iterations: int = 15) -> tuple[M
     )
     # A strip along a free edge is nearly invisible to the load, so the margin follows the cells inside it.
     leaders = np.unique(round_.specimen.anchors, return_inverse=True)[1]
-    follow = sparse.block_diag([sparse.eye_array(leaders.max() + 1, format="csr")[leaders]] * layers, "csr")
+    follow = sparse.eye_array(layers * (leaders.max() + 1), format="csr")[
+        (layers * leaders + np.arange(layers)[:, None]).ravel()
+    ]
     rough = sparse.csr_array(follow.T @ (prior + local + ratio.T @ ratio) @ follow)
 
     def curvature_times(x: Floats) -> Floats:
         return follow.T @ (changes.curvature_times(follow @ x) + prior_times(follow @ x))
 
-    with inverse_of(rough) as precondition:
+    with inverse_of(rough, layers) as precondition:
         solution = cg(
             LinearOperator(rough.shape, curvature_times, dtype=float),
             -follow.T @ (changes.slope + prior_times(materials.log_map.T.ravel())),

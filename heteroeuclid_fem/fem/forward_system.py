@@ -4,11 +4,11 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 from dolfinx.fem import petsc
-from petsc4py import PETSc
 
 from heteroeuclid_fem.arrays import Bools, Floats
 from heteroeuclid_fem.fem.compiler import compile_form
 from heteroeuclid_fem.fem.domain import Domain, NodalSpace
+from heteroeuclid_fem.fem.factors import symmetric_factor
 from heteroeuclid_fem.fem.kinematics import Kinematics
 from heteroeuclid_fem.laws.derivatives import stress_and_tangent
 from heteroeuclid_fem.laws.structure import Structure
@@ -38,13 +38,9 @@ class System:
 
         dofs = np.flatnonzero(held[nodal.nodes]).astype(np.int32)
         self._grips = fem.dirichletbc(self._shift, [dofs, dofs], nodal.space)
-        self._matrix = petsc.create_matrix(self._tangent, kind="aij")
+        self._matrix = nodal.symmetric_matrix()
         self._side, self._answer = self._matrix.createVecs()
-        self._solver = PETSc.PC().create(domain.comm)
-        self._solver.setType("cholesky")
-        self._solver.setFactorSolverType("mumps")
-        self._solver.setOperators(self._matrix)
-        self._configured = False
+        self._solver = symmetric_factor(self._matrix, nodal.components)
 
     def mine[T: (Floats, Bools)](self, nodal_values: T) -> T:
         """This rank's vector, from nodes × components."""
@@ -85,8 +81,6 @@ class System:
         self._matrix.zeroEntries()
         petsc.assemble_matrix(self._matrix, self._tangent, bcs=[self._grips])
         self._matrix.assemble()
-        if not self._configured:
-            self._configure()
         self._solver.setFailedReason(0)
         self._solver.setUp()
         return not self._solver.getFailedReason()
@@ -101,13 +95,6 @@ class System:
         """Free PETSc's memory now; under MPI, Python's collector cannot."""
         for part in (self._solver, self._matrix, self._side, self._answer):
             part.destroy()
-
-    def _configure(self) -> None:
-        self._solver.setFactorSetUpSolverType()
-        factor = self._solver.getFactorMatrix()
-        factor.setMumpsIcntl(6, 0)  # no matching, which would tie the ordering to the first values
-        factor.setMumpsIcntl(15, -self._nodal.components)  # order nodes, not unknowns
-        self._configured = True
 
     @staticmethod
     def _load(function: fem.Function, vector: Floats) -> None:

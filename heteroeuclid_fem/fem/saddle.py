@@ -11,6 +11,7 @@ from heteroeuclid_fem.errors import ComputationError
 from heteroeuclid_fem.fem.body import Body
 from heteroeuclid_fem.fem.compiler import compile_form
 from heteroeuclid_fem.fem.domain import NodalSpace
+from heteroeuclid_fem.fem.factors import symmetric_factor
 
 _HELD = -1e14
 
@@ -38,12 +39,10 @@ class SaddleSolver:
         )
         density = ufl.dot(v, K * multiplier) + ufl.dot(virtual, K * u - S * multiplier)
         self._form = compile_form(domain.integral(density))
-        self._matrix = petsc.create_matrix(self._form, kind="aij")
-        self._solver = PETSc.PC().create(domain.comm)
-        self._solver.setType("cholesky")
-        self._solver.setFactorSolverType("mumps")
+        self._matrix = self._nodal.symmetric_matrix()
+        self._solver = symmetric_factor(self._matrix, 2 * components)
+        self._configure()
         self._scales = (1.0, 1.0)
-        self._configured = False
 
     def factorise(self, precision: sparse.csr_array, tangent: Floats, slack: Floats, held: Bools) -> None:
         """W is `precision`, within the mesh's own sparsity. The multiplier is zero on `held` components.
@@ -67,9 +66,6 @@ class SaddleSolver:
         petsc.assemble_matrix(self._matrix, self._form)
         self._add_rows(precision * length**2, held)
         self._matrix.assemble()
-        self._solver.setOperators(self._matrix)
-        if not self._configured:
-            self._configure()
         self._solver.setUp()
         if self._solver.getFailedReason():
             raise ComputationError(
@@ -117,14 +113,10 @@ class SaddleSolver:
         self._matrix.setValuesCSR(*indices, mine.data, addv=True)
 
     def _configure(self) -> None:
-        self._solver.setFactorSetUpSolverType()
         factor = self._solver.getFactorMatrix()
-        factor.setMumpsIcntl(6, 0)  # no matching, which would tie the ordering to the first values
         factor.setMumpsIcntl(7, 5)  # METIS
         factor.setMumpsIcntl(8, 0)  # scaled already
-        factor.setMumpsIcntl(15, -2 * self._body.components)  # order nodes, not unknowns
         # Blocked fronts, with nothing dropped: large ones then run through a much faster BLAS routine.
         factor.setMumpsIcntl(35, 3)
         factor.setMumpsCntl(7, 1e-16)
         factor.setMumpsCntl(1, 1e-8)  # a quasi-definite matrix needs no pivoting
-        self._configured = True
