@@ -12,13 +12,8 @@ from heteroeuclid_fem.auto.system import FORCE
 from heteroeuclid_fem.estimate import Estimate
 from heteroeuclid_fem.specimen.experiment import Model
 
-WANDERING_INTERFACES = (
-    "The interfaces could not be placed exactly, and the intervals leave that out. The materials differ too "
-    "little beside the noise; a larger load, or one with more shear, would help."
-)
 
-
-def warnings(found: Estimate, fit: Fit, lacking: Bools) -> tuple[str, ...]:
+def warnings(found: Estimate, fit: Fit, lacking: Bools, interfaces_wander: bool) -> tuple[str, ...]:
     ids = _reported_ids(found)
     messages = [*_misfits(found, fit), *_unexplained_spots(found), *_faint_contrasts(found, fit)]
     for index in np.argsort(ids):
@@ -35,6 +30,11 @@ def warnings(found: Estimate, fit: Fit, lacking: Bools) -> tuple[str, ...]:
                 f"{name}'s law is uncertain on these paths, which the data do not reach: {', '.join(paths)}. "
                 "Use it within the strains seen, or add a test that loads it that way."
             )
+    if interfaces_wander and not found.experiment.imaged:
+        messages.append(
+            "The interfaces could not be placed exactly, and the intervals leave that out. The materials "
+            "differ too little beside the noise; a larger load, or one with more shear, would help."
+        )
     return tuple(messages)
 
 
@@ -142,10 +142,16 @@ def _weak_points(found: Estimate, fit: Fit, index: int, name: str) -> Iterator[s
         shares[:, kind] /= shares[:, kind].sum(axis=1).mean() + 1e-300
     cells = int((found.labels == index).sum())
     spread = shares[:, shear].sum(axis=1).std()
-    if cells < FEWEST_CELLS or spread > 0.2:
+    if cells < FEWEST_CELLS:
         yield (
-            f"{name} ({cells} cells) is too small or too little strained to identify: its stiffness is "
-            f"uncertain by {spread:.0%} or more. Finer data or a larger load would help."
+            f"{name} ({cells} cells) is too small to identify, and its intervals may be too narrow. "
+            "Finer data would help."
+        )
+        return
+    if spread > 0.2:
+        yield (
+            f"{name}'s stiffness is uncertain by {spread:.0%} or more: its strain is too small beside the "
+            "errors in the data. A larger load or cleaner data would help."
         )
         return
     for kind in (shear, ~shear):

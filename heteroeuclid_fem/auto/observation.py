@@ -1,5 +1,6 @@
 """One frame as the estimator sees it: the data, how wrong they may be, and the corrected strain."""
 
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, field
 
@@ -93,9 +94,6 @@ class Observation:
         """Away from interfaces and edges, as a share of the strain."""
         return float(np.hypot(self.levels.slack[BULK], self.bias))
 
-    def snapshot(self) -> tuple[ErrorLevels, Floats, float]:
-        return deepcopy(self.levels), self.strain, self.bias
-
     def noise_field(self) -> NoiseField:
         sd = self.levels.noise[self.noise_zones] * self.distrust
         typical = self.levels.noise[INTERIOR]
@@ -130,6 +128,17 @@ class Observation:
             step[crushed] /= 2
         self.strain = self.strain + step
         return float(np.sqrt(np.mean((length / scale) ** 2)))
+
+
+def bookmark(observations: list[Observation]) -> Callable[[], None]:
+    """Gives the way back to their present strains and error levels."""
+    states = [(o, deepcopy(o.levels), o.strain, o.bias) for o in observations]
+
+    def undo() -> None:
+        for observation, levels, strain, bias in states:
+            observation.levels, observation.strain, observation.bias = levels, strain, bias
+
+    return undo
 
 
 def _noise_zones(experiment: Experiment) -> Ints:

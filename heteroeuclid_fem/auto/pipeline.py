@@ -8,7 +8,7 @@ from heteroeuclid_fem.arrays import Bools, Floats, Ints, Progress, silent
 from heteroeuclid_fem.auto import doubts, evidence
 from heteroeuclid_fem.auto.expressiveness import inexpressible
 from heteroeuclid_fem.auto.final_fit import Fit, bring_near_equilibrium, converge
-from heteroeuclid_fem.auto.observation import BULK, INTERFACE
+from heteroeuclid_fem.auto.observation import BULK, INTERFACE, bookmark
 from heteroeuclid_fem.auto.posterior import sample_laws, scale_error
 from heteroeuclid_fem.auto.search import accept_regions, find_regions
 from heteroeuclid_fem.auto.survey import Survey
@@ -76,9 +76,7 @@ def _identify(
     mean = replace(fit.materials, coefficients=samples.mean(axis=(0, 1)))
     order = [terms.names.index(name) for name in library.names]
     found = evidence.gather(fit, mean, library, samples[..., order], survey)
-    warnings = doubts.warnings(found, fit, lacking)
-    if survey.interfaces_wander and not experiment.imaged:
-        warnings += (doubts.WANDERING_INTERFACES,)
+    warnings = doubts.warnings(found, fit, lacking, survey.interfaces_wander)
     scale = scale_error(fit) * np.random.default_rng(seed).standard_normal((*samples.shape[:2], 1, 1))
     return replace(found, samples=found.samples * np.exp(scale), warnings=warnings, notes=doubts.notes(found))
 
@@ -91,8 +89,10 @@ def _fit_laws(survey: Survey, chosen: Bools, progress: Progress) -> tuple[Fit, B
     lacking = inexpressible(fit, wider)
     if not lacking.any():
         return fit, lacking
+    undo = bookmark(specimen.observations)
     widened = converge(specimen, replace(surveyed, free=wider), progress)
     # More terms also take up part of a misfit that has another cause, such as a few wrong labels.
     if widened.round.system.temperature > 0.5 * fit.round.system.temperature + 0.7:
+        undo()
         return fit, np.zeros_like(lacking)
     return widened, lacking

@@ -14,13 +14,12 @@ def settle(survey: Survey) -> None:
     """Alternate between merging laws and moving interfaces, until no more laws merge."""
     while survey.merge(strictness=1):
         pass
-    regrouped = False
-    for _ in range(4):
-        while _place_interfaces(survey):
-            pass
+    for attempt in range(4):
+        _place_interfaces(survey)
+        while _dissolve_specks(survey):
+            _place_interfaces(survey)
         placed = survey.materials.labels
-        separated = not regrouped and _separate_regions(survey)
-        regrouped = True
+        separated = attempt == 0 and _separate_regions(survey)
         merged = survey.merge(strictness=4)
         if separated:
             while merged and survey.merge(strictness=4):
@@ -39,8 +38,7 @@ def _separate_regions(survey: Survey) -> bool:
     return survey.materials.count > count
 
 
-def _place_interfaces(survey: Survey) -> bool:
-    """Tells whether a thin material was dissolved at the end, which leaves its cells to be placed."""
+def _place_interfaces(survey: Survey) -> None:
     # Where the mesh may follow the interfaces, slack there would only hide a misplaced one.
     imaged = survey.specimen.experiment.imaged
     care = FITTING if imaged else replace(FITTING, interface_ratio=2.0)
@@ -50,7 +48,7 @@ def _place_interfaces(survey: Survey) -> bool:
     least_slack, first_jump, undo = np.inf, 0.0 if imaged else np.inf, survey.bookmark()
     for index in range(12 if imaged else 16):
         if survey.materials.count == 1:
-            return False
+            return
         survey.progress(f"Placing the interfaces of {survey.materials.count} materials")
         round_ = survey.round(care, keep_factors=True)
         if survey.materials.stiffness is None:
@@ -75,6 +73,12 @@ def _place_interfaces(survey: Survey) -> bool:
             break
         travelling = moved > 0.04 and index < 7
         purity, reach = (0.0, 3) if travelling else (min(purity + 1, 2), 1)
+
+
+def _dissolve_specks(survey: Survey) -> bool:
+    """Gives each cell one law. Tells whether a thin material went, which leaves its cells to be placed."""
+    if survey.materials.count == 1:
+        return False
     placed = survey.materials.labels
     labels = without_specks(survey.specimen.mesh, placed, survey.specimen.margin)
     survey.materials = survey.materials.relabelled(labels)

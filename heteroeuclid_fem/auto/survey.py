@@ -12,7 +12,7 @@ from heteroeuclid_fem.auto.final_fit import bring_near_equilibrium
 from heteroeuclid_fem.auto.first_guess import first_guess, strongest_frames
 from heteroeuclid_fem.auto.materials import Materials
 from heteroeuclid_fem.auto.merging import merge_materials
-from heteroeuclid_fem.auto.observation import BULK
+from heteroeuclid_fem.auto.observation import BULK, bookmark
 from heteroeuclid_fem.auto.rounds import Round
 from heteroeuclid_fem.auto.stiffness_map import improve_map
 from heteroeuclid_fem.auto.workspace import Specimen
@@ -44,12 +44,11 @@ class Survey:
 
     def bookmark(self) -> Callable[[], None]:
         """Gives the way back to the present materials, strains and error levels."""
-        materials, states = self.materials, [(o, o.snapshot()) for o in self.observations]
+        materials, restore_frames = self.materials, bookmark(self.observations)
 
         def undo() -> None:
             self.materials = materials
-            for observation, state in states:
-                observation.levels, observation.strain, observation.bias = state
+            restore_frames()
 
         return undo
 
