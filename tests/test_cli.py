@@ -97,6 +97,7 @@ def test_a_bad_file_is_refused_by_name_and_cause(files, command, arguments, name
         ("check dataset --out case.toml", ".png"),
         ("forward case.toml --out new --noise inf", "finite"),
         ("forward case.toml --out new --dic-2d", "need --dic"),
+        ("forward case.toml --out new --dic 5000", "case.toml: the grid needs"),
         ("forward case.toml --out exports --dic 10", "is in the way"),
         ("export dataset --to febio --out a.feb", "not a result folder"),
         ("export result --to febio --out result/result.json", "part of the result"),

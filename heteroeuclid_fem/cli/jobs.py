@@ -121,6 +121,12 @@ def forward(
         raise InputError("--noise and --correlation-length must be finite")
     if case.model == "plane_stress" and dic is None:
         raise InputError(f"{case_file}: a data set cannot hold plane stress; write DIC frames with --dic")
+    if dic is not None:
+        from heteroeuclid_fem.specimen.experiment import Model
+        from heteroeuclid_fem.writers.frames import check_camera, write_frames
+
+        flat = case.model is Model.WEDGE and case.layers == 1
+        check_camera(case_file, Model.PLATE if flat else case.model, noise=noise, **dic)
     once(
         lambda: check_folder(
             out, _DATA_SET, ["truth.json", "1/output_nodes.csv" if dic is None else "experiment.toml"]
@@ -138,8 +144,6 @@ def forward(
         if dic is None:
             _write_steps(add_noise(experiment, noise, seed, correlation_length), folder)
         else:
-            from heteroeuclid_fem.writers.frames import write_frames
-
             once(lambda: write_frames(experiment, folder, noise=noise, seed=seed, **dic))
         once(lambda: write_truth(simulation.truth, folder / "truth.json"))
         once(writing.close)

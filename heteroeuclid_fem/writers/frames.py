@@ -35,20 +35,7 @@ def write_frames(
     Frames are stereo where the model has a thickness change of its own, else 2D, as with `stereo=False`.
     """
     folder, plate = Path(folder), flatten(experiment)
-    if plate.model not in (Model.PLATE, Model.PLANE_STRESS):
-        raise InputError(
-            f"{folder}: DIC frames need a flat plate or plane stress, not this {plate.model} model"
-        )
-    if not _GRID_LIMITS[0] <= grid <= _GRID_LIMITS[1]:
-        raise InputError(
-            "{}: the grid needs {} to {} points a side, not {}".format(folder, *_GRID_LIMITS, grid)
-        )
-    if not (0 <= noise < np.inf and 0 <= drift < np.inf and 0 <= lost < 1):
-        raise InputError(
-            f"{folder}: noise and drift must be finite and not negative, and the share lost must be below 1"
-        )
-    if stereo and plate.model is Model.PLANE_STRESS:
-        raise InputError(f"{folder}: plane stress gives 2D frames only")
+    check_camera(folder, plate.model, grid=grid, noise=noise, stereo=stereo, lost=lost, drift=drift)
     if not (pulls := pulls_of(plate)):
         raise InputError(f"{folder}: DIC frames need a specimen that is held on two opposite edges")
     dimension = 3 if plate.model is Model.PLATE and stereo is not False else 2
@@ -69,6 +56,24 @@ def write_frames(
     text += "".join(_load_table(plate, pull) for pull in pulls)
     (folder / "experiment.toml").write_text(text)
     return folder / "experiment.toml"
+
+
+def check_camera(
+    source: Path, model: Model, *, grid: int, noise: float, stereo: bool | None, lost: float, drift: float
+) -> None:
+    """Refuse what `write_frames` cannot do."""
+    if model not in (Model.PLATE, Model.PLANE_STRESS):
+        raise InputError(f"{source}: DIC frames need a flat plate or plane stress, not this {model} model")
+    if not _GRID_LIMITS[0] <= grid <= _GRID_LIMITS[1]:
+        raise InputError(
+            "{}: the grid needs {} to {} points a side, not {}".format(source, *_GRID_LIMITS, grid)
+        )
+    if not (0 <= noise < np.inf and 0 <= drift < np.inf and 0 <= lost < 1):
+        raise InputError(
+            f"{source}: noise and drift must be finite and not negative, and the share lost must be below 1"
+        )
+    if stereo and model is Model.PLANE_STRESS:
+        raise InputError(f"{source}: plane stress gives 2D frames only")
 
 
 def _grid_in(mesh: Mesh, count: int) -> tuple[Floats, Ints, Floats]:
