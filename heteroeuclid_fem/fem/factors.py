@@ -21,6 +21,10 @@ def symmetric_factor(matrix: PETSc.Mat, block: int) -> PETSc.PC:
     mumps = factor.getFactorMatrix()
     mumps.setMumpsIcntl(6, 0)  # no matching, which would tie the ordering to the first values
     mumps.setMumpsIcntl(15, -block)  # order groups, not unknowns
+    # Blocked fronts, with nothing dropped: large ones then run through a much faster BLAS routine.
+    mumps.setMumpsIcntl(35, 3)
+    mumps.setMumpsCntl(7, 1e-16)
+    mumps.setMumpsIcntl(13, 1)  # the last front too, which ScaLAPACK would take
     return factor
 
 

@@ -116,7 +116,4 @@ class SaddleSolver:
         factor = self._solver.getFactorMatrix()
         factor.setMumpsIcntl(7, 5)  # METIS
         factor.setMumpsIcntl(8, 0)  # scaled already
-        # Blocked fronts, with nothing dropped: large ones then run through a much faster BLAS routine.
-        factor.setMumpsIcntl(35, 3)
-        factor.setMumpsCntl(7, 1e-16)
         factor.setMumpsCntl(1, 1e-8)  # a quasi-definite matrix needs no pivoting
