@@ -14,16 +14,13 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import pytest
 
-REPOSITORY = Path(__file__).resolve().parents[1]
-
 
 @pytest.fixture(scope="session")
 def outside_data() -> Path:
     """Other people's data sets with known answers, which may not be redistributed."""
-    folder = Path(os.environ.get("HETEROEUCLID_DATA", REPOSITORY.parent / "shared" / "data"))
-    if not folder.is_dir():
+    if not (folder := os.environ.get("HETEROEUCLID_DATA")):
         pytest.skip("the outside data sets are absent; HETEROEUCLID_DATA names their folder")
-    return folder
+    return Path(folder).resolve()
 
 
 @pytest.fixture(scope="session")

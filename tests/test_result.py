@@ -59,7 +59,7 @@ def test_terms_that_stand_in_for_each_other_stay_in_the_formula():
         estimate.samples[:, term - 2 :: 3, 1, term] = 0.5
     estimate.samples[:, ::10, 1, 1] = 1e-3
     matrix = build_result(estimate).materials[0]
-    likely = [name for name, term in matrix.coefficients.items() if term.matters]
+    likely = list(matrix.likely_terms)
     assert likely == ["C10", "C20", "C11", "C02", "V2"]
     assert matrix.name is None and "(Ĩ1−3)(Ĩ2−3)" in matrix.formula
 

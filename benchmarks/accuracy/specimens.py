@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 import heteroeuclid_fem as he
+from benchmarks.accuracy.random_specimens import random_case
 from heteroeuclid_fem.arrays import Floats
 from heteroeuclid_fem.laws.law import Law
 from heteroeuclid_fem.simulation.case import Case
-from heteroeuclid_fem.simulation.random_specimens import random_case
 from heteroeuclid_fem.simulation.truth import Truth
 
 ROOT = Path(__file__).resolve().parents[2]

@@ -96,8 +96,9 @@ class Bench:
         return self._fit([data, "--steps", steps], f"{data.name}-steps{len(steps.split(','))}", ranks)
 
     def _polyjet(self, name: str) -> Figures:
-        data = Path(os.environ.get("HETEROEUCLID_DATA", ROOT.parent / "shared" / "data")).resolve()
-        if self.quick or not (path := data / "polyjet" / name / "experiment.toml").exists():
+        data = os.environ.get("HETEROEUCLID_DATA", "")
+        path = Path(data, "polyjet", name, "experiment.toml").resolve()
+        if self.quick or not data or not path.exists():
             raise Unavailable("needs a full run, and the outside data in HETEROEUCLID_DATA")
         return self._fit([path], name)
 

@@ -16,10 +16,6 @@ def communicator() -> MPI.Intracomm:
     return _communicators[-1]
 
 
-def is_root() -> bool:
-    return communicator().rank == 0
-
-
 @contextmanager
 def alone() -> Iterator[None]:
     """Let each rank compute by itself, as if there were no others."""

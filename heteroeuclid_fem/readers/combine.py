@@ -12,7 +12,7 @@ from heteroeuclid_fem.errors import InputError
 from heteroeuclid_fem.readers.points.cloud import Cloud, nearest, values_at
 from heteroeuclid_fem.readers.points.grips import coded_frames, find_ends, pulls_of
 from heteroeuclid_fem.readers.points.triangles import triangulate_within
-from heteroeuclid_fem.specimen.experiment import UNMEASURED, Experiment, Frame
+from heteroeuclid_fem.specimen.experiment import CAUTION, UNMEASURED, Experiment, Frame
 from heteroeuclid_fem.specimen.mesh import Mesh
 
 
@@ -62,8 +62,8 @@ def combine_tests(experiments: Sequence[Experiment]) -> Experiment:
 
 def _of_test(index: int, note: str) -> str:
     """A caution has to stay at the start, where the result looks for it."""
-    if note.startswith("Caution: "):
-        return f"Caution: in test {index + 1}, {note.removeprefix('Caution: ')}"
+    if note.startswith(CAUTION):
+        return f"{CAUTION}in test {index + 1}, {note.removeprefix(CAUTION)}"
     return f"Test {index + 1}: {note}"
 
 
@@ -76,7 +76,7 @@ def _remounted(first: Experiment, places: Floats) -> list[str]:
         return []
     x, y, _ = first.placement.rotation[:, : len(offset)] @ offset
     return [
-        "Caution: the points have the outline of the first test, but lie elsewhere. "
+        f"{CAUTION}the points have the outline of the first test, but lie elsewhere. "
         f"If the specimen was mounted anew, add [{x:.4g}, {y:.4g}] to this test's shift."
     ]
 

@@ -18,10 +18,8 @@ from heteroeuclid_fem.result.curves import seen_gradients
 from heteroeuclid_fem.result.materials import Feature
 from heteroeuclid_fem.result.result import Evidence, Result, largest_first
 from heteroeuclid_fem.sampling.diagnostics import Mixing, mixing
-from heteroeuclid_fem.specimen.experiment import Model
+from heteroeuclid_fem.specimen.experiment import CAUTION, Model
 
-_CAUTION = "Caution: "
-"""How a reader marks a note that is a reason for doubt."""
 _R_HAT_LIMIT = 1.1
 _SMALL_STRAIN = 1e-5
 _PACKAGES = ("fenics-dolfinx", "dolfinx-solver-real", "fenics-ufl", "numpy", "scipy")
@@ -42,7 +40,7 @@ def build_result(estimate: Estimate, options: Mapping[str, Any] | None = None) -
     chains = mixing(samples)
     paths = path_responses(library, incompressible=incompressible).values()
     law = constitutive(library, Model.PLANE_STRESS if incompressible else Model.SOLID)
-    cautions = [note.removeprefix(_CAUTION) for note in experiment.notes if note.startswith(_CAUTION)]
+    cautions = [note.removeprefix(CAUTION) for note in experiment.notes if note.startswith(CAUTION)]
     warnings = (*(text[:1].upper() + text[1:] for text in cautions), *estimate.warnings)
     return Result(
         experiment=experiment,

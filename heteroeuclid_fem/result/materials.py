@@ -91,6 +91,10 @@ class Material:
     poissons_ratio: Interval | None
     coefficients: Mapping[str, Coefficient]
 
+    @property
+    def likely_terms(self) -> dict[str, Coefficient]:
+        return {name: value for name, value in self.coefficients.items() if value.matters}
+
 
 def summarise(
     number: int,

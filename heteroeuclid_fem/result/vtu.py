@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 from heteroeuclid_fem.result.result import Result
 from heteroeuclid_fem.specimen.mesh import Mesh
 from heteroeuclid_fem.specimen.plate import extrude
+from heteroeuclid_fem.specimen.winding import MIRRORED
 
 if TYPE_CHECKING:
     import pyvista
 
 _VTK_TYPES = {4: 10, 6: 13}
-_MIRRORED = {4: [0, 2, 1, 3], 6: [0, 2, 1, 3, 5, 4]}
 
 
 def write_vtu(result: Result, path: Path) -> None:
@@ -65,7 +65,7 @@ def _solid_mesh(result: Result) -> Mesh:
         mesh = extrude(mesh, experiment.thickness)
         mesh = Mesh(mesh.points - [0, 0, experiment.thickness / 2], mesh.cells)
     mirrored = np.linalg.det(experiment.placement.rotation) < 0
-    cells = mesh.cells[:, _MIRRORED[mesh.cells.shape[1]]] if mirrored else mesh.cells
+    cells = mesh.cells[:, MIRRORED[mesh.cells.shape[1]]] if mirrored else mesh.cells
     return Mesh(experiment.placement.apply(mesh.points), cells)
 
 

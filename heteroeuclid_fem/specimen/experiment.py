@@ -12,6 +12,8 @@ FREE = 0
 """The code of a component on which no outside force acts."""
 UNMEASURED = -1
 """The code of a component that is held by a force which nobody measured."""
+CAUTION = "Caution: "
+"""How a reader begins a note that is a reason for doubt."""
 
 
 class Model(StrEnum):

@@ -15,7 +15,7 @@ from heteroeuclid_fem.readers.points.plausibility import loading_cautions
 from heteroeuclid_fem.readers.points.specimen import Specimen
 from heteroeuclid_fem.readers.points.triangles import Meshed
 from heteroeuclid_fem.readers.settings import Grips
-from heteroeuclid_fem.specimen.experiment import Experiment, Model
+from heteroeuclid_fem.specimen.experiment import CAUTION, Experiment, Model
 from heteroeuclid_fem.specimen.mesh import Mesh
 
 
@@ -128,7 +128,7 @@ def _carried_share(mesh: Mesh, axis: int, load: Grips, source: str, notes: list[
     notes.append(f"{span}, and carry {share:.1%} of its force.")
     if share < 0.7:
         notes.append(
-            f"Caution: the points cover only {share:.0%} of the width. Their share of the force is right "
+            f"{CAUTION}the points cover only {share:.0%} of the width. Their share of the force is right "
             "only if the rest of the specimen is as stiff as they are."
         )
     return share

@@ -7,6 +7,7 @@ import numpy as np
 from heteroeuclid_fem.arrays import Floats
 from heteroeuclid_fem.errors import InputError
 from heteroeuclid_fem.readers.points.grips import Pull
+from heteroeuclid_fem.specimen.experiment import CAUTION
 
 _SURE_STRAIN = 0.02
 """Less than this could come from motion towards a single camera."""
@@ -38,12 +39,12 @@ def loading_cautions(
     if fault := _wrong_sign(pulls, peak, strains[peak], np.ptp(points, axis=0)):
         if largest > _SURE_STRAIN:
             raise InputError(f"{source}: {fault}")
-        return [f"Caution: it seems that {fault}."]
+        return [f"{CAUTION}it seems that {fault}."]
     if len(pulls) > 1 or np.abs(strains).max() < _SURE_STRAIN:
         return []
     ((axis, pull),) = pulls.items()
     doubts = [_swelling(axis, pull, strains[peak]), _out_of_step(names, pull.forces, strains[:, pull.axis])]
-    return [f"Caution: {doubt}." for doubt in doubts if doubt]
+    return [f"{CAUTION}{doubt}." for doubt in doubts if doubt]
 
 
 def _wrong_sign(pulls: dict[str, Pull], frame: int, strains: Floats, sizes: Floats) -> str | None:

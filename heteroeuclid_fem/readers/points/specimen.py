@@ -15,7 +15,7 @@ from heteroeuclid_fem.readers.points.thinning import thinned
 from heteroeuclid_fem.readers.points.triangles import Meshed, triangulate
 from heteroeuclid_fem.readers.points.voxels import tetrahedralise
 from heteroeuclid_fem.readers.settings import Crop, SpecimenOptions
-from heteroeuclid_fem.specimen.experiment import Model, Placement
+from heteroeuclid_fem.specimen.experiment import CAUTION, Model, Placement
 from heteroeuclid_fem.specimen.mesh import Mesh
 
 _FEWEST_POINTS = 16
@@ -149,7 +149,7 @@ def _one_face(
     sag = np.ptp(np.percentile(cloud.points[:, 2], [2, 98]))
     if sag > max(0.5 * thickness, 0.05 * float(np.ptp(cloud.points[:, :2], axis=0).min())):
         notes.append(
-            f"Caution: the surface leaves its plane by {sag:.3g} mm, but is modelled as a flat plate."
+            f"{CAUTION}the surface leaves its plane by {sag:.3g} mm, but is modelled as a flat plate."
         )
     meshed = _meshed_face(plane.levelled(cloud), options, source, notes)
     convention = -1.0 if placement.y_down else 1.0
@@ -196,7 +196,7 @@ def _both_faces(
         f"Stereo DIC of both faces, {apart:.3g} mm apart, combined into the mid-plane and its thickness."
     )
     if abs(apart / thickness - 1) > 0.2:
-        notes.append(f"Caution: the faces are {apart:.3g} mm apart, but the thickness is {thickness:g} mm.")
+        notes.append(f"{CAUTION}the faces are {apart:.3g} mm apart, but the thickness is {thickness:g} mm.")
     origin = placement.origin + placement.rotation[:, 2] * (heights[upper].mean() - apart / 2)
     model = Model.PLANE_STRESS if options.compressible is False else Model.PLATE
     return Specimen(meshed, model, replace(placement, origin=origin), thickness, faces=2)
