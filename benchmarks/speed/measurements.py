@@ -45,15 +45,21 @@ class Bench:
             **{f"polyjet-{name}": partial(self._polyjet, name) for name in POLYJET},
             "gibbs": self._gibbs,
             "large-forward": partial(self._forward, 10),
-            "large-forward-2-ranks": partial(self._forward, 10, 2),
+            "large-forward-2-ranks": partial(self._in_turn, partial(self._forward, 10), 5),
             "large-identify": partial(self._identify, _CROSS, "6", 10),
-            "large-identify-2-ranks": partial(self._identify, _CROSS, "6", 10, 2),
+            "large-identify-2-ranks": partial(self._in_turn, partial(self._identify, _CROSS, "6", 10), 3),
             "imports": self._imports,
         }
 
     @property
     def _watch(self) -> Stopwatch:
         return Stopwatch(self.folder, repeat=not self.quick)
+
+    def _in_turn(self, measure: Callable[[int], Figures], pairs: int) -> Figures:
+        """On 2 ranks, each time just after 1 rank, since a machine's speed drifts by more than the margin."""
+        runs = [(measure(1), measure(2)) for _ in range(1 if self.quick else pairs)]
+        runs.sort(key=lambda pair: pair[0]["seconds"] / pair[1]["seconds"])
+        return runs[len(runs) // 2][1] | {"gains": [one["seconds"] / two["seconds"] for one, two in runs]}
 
     def _solve(self, case: str, scale: int, out: Path, noise: str = _NOISE) -> list[str | Path]:
         path = ROOT / "forward" / f"{case}.toml"

@@ -94,8 +94,12 @@ def _scale(found: Mapping[str, Figures]) -> Iterator[Row]:
             met = ratio <= 20 and large["gigabytes"] <= 6
             yield f"`{command}`, the cross, {large['cells']:,} wedges", figure, "20 times, 6 GB", met
         if two := found.get(f"large-{command}-2-ranks"):
-            gain, (difference, same) = large["seconds"] / two["seconds"], _difference(large, two)
-            figure = f"{_time(two)}, {gain:.2f} times as fast; {two['gigabytes']:.2f} GB a rank; {difference}"
+            gains, (difference, same) = two["gains"], _difference(large, two)
+            gain = float(np.median(gains))
+            figure = (
+                f"{_time(two)}, {gain:.2f} times as fast ({min(gains):.2f} to {max(gains):.2f} in "
+                f"{len(gains)} pairs); {two['gigabytes']:.2f} GB a rank; {difference}"
+            )
             met = gain >= 1.5 and same and two["gigabytes"] < large["gigabytes"]
             yield f"That `{command}` on 2 ranks", figure, "1.5 times, less memory, the same result", met
 
