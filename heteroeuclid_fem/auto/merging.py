@@ -12,7 +12,6 @@ from heteroeuclid_fem.auto.normal_equations import Quadratic, solve_scaled
 from heteroeuclid_fem.auto.observation import BULK, ROUGH
 from heteroeuclid_fem.auto.rounds import ROUGH_COHERENCE, Round
 from heteroeuclid_fem.auto.system import LAW
-from heteroeuclid_fem.specimen.experiment import Model
 from heteroeuclid_fem.specimen.mesh import Mesh
 
 FEWEST_CELLS = 25
@@ -32,7 +31,7 @@ def merge_materials(round_: Round, strictness: float) -> Materials:
     sizes = np.bincount(labels, minlength=materials.count)
     freedom = round_.slack_freedom
     roughness = (round_.frames[0].observation.model_error / ROUGH) ** 2 * round_.specimen.experiment.imaged
-    if round_.specimen.experiment.imaged and round_.specimen.experiment.model is Model.SOLID:
+    if round_.specimen.by_dvc:
         roughness = 1.0  # The errors of DVC are coherent even where they are small.
     mimicked = _LAW_COST * ROUGH_COHERENCE * min(roughness, 1) * freedom[round_.zones == BULK].sum()
     log_stiffness = np.log(round_.stiffness + 1e-300)

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.signal import find_peaks
 
 from heteroeuclid_fem.arrays import Floats, Ints
 from heteroeuclid_fem.auto.materials import Materials, channels
@@ -29,6 +28,8 @@ def cut_at_plateaus(specimen: Specimen, mapped: Materials, least_step: float) ->
 
 def _plateaus(specimen: Specimen, values: Floats, least_step: float) -> Floats:
     """The peaks of the map's histogram, in which cells on a slope count for little."""
+    from scipy.signal import find_peaks  # half a second to import, and few fits come here
+
     mesh, width = specimen.mesh, least_step / 4
     slope = np.ptp(mesh.node_mean(values)[mesh.cells], axis=1)
     weights = ~specimen.margin / (1 + (slope / width) ** 2) + 1e-9

@@ -13,7 +13,6 @@ from heteroeuclid_fem.auto.plateaus import cut_at_plateaus
 from heteroeuclid_fem.auto.settling import settle
 from heteroeuclid_fem.auto.survey import FIRST_MAP, FITTING, MAPPING, Survey
 from heteroeuclid_fem.auto.system import GRADING
-from heteroeuclid_fem.specimen.experiment import Model
 
 _LEAST_GRADING = 0.01
 _UNEXPLAINED = 0.01
@@ -59,14 +58,12 @@ def _follow_map(survey: Survey, mapped: Materials) -> bool:
     survey.materials = replace(mapped, free=survey.flexible)
     survey.draw_map(MAPPING, rounds=4, rounding=0.04, tolerance=0.03)
     # In a volume, the map has the freedom to take up most of the errors of DVC.
-    volume = specimen.experiment.model is Model.SOLID
-    if not volume and survey.observations[0].model_error < 0.6 * ROUGH:
+    if not specimen.by_dvc and survey.observations[0].model_error < 0.6 * ROUGH:
         specimen.biased = False
         return _take_as_graded(survey)
     survey.residual_map = survey.materials.log_map[:, 0]
-    least_step = float(
-        np.clip(_STEP_PER_ERROR * survey.observations[0].model_error, 0.6 if volume else 0.25, 0.7)
-    )
+    floor = 0.6 if specimen.by_dvc else 0.25
+    least_step = float(np.clip(_STEP_PER_ERROR * survey.observations[0].model_error, floor, 0.7))
     survey.materials = cut_at_plateaus(specimen, survey.materials, least_step)
     labels = survey.materials.labels
     levels = core_levels(specimen.mesh, labels, survey.residual_map)

@@ -14,7 +14,7 @@ from heteroeuclid_fem.fem.body import Body
 from heteroeuclid_fem.fem.constitutive import constitutive
 from heteroeuclid_fem.fem.parallel import alone
 from heteroeuclid_fem.fem.saddle import SaddleSolver
-from heteroeuclid_fem.specimen.experiment import Experiment
+from heteroeuclid_fem.specimen.experiment import Experiment, Model
 
 
 class Specimen:
@@ -28,6 +28,7 @@ class Specimen:
         self.seed = seed
         self.biased = experiment.imaged
         """Whether the strains may have smooth errors. Where they need not, the modes only do harm."""
+        self.by_dvc = experiment.imaged and experiment.model is Model.SOLID
         self._bias_modes = bias_modes(experiment)[self.body.share.cells]
         self._solvers: list[SaddleSolver] = []
         self._slack_by_material = False
