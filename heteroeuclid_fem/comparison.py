@@ -1,7 +1,7 @@
 """A result beside the truth of a simulated test. Only here does the package read an answer."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -99,6 +99,7 @@ class Comparison:
 
 def compare(result: Result, truth: Truth) -> Comparison:
     """Pair the materials so that the most volume agrees, and measure the errors of each pair."""
+    truth = replace(truth, fibre_angles=result.experiment.placement.mesh_angles(truth.fibre_angles))
     labels, volumes = _true_labels(truth, result.centroids), result.experiment.volumes
     overlap = np.zeros((len(truth.materials), len(result.materials)))
     np.add.at(overlap, (labels, result.labels), volumes)

@@ -65,7 +65,8 @@ def identify(
     progress("Reading")
     experiment = read_tests(sources, chosen_steps)
     known = None if regions is None else given_regions(regions, experiment)
-    terms = _along_mesh(_identifiable(terms, experiment), experiment)
+    terms = _identifiable(terms, experiment)
+    terms = replace(terms, fibre_angles=experiment.placement.mesh_angles(terms.fibre_angles))
 
     progress("Loading DOLFINx")
     from heteroeuclid_fem.result.build import build_result
@@ -151,14 +152,6 @@ def _identifiable(library: Library, experiment: Experiment) -> Library:
     if all(term.kind == "volumetric" for term in library.terms):
         raise InputError(f"{experiment.source}: is incompressible, so it needs an isochoric term")
     return library.isochoric()
-
-
-def _along_mesh(library: Library, experiment: Experiment) -> Library:
-    """Fibre angles are given in the input's axes, and a specimen that lay askew has been turned."""
-    angles = np.radians(library.fibre_angles)
-    directions = np.column_stack([np.cos(angles), np.sin(angles)]) @ experiment.placement.rotation[:2, :2]
-    turned = np.degrees(np.arctan2(directions[:, 1], directions[:, 0])).round(9)
-    return replace(library, fibre_angles=tuple(turned.tolist()))
 
 
 def _describe(given: object) -> str:

@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from invented import MATRIX, SPOT, invented_estimate
+from scipy.spatial.transform import Rotation
 
 import heteroeuclid_fem as he
 from heteroeuclid_fem.laws.law import Law
+from heteroeuclid_fem.laws.library import choose_library
 from heteroeuclid_fem.result.build import build_result
 from heteroeuclid_fem.simulation.truth import Truth
-from heteroeuclid_fem.specimen.experiment import Model
+from heteroeuclid_fem.specimen.experiment import Model, Placement
 
 LAWS = (Law(SPOT), Law(MATRIX))
 
@@ -45,6 +47,17 @@ def test_errors_false_terms_and_wrong_cells_are_measured():
         1 - 0.2**2 * np.mean(gamma**4) / np.var(gamma**2), abs=1e-3
     )
     assert (comparison.wrong_cells, comparison.wrong_volume) == pytest.approx((0.01, 0.01))
+
+
+def test_true_fibres_are_turned_as_the_specimen_was():
+    library = choose_library(features=["C10", "C01", "V2", "A2"], fibre_angles=[60])
+    estimate = invented_estimate(library=library)
+    estimate.samples[..., estimate.library.names.index("A2")] = 2.0
+    askew = Placement(Rotation.from_euler("z", 20, degrees=True).as_matrix())
+    result = build_result(replace(estimate, experiment=replace(estimate.experiment, placement=askew)))
+    truth = Truth((Law(SPOT | {"A2": 2.0}), Law(MATRIX | {"A2": 2.0})), estimate.labels, fibre_angles=(80.0,))
+    for match in he.compare(result, truth).matches:
+        assert min(match.r_squared_seen, *match.r_squared.values()) > 0.9999
 
 
 def test_missed_and_extra_materials_are_counted():

@@ -66,6 +66,12 @@ class Placement:
         padded = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
         return padded @ self.rotation.T + self.origin
 
+    def mesh_angles(self, degrees: tuple[float, ...]) -> tuple[float, ...]:
+        """Directions from the input's x, as from the mesh's: a specimen that lay askew has been turned."""
+        angles = np.radians(degrees)
+        x, y = (np.column_stack([np.cos(angles), np.sin(angles)]) @ self.rotation[:2, :2]).T
+        return tuple(np.degrees(np.arctan2(y, x)).round(9).tolist())
+
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
