@@ -95,7 +95,7 @@ def _usable_frames(
             counts = {frame: _good_points(series, frame) for frame in frames}
             most = max(counts.values())
             bad = [frame for frame, count in counts.items() if count <= _LEAST_SHARE * most]
-            reason = "shows no motion or has lost most of its points"
+            reason = "shows no motion, or most of its points are lost, flagged or not plain numbers"
         if not bad:
             notes += own_notes
             return frames
