@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from heteroeuclid_fem.arrays import Floats, Ints
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.specimen.experiment import Experiment
@@ -47,3 +49,9 @@ class Estimate:
     """Reasons not to trust the result, each with its likely cause and what would help."""
     notes: tuple[str, ...] = ()
     """What was assumed, and what these data cannot identify. They do not change the verdict."""
+
+
+def largest_first(labels: Ints, volumes: Floats) -> Ints:
+    """The labels that have any cells, by falling volume."""
+    totals = np.bincount(labels, volumes)
+    return np.argsort(-totals, kind="stable")[: np.count_nonzero(totals)]

@@ -9,7 +9,7 @@ from heteroeuclid_fem.auto.extrapolation import unreached_paths
 from heteroeuclid_fem.auto.final_fit import FINAL, Fit
 from heteroeuclid_fem.auto.merging import FEWEST_CELLS
 from heteroeuclid_fem.auto.system import FORCE
-from heteroeuclid_fem.estimate import Estimate
+from heteroeuclid_fem.estimate import Estimate, largest_first
 from heteroeuclid_fem.specimen.experiment import Model
 
 
@@ -60,7 +60,7 @@ def _wider_library(found: Estimate) -> str:
 
 
 def _reported_ids(found: Estimate) -> Ints:
-    return np.argsort(np.argsort(-np.bincount(found.labels, found.experiment.volumes), kind="stable"))
+    return np.argsort(largest_first(found.labels, found.experiment.volumes))
 
 
 def _misfits(found: Estimate, fit: Fit) -> Iterator[str]:

@@ -12,11 +12,11 @@ from heteroeuclid_fem import __version__
 from heteroeuclid_fem.analysis.paths import path_responses
 from heteroeuclid_fem.arrays import Floats
 from heteroeuclid_fem.errors import ComputationError
-from heteroeuclid_fem.estimate import Estimate
+from heteroeuclid_fem.estimate import Estimate, largest_first
 from heteroeuclid_fem.fem.constitutive import Constitutive, constitutive
 from heteroeuclid_fem.result.curves import seen_gradients
 from heteroeuclid_fem.result.materials import Feature
-from heteroeuclid_fem.result.result import Evidence, Result, largest_first
+from heteroeuclid_fem.result.result import Evidence, Result
 from heteroeuclid_fem.sampling.diagnostics import Mixing, mixing
 from heteroeuclid_fem.specimen.experiment import CAUTION, Model
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from heteroeuclid_fem.arrays import Floats, Ints
-from heteroeuclid_fem.estimate import Noise
+from heteroeuclid_fem.estimate import Noise, largest_first
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.result.interfaces import Interface, trace_interfaces
 from heteroeuclid_fem.result.materials import Feature, Material, summarise
@@ -175,9 +175,3 @@ class Result:
         from heteroeuclid_fem.report.page import notebook_summary
 
         return notebook_summary(self)
-
-
-def largest_first(labels: Ints, volumes: Floats) -> Ints:
-    """The labels that have any cells, by falling volume."""
-    totals = np.bincount(labels, volumes)
-    return np.argsort(-totals, kind="stable")[: np.count_nonzero(totals)]
