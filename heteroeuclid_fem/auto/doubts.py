@@ -48,7 +48,7 @@ def notes(found: Estimate) -> tuple[str, ...]:
     if found.noise.interface_error > 0.01:
         said.append(
             f"Cells at an interface fit only to {found.noise.interface_error:.0%} of their strain, as when "
-            "the mesh does not follow it. The intervals allow for that."
+            "the mesh does not follow it. The intervals are widened for that, but may still be too narrow."
         )
     return tuple(said)
 
