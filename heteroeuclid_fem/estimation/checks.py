@@ -185,14 +185,12 @@ def _camera(problem: InverseProblem, fit: Fit) -> Iterator[Finding]:
 
 def _faint_contrasts(fit: Fit, found: Estimate, ids: Ints) -> Iterator[Finding]:
     """An error that is alike over a region can pass for a step in stiffness of several times its size."""
-    stiffness = np.log(fit.iteration.moduli)
-    order = np.argsort(stiffness)
-    steps = np.diff(stiffness[order])
-    if len(steps) and steps.min() < min(3 * found.noise.model_error + 0.5 * found.noise.interface_error, 0.4):
-        first, second = sorted(ids[order[steps.argmin() :][:2]])
+    one, other, step = fit.iteration.least_contrast()
+    if step < min(3 * found.noise.model_error + 0.5 * found.noise.interface_error, 0.4):
+        first, second = sorted(ids[[one, other]])
         yield doubt(
             "faint-contrast",
-            f"Materials {first} and {second} differ in stiffness by only {np.expm1(steps.min()):.0%}, which "
+            f"Materials {first} and {second} differ in stiffness by only {np.expm1(step):.0%}, which "
             "the misfit of these data could mimic. They may be one material; a test in another direction "
             "would tell.",
         )

@@ -1,10 +1,7 @@
 """One frame's misfit and its derivative by each unknown, as columns of the linearised equations."""
 
-from collections.abc import Iterator, Sequence
-
 import numpy as np
 
-from heteroeuclid_fem.estimation.forms.span import Span
 from heteroeuclid_fem.estimation.layer import layer_gradients, smoothed_within
 from heteroeuclid_fem.estimation.linearisation import Linearisation
 from heteroeuclid_fem.estimation.materials import law_parts
@@ -12,6 +9,7 @@ from heteroeuclid_fem.estimation.mishaps.model import REFERENCE, SIZE
 from heteroeuclid_fem.estimation.observation.load_cells import grip_modes
 from heteroeuclid_fem.estimation.observation.window import GaussianWindow
 from heteroeuclid_fem.estimation.problem import InverseProblem
+from heteroeuclid_fem.estimation.relaxation.response import MaterialResponse
 from heteroeuclid_fem.estimation.settings import Settings
 from heteroeuclid_fem.estimation.shape import ShapeModes, forces_by_motion
 from heteroeuclid_fem.estimation.state import FrameState, State
@@ -33,15 +31,17 @@ class FrameColumns:
         settings: Settings,
         shape: ShapeModes | None,
         smooth: bool,
-        spans: Sequence[Span],
+        response: MaterialResponse,
+        spanned: bool,
     ) -> None:
         self.linear = linear
         frame, body, view, materials = linear.frame, state.body, state.view, state.materials
         self.test = problem.experiment.frames[frame.index].test
-        stresses = problem.equilibrium.stresses(body, materials, frame.grad_u)
+        at_rest = response.at_rest(frame.grad_u)
+        stresses = response.stresses(frame, at_rest)
         self.stress = stress = (materials.cell_coefficients[body.point_cells, None] @ stresses)[:, 0]
         weights = materials.fractions[body.point_cells] * body.volumes[:, None]
-        self.term_power = weights.T @ np.einsum("ptc,ptc->pt", stresses, stresses)
+        self.term_power = weights.T @ np.einsum("ptc,ptc->pt", at_rest, at_rest)
         """Materials × terms: the integral of each term's squared stress."""
         self.stress_power = weights.T @ np.einsum("pc,pc->p", stress, stress)
         shear = materials.cell_coefficients * (law_parts(materials.library) == 0)
@@ -56,8 +56,8 @@ class FrameColumns:
         self._work = float(body.forces(stress[:, :, None])[:, 0] @ frame.displacement)
 
         nodal: list[Floats] = [np.zeros((body.size, 0))]
-        if spans:
-            nodal += _spanned(problem, state, frame.grad_u, spans)
+        if spanned:
+            nodal += response.spanned(frame, at_rest)
         elif materials.free.any():
             nodal.append(body.columns(stresses[:, materials.free], materials.mixture))
         if smooth:
@@ -160,24 +160,6 @@ class FrameColumns:
         old.forces[:, :1] += forces
         old.multipliers[:, :1] += extra.multipliers
         old.displacement[:, :1] += extra.displacement
-
-
-def _spanned(
-    problem: InverseProblem, state: State, grad_u: Floats, spans: Sequence[Span]
-) -> Iterator[Floats]:
-    """For each material, the nodal forces of its span's fields."""
-    body, materials = state.body, state.materials
-    weights = materials.mixture * np.exp(problem.equilibrium.log_grading(materials))[:, None]
-    for span, own in zip(spans, weights.T, strict=True):
-        points = own[body.point_cells] > 0
-        stresses = np.zeros((len(grad_u), len(span.centre), body.width))
-        stresses[points] = span.stresses(grad_u[points])
-        # Beyond the data, an extreme strain is only what the present law made of it, and would speak against
-        # any steeper one. There, every law counts as a multiple of the present one.
-        guessed = problem.discrepancy.margin[body.point_cells] & (np.linalg.norm(grad_u, axis=1) > span.reach)
-        along = span.centre / span.scale
-        stresses[guessed] = along[:, None] * (along @ stresses[guessed])[:, None]
-        yield body.columns(stresses, own[:, None])
 
 
 def _calm(state: State, frame: FrameState) -> Floats:

@@ -80,6 +80,12 @@ def compose(
     frames.sort(
         key=lambda frame: -frame.mean_strain * np.isfinite(data.values[frame.index, :, 0]).mean() ** 3
     )
+    if experiment.histories:
+        # In a hold the strain stays, and the frame at its start stands for the first loading.
+        near = [k for k, frame in enumerate(frames) if frame.mean_strain > 0.97 * frames[0].mean_strain]
+        frames.insert(
+            0, frames.pop(max(near, key=lambda k: np.abs(experiment.frames[frames[k].index].forces).sum()))
+        )
     view = View(observation, experiment.mesh, float(np.hypot(data.window, 0.5 * data.spacing)) * own_mesh)
     cameras = np.zeros((len(tests), len(view.camera_priors(1.0))))
     materials = first_law(equilibrium, body, frames[0], terms)

@@ -86,20 +86,22 @@ def advance_to(iteration: Iteration, candidates: Sequence[Candidate]) -> tuple[A
     """Also gives how far χ² falls there."""
     catalogue, materials = candidates[0].span.catalogue, iteration.state.materials
     names = dict.fromkeys([*catalogue.named, *(name for own in candidates for name in own.coefficients)])
-    library = Library(tuple(names), catalogue.directions)
+    relaxes = any(len(own.amounts) > len(own.coefficients) for own in candidates)
+    library = Library(tuple(names), catalogue.directions, catalogue.times if relaxes else ())
     laws = LawTable.by_name(
-        library, [own.coefficients for own in candidates], [own.values for own in candidates]
+        library, [own.coefficients for own in candidates], [own.parameters for own in candidates]
     )
     chi2 = iteration.equations.laws
     gain = chi2.at(chi2.centre) - chi2.at(np.concatenate([own.coordinates for own in candidates]))
     for index, span in enumerate(iteration.spans):
         for part in np.unique(law_parts(library)):
             before, after = (
-                np.linalg.norm(span.of_law(_part_of(own[index], part))) for own in (materials.laws, laws)
+                np.linalg.norm(span.at_rest(_part_of(own[index], part))) for own in (materials.laws, laws)
             )
             # The limits follow the scale that the forces give, so that many steps cannot lead away from it.
             allowed = np.clip(after, *np.multiply(LAW_STEP, before * iteration.frames[0].force_scale))
             laws.coefficients[index, law_parts(library) == part] *= allowed / after
+            laws.shares[index] *= 1 if part else min(after / allowed, 1)
     coordinates = np.concatenate([span.of_law(laws[index]) for index, span in enumerate(iteration.spans)])
     return iteration.advance_to(materials.with_laws(laws, np.ones(len(names), dtype=bool)), coordinates), gain
 

@@ -54,6 +54,8 @@ class Estimate:
     """Sources × materials: the sd of a log factor on each law, from errors that the chains do not hold."""
     parameters: Floats | None = None
     """Chains × draws × materials × the library's; by default, its own values."""
+    predicted_histories: tuple[Floats, ...] = ()
+    """What the laws give for the forces of each of the experiment's histories."""
     ensemble: LawTable | None = None
     """The same draws over every form of law that fits. `samples` keeps to the simplest."""
 

@@ -16,11 +16,15 @@ from heteroeuclid_fem.estimation.mishaps.model import REFERENCE, on_log_clock
 from heteroeuclid_fem.estimation.observation.load_cells import as_read, on_both_ends
 from heteroeuclid_fem.estimation.posterior import Posterior
 from heteroeuclid_fem.estimation.problem import InverseProblem
+from heteroeuclid_fem.estimation.relaxation.history_forces import corrections, law_forces, references
+from heteroeuclid_fem.estimation.relaxation.response import MaterialResponse
 from heteroeuclid_fem.estimation.segmentation.pieces import core_levels
-from heteroeuclid_fem.estimation.state import FrameState
+from heteroeuclid_fem.estimation.state import FrameState, State
 from heteroeuclid_fem.experiment.experiment import Frame
+from heteroeuclid_fem.experiment.history import History
 from heteroeuclid_fem.fem.factors import inverse_of
 from heteroeuclid_fem.fem.responses import stresses
+from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
 
@@ -36,8 +40,8 @@ def gather(problem: InverseProblem, fit: Fit, posterior: Posterior, residual_map
         )
         for own in (state.materials.laws, laws)
     )
-    linears, corrections = [frame.linear for frame in iteration.frames], iteration.corrections(values)
-    fields = [_on_nodes(problem, *parts) for parts in zip(state.frames, linears, corrections, strict=True)]
+    linears, changes = [frame.linear for frame in iteration.frames], iteration.corrections(values)
+    fields = [_on_nodes(problem, *parts) for parts in zip(state.frames, linears, changes, strict=True)]
     measured = {frame.index: field for frame, field in zip(state.frames, fields, strict=True)}
     for test in {own.test for own in state.account.mishaps if own.cause in ("preload", "slack")}:
         model, points = problem.mishaps[test], body.mesh.points
@@ -53,8 +57,9 @@ def gather(problem: InverseProblem, fit: Fit, posterior: Posterior, residual_map
     )
     crushed = body.kinematics.size_ratio(grad_u) < 0.5 * body.kinematics.size_ratio(fitted)
     grad_u = np.where(crushed[:, None], fitted, grad_u)
-    own_laws = materials.cell_coefficients[body.point_cells, None] @ equilibrium.stresses(
-        body, materials, grad_u
+    response = MaterialResponse(problem, replace(state, materials=materials))
+    own_laws = materials.cell_coefficients[body.point_cells, None] @ response.stresses(
+        replace(state.frames[0], grad_u=grad_u)
     )
     shares = np.bincount(materials.labels, problem.experiment.volumes) / problem.experiment.volumes.sum()
     one_law = np.tensordot(shares, stresses(laws, grad_u, problem.experiment.model), 1)
@@ -63,16 +68,23 @@ def gather(problem: InverseProblem, fit: Fit, posterior: Posterior, residual_map
         for stress in (one_law, own_laws[:, 0])
     )
 
-    predicted = _predicted_forces(problem, fit, materials, values, best)
+    predicted = _predicted_forces(problem, fit, materials, response, values, best)
     mishaps = best[iteration.equations.kinds == Unknown.MISHAP].reshape(state.mishaps.shape)
-    left = linears[0].noise_in(corrections[0])[:, 0] * linears[0].seen
+    left = linears[0].noise_in(changes[0])[:, 0] * linears[0].seen
     frames = (
         _as_corrected(problem, fit, mishaps, replace(frame, displacement=fields[k]), state.frames[k].index)
         for frame, k in zip(problem.experiment.frames, order, strict=True)
     )
     medians = core_levels(body.mesh, materials.labels, residual_map)
+    histories = _histories(problem, replace(state, mishaps=mishaps), laws, [predicted[k] for k in order])
     return Estimate(
-        experiment=replace(problem.experiment, mesh=body.mesh, frames=tuple(frames)),
+        experiment=replace(
+            problem.experiment,
+            mesh=body.mesh,
+            frames=tuple(frames),
+            histories=tuple(own for own, _ in histories),
+        ),
+        predicted_histories=tuple(own for _, own in histories),
         library=laws.library,
         labels=materials.labels,
         samples=draws.shown.coefficients,
@@ -91,6 +103,27 @@ def gather(problem: InverseProblem, fit: Fit, posterior: Posterior, residual_map
     )
 
 
+def _histories(
+    problem: InverseProblem, state: State, laws: LawTable, predicted: list[Floats]
+) -> list[tuple[History, Floats]]:
+    """Each with its forces as the mishaps leave them, and with those of the laws."""
+    found = []
+    for timeline in state.past.timelines if state.past else ():
+        history, parts = (
+            timeline.history,
+            law_forces(state, timeline, laws, references(problem, state, timeline)),
+        )
+        shares = laws.shares if laws.library.times else np.zeros((len(parts), parts.shape[3] - 1))
+        forces = np.einsum("imlb,ib->ml", parts, np.insert(shares, 0, 1.0, axis=1))
+        others = np.linalg.lstsq(history.forces[:, timeline.codes], history.forces)[0]
+        fitted = (forces - history.mixes @ forces[history.kept]) @ others
+        fitted += history.mixes @ [predicted[k] for k in timeline.frames]
+        if any(mishap.test == history.test for mishap in state.account.mishaps):
+            history = replace(history, forces=history.forces + corrections(problem, state, timeline)[0])
+        found.append((history, fitted))
+    return found
+
+
 def _as_corrected(problem: InverseProblem, fit: Fit, mishaps: Floats, frame: Frame, index: int) -> Frame:
     """With its forces and its time as the mishaps leave them."""
     if not any(mishap.test == frame.test for mishap in fit.state.account.mishaps):
@@ -102,7 +135,12 @@ def _as_corrected(problem: InverseProblem, fit: Fit, mishaps: Floats, frame: Fra
 
 
 def _predicted_forces(
-    problem: InverseProblem, fit: Fit, materials: Materials, last: Floats, values: Floats
+    problem: InverseProblem,
+    fit: Fit,
+    materials: Materials,
+    response: MaterialResponse,
+    last: Floats,
+    values: Floats,
 ) -> list[Floats]:
     """What each frame's load cells would read for these laws, whose unknowns have these `values`.
 
@@ -119,7 +157,7 @@ def _predicted_forces(
     for frame, columns, unknowns, step in zip(
         fit.state.frames, iteration.frames, iteration.unknowns, steps, strict=True
     ):
-        stress = (laws @ problem.equilibrium.stresses(body, materials, frame.grad_u)).mT
+        stress = (laws @ response.stresses(frame)).mT
         # Another bulk modulus goes with another magnification, and so with other strains.
         stress += columns.linear.tangent @ body.grad_u_columns(step)
         if problem.mishaps:

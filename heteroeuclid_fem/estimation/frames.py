@@ -6,10 +6,13 @@ import numpy as np
 
 from heteroeuclid_fem.estimation.iteration import step
 from heteroeuclid_fem.estimation.problem import InverseProblem
+from heteroeuclid_fem.estimation.relaxation.past import FLEETING
 from heteroeuclid_fem.estimation.settings import SEARCH
 from heteroeuclid_fem.estimation.state import FrameState, State
 
 _MOST_TESTS, _FAR = 3, 2.0
+_HELD, _RELAXED = 0.05, 0.02
+"""The most change of the strain in a hold, and the least fall of the force."""
 _GENTLE = 0.4
 """The strain of the search's second frame, as a share of the first's."""
 
@@ -27,12 +30,49 @@ def is_far(state: State) -> bool:
 
 def with_gentler_frame(problem: InverseProblem, state: State, start: State) -> State:
     """Two laws can be equally stiff at one strain, so a second is asked where there is only one."""
-    others = _left_out(state, start)
-    tests = [problem.experiment.frames[frame.index].test for frame in state.frames]
+    first = problem.experiment.frames[state.frames[0].index]
+    others = [
+        own
+        for own in _left_out(state, start)
+        if (problem.experiment.frames[own.index].time or 0) <= (first.time or np.inf)
+    ]
+    tests = [problem.experiment.frames[frame.index].test for frame in state.frames if not frame.relaxed]
     if len(set(tests)) < len(tests) or not others or (len(tests) > 1 and not is_far(state)):
         return state
     wanted = _GENTLE * state.frames[0].mean_strain
-    return _joined(problem, state, start, [min(others, key=lambda frame: abs(frame.mean_strain - wanted))])
+    wider = _joined(problem, state, start, [min(others, key=lambda frame: abs(frame.mean_strain - wanted))])
+    return wider.with_frames(sorted(wider.frames, key=lambda frame: frame.relaxed))
+
+
+def with_relaxed_frame(problem: InverseProblem, state: State, start: State) -> State:
+    """With the end of a hold, if the force fell in it. Laws can differ there and nowhere else."""
+    measured, strongest = problem.experiment.frames, state.frames[0]
+
+    def force(frame: FrameState) -> float:
+        return float(np.abs(measured[frame.index].forces).sum()) / frame.mean_strain
+
+    first = measured[strongest.index]
+    held = [
+        frame
+        for frame in _left_out(state, start)
+        if measured[frame.index].test == first.test
+        and (measured[frame.index].time or 0) > (first.time or np.inf)
+        and abs(frame.mean_strain / strongest.mean_strain - 1) < _HELD
+        and force(frame) < (1 - _RELAXED) * force(strongest)
+    ]
+    if not held or any(frame.relaxed for frame in state.frames):
+        return state
+    materials = state.materials
+    if FLEETING not in materials.library.names:
+        state = state.with_materials(
+            library=materials.library.including([FLEETING]),
+            coefficients=np.pad(materials.coefficients, ((0, 0), (0, 1))),
+            parameters=np.pad(materials.parameters, ((0, 0), (0, 1)), constant_values=2.0),
+            free=np.append(materials.free, True),
+        )
+    return step(
+        problem, _joined(problem, state, start, [replace(min(held, key=force), relaxed=True)]), SEARCH
+    )
 
 
 def with_all_frames(problem: InverseProblem, state: State, start: State) -> State:

@@ -17,6 +17,8 @@ from heteroeuclid_fem.estimation.mishaps.model import REFERENCE
 from heteroeuclid_fem.estimation.observation.camera import JUMP, MAGNIFICATION
 from heteroeuclid_fem.estimation.problem import InverseProblem
 from heteroeuclid_fem.estimation.quadratic import Quadratic, solve_scaled
+from heteroeuclid_fem.estimation.relaxation.history_forces import history_forces
+from heteroeuclid_fem.estimation.relaxation.response import MaterialResponse
 from heteroeuclid_fem.estimation.settings import Settings
 from heteroeuclid_fem.estimation.shape import LONGEST_MOVE, ShapeModes, moved
 from heteroeuclid_fem.estimation.state import FrameState, State
@@ -81,13 +83,20 @@ class Iteration:
         )
         self._smooth = bool(len(materials.grading)) or settings.coherence
         self.spans = _spans(problem, state, catalogue) if catalogue else []
+        self.response = response = MaterialResponse(problem, state, self.spans)
         self.frames = []
         for number, frame in enumerate(state.frames):
             solver = problem.solvers.get(number * keep_factors, body, state.view.coupling)
-            linear = Linearisation(problem, state, frame, self.zones, solver, settings.firm)
-            self.frames.append(
-                FrameColumns(problem, state, linear, settings, self._shape, self._smooth, self.spans)
+            linear = Linearisation(
+                problem, state, frame, self.zones, solver, settings.firm, response.tangent(frame)
             )
+            self.frames.append(
+                FrameColumns(
+                    problem, state, linear, settings, self._shape, self._smooth, response, bool(catalogue)
+                )
+            )
+        timelines = state.past.timelines if state.past and catalogue else []
+        self.histories = [history_forces(problem, state, own, self.spans) for own in timelines]
         self._kinds, self.unknowns = self._layout()
         self.coherence = state.coherence
         if settings.coherence:
@@ -200,6 +209,19 @@ class Iteration:
         )
         return np.sqrt(shear / unit)
 
+    def least_contrast(self) -> tuple[int, int, float]:
+        """The two materials that differ least, and their step in log stiffness, which is infinite for one.
+
+        Laws that relax may differ at one time and not at another, so each strong frame counts for itself.
+        """
+        materials, levels = self.state.materials, np.log(self.moduli)[None]
+        if materials.laws.shares.any():
+            plain, peak = materials.library.names.index("C10"), self.frames[0].stress_power.sum()
+            strong = [frame for frame in self.frames if frame.stress_power.sum() > 0.1 * peak]
+            levels = np.log([frame.shear_power / frame.term_power[:, plain] for frame in strong]) / 2
+        steps = np.abs(levels[:, None] - levels[:, :, None]).max(axis=0) + np.diag([np.inf] * materials.count)
+        return *divmod(int(steps.argmin()), materials.count), float(steps.min())
+
     @cached_property
     def term_scales(self) -> Floats:
         """Materials × terms: the coefficient at which the term alone would carry the material's stress."""
@@ -290,6 +312,20 @@ class Iteration:
             hessian[np.ix_(unknowns, unknowns)] += frame.gram[1:, 1:] / temperature
             gradient[unknowns] += frame.gram[0, 1:] / temperature
             value += frame.gram[0, 0] / temperature
+
+        for test, own in enumerate(self.histories):
+            rows = np.zeros((len(own.whitening), size))
+            rows[:, kinds == Unknown.LAW] = own.whitening @ own.by_laws
+            if problem.mishaps:
+                rows[:, np.flatnonzero(kinds == Unknown.MISHAP).reshape(state.mishaps.shape)[test]] = (
+                    own.whitening @ own.by_mishaps
+                )
+            misfit = own.whitening @ (own.by_laws @ self._laws[0] - own.measured)
+            hessian, gradient, value = (
+                hessian + rows.T @ rows,
+                gradient + misfit @ rows,
+                value + float(misfit @ misfit),
+            )
 
         centre, (scales, sd) = np.zeros(size), np.full((2, size), np.inf)
         centre[kinds == Unknown.LAW], scales[kinds == Unknown.LAW], usual = self._laws

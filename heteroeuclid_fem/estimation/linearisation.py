@@ -67,6 +67,7 @@ class Linearisation:
         zones: Ints,
         solver: SaddleSolver,
         firm: bool,
+        tangent: Floats,
     ) -> None:
         self.frame, self.body, self.view, self.zones = frame, state.body, state.view, zones
         self._solver, body = solver, state.body
@@ -95,7 +96,7 @@ class Linearisation:
             body.point_cells
         ] * body.points_per_cell
         """Of each component of the discrepancy, at each point."""
-        self.tangent = problem.equilibrium.tangent(body, state.materials, frame.grad_u)
+        self.tangent = tangent
         anchor = float(firm and problem.observation.height) * sparse.eye_array(len(body.mesh.points))
         H, stay = self.view.window.matrix, (self.view.roughness + anchor) / vague**2
         # Equilibrium says nothing of a held edge, and beyond the sites the data say little.

@@ -15,6 +15,9 @@ from heteroeuclid_fem.estimation.frames import with_all_frames
 from heteroeuclid_fem.estimation.law_checks import law_findings
 from heteroeuclid_fem.estimation.mishaps.reconciling import reconcile
 from heteroeuclid_fem.estimation.posterior import sample_laws, scale_errors
+from heteroeuclid_fem.estimation.relaxation.findings import relaxation_findings
+from heteroeuclid_fem.estimation.relaxation.past import visible_times
+from heteroeuclid_fem.estimation.relaxation.recall import with_past
 from heteroeuclid_fem.estimation.segmentation.search import accept_regions, find_regions
 from heteroeuclid_fem.estimation.segmentation.terms import search_terms
 from heteroeuclid_fem.estimation.unfounded import without_unfounded
@@ -43,7 +46,8 @@ def identify_auto(
     catalogue = every_form(library.fibre_angles, specimen.experiment.model is Model.PLANE_STRESS)
     offered = only(library) if restricted else catalogue
     # The fit takes any form, since it must be linearised at a law that balances the data.
-    catalogue = catalogue.joined(offered)
+    times = visible_times(specimen.experiment)
+    catalogue, offered = replace(catalogue.joined(offered), times=times), replace(offered, times=times)
     try:
         problem, start, place = compose(specimen, search_terms(catalogue), quadrature, progress)
         with closing(problem.solvers):
@@ -53,7 +57,8 @@ def identify_auto(
                 found = accept_regions(problem, start, regions)
             state, dropped = found.state, []
             while True:
-                fit = converge(problem, released(with_all_frames(problem, state, start)), catalogue)
+                whole = with_past(problem, with_all_frames(problem, state, start), start, times)
+                fit = converge(problem, released(whole), catalogue)
                 fit = reconcile(problem, fit, catalogue)
                 if regions is not None or (fewer := without_unfounded(problem, fit)) is None:
                     break
@@ -70,6 +75,7 @@ def identify_auto(
         estimate = replace(estimate, scale_errors=scale_errors(problem, fit, posterior.gaps))
         said = (
             *findings(problem, fit, estimate, found.wandered, unlike),
+            *relaxation_findings(fit, estimate),
             *law_findings(problem, estimate, posterior, offered),
         )
         return replace(estimate, findings=(*dropped, *said))

@@ -16,8 +16,11 @@ from heteroeuclid_fem.estimation.mishaps.accounts import Account
 from heteroeuclid_fem.estimation.mishaps.model import REFERENCE
 from heteroeuclid_fem.estimation.observation.camera import MAGNIFICATION
 from heteroeuclid_fem.estimation.problem import InverseProblem
+from heteroeuclid_fem.estimation.relaxation.past import slower_branches
 from heteroeuclid_fem.experiment.experiment import Model
+from heteroeuclid_fem.fem.responses import mean_laws
 from heteroeuclid_fem.laws.library import Library
+from heteroeuclid_fem.laws.relaxation import is_branch
 from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.laws.terms import find_term, numbered
 from heteroeuclid_fem.support.arrays import Floats
@@ -69,13 +72,14 @@ def sample_laws(fit: Fit, offered: Catalogue, seed: int) -> Posterior:
         name
         for own in used
         for name in own.form.terms
-        if own.coefficients.get(name) or not offered.is_rare(name)
+        if own.coefficients.get(name) or not (offered.is_rare(name) or is_branch(name))
     ]
     names = list(dict.fromkeys([*offered.named, *sorted(names)]))
     found = {name: angle for own in (*used, *reversed(shown)) for name, angle in own.values.items()}
     families = range(1, max(find_term(name).fibre for name in names) + 1)
     directions = offered.angles or tuple(found[numbered("angle", family)] for family in families)
-    library = Library(tuple(names), directions)
+    relaxes = any(len(own.amounts) > len(own.coefficients) for own in used)
+    library = Library(tuple(names), directions, offered.times if relaxes else ())
 
     runs: list[LawDraws] = []
     for choice in choices:
@@ -93,9 +97,9 @@ def sample_laws(fit: Fit, offered: Catalogue, seed: int) -> Posterior:
                 first.parameters,
             )
         runs.append(run)
-    laws = LawTable.by_name(library, [own.coefficients for own in shown], [own.values for own in shown])
-    linear = [not own.unknowns for own in shown]
-    laws.coefficients[linear] = runs[0].shown.coefficients.mean(axis=(0, 1))[linear]
+    laws = LawTable.by_name(library, [own.coefficients for own in shown], [own.parameters for own in shown])
+    linear, means = [not own.unknowns for own in shown], mean_laws(runs[0].shown)
+    laws.coefficients[linear], laws.shares[linear] = means.coefficients[linear], means.shares[linear]
     chances = [account.probability for account in fit.accounts]
     tables = (
         _mixed(tables, chances, seed) for tables in ([r.shown for r in runs], [r.ensemble for r in runs])
@@ -180,7 +184,12 @@ def scale_errors(problem: InverseProblem, fit: Fit, gaps: Floats) -> Floats:
     common = np.hypot(problem.experiment.section_error, _COMMON_BIAS * problem.discrepancy.expected)
     common = np.hypot(common, _SWELLING_BIAS * max(swelling(problem, modes) for modes in fit.state.camera))
     reference = _REFERENCE_BIAS * np.abs(fit.state.mishaps[:, REFERENCE]).max(initial=0.0)
-    own = np.sqrt(gaps**2 + interface_biases(problem, fit) ** 2 + reference**2)
+    own = np.sqrt(
+        gaps**2
+        + slower_branches(fit.state.materials.laws) ** 2
+        + interface_biases(problem, fit) ** 2
+        + reference**2
+    )
     return np.vstack([np.full(len(own), common), np.diag(own)])
 
 

@@ -37,8 +37,11 @@ class Equilibrium:
         stresses *= self.factors(body, materials)[:, :, None]
         return stresses
 
-    def tangent(self, body: Body, materials: Materials, grad_u: Floats) -> Floats:
-        coefficients = materials.cell_coefficients[body.point_cells] * self.factors(body, materials)
+    def tangent(
+        self, body: Body, materials: Materials, grad_u: Floats, weights: Floats | float = 1.0
+    ) -> Floats:
+        """`weights` are further factors on the terms."""
+        coefficients = materials.cell_coefficients[body.point_cells] * self.factors(body, materials) * weights
         return Constitutive(materials.library, self.experiment.model).tangent(
             grad_u, coefficients, materials.parameters_in(body.point_cells)
         )

@@ -8,6 +8,7 @@ from heteroeuclid_fem.estimation.discrepancy import BULK
 from heteroeuclid_fem.estimation.materials import Materials
 from heteroeuclid_fem.estimation.mishaps.accounts import Account
 from heteroeuclid_fem.estimation.observation.observation import INTERIOR, View
+from heteroeuclid_fem.estimation.relaxation.past import Past
 from heteroeuclid_fem.fem.body import Body
 from heteroeuclid_fem.support.arrays import Floats
 
@@ -54,6 +55,8 @@ class FrameState:
     variances: Variances
     inflation: Floats
     """The factor on the noise of each value that has shown itself to be an outlier."""
+    relaxed: bool = False
+    """While regions are sought: it ends a hold, so the term `past.FLEETING` has died away in it."""
 
     @property
     def strain_noise(self) -> float:
@@ -84,6 +87,8 @@ class State:
     """Tests × `mishaps.model.SIZE`; no rows where the data can have none."""
     account: Account = field(default_factory=Account)
     """Those that may differ from zero."""
+    past: Past | None = None
+    """Where laws may relax."""
 
     def with_materials(self, **changes: object) -> "State":
         return replace(self, materials=replace(self.materials, **changes))  # type: ignore[arg-type]

@@ -28,14 +28,13 @@ def without_unfounded(problem: InverseProblem, fit: Fit) -> tuple[Ints, Finding]
         around = np.bincount(labels[mesh.touching(mine) & ~mine]).argmax()
         return np.where(mine, around, labels), doubt("void", text)
 
-    order = np.argsort(stiffness)
-    steps = np.diff(np.log(stiffness[order]))
+    *pair, step = fit.iteration.least_contrast()
     least = min(_MIMICKED * fit.state.frames[0].discrepancy, _MOST_MIMICKED)
-    if not (steps < least).any():
+    if step >= least:
         return None
-    smaller, larger = sorted(order[steps.argmin() :][:2], key=sizes.__getitem__)
+    smaller, larger = sorted(map(int, pair), key=sizes.__getitem__)
     text = (
         f"The misfit of these data can mimic a difference in stiffness of {np.expm1(least):.0%}. Two regions "
-        f"that differed by {np.expm1(steps.min()):.0%} are therefore taken as one material."
+        f"that differed by {np.expm1(step):.0%} are therefore taken as one material."
     )
     return np.where(labels == smaller, larger, labels), limit("least-contrast", text)

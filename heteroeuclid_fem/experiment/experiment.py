@@ -7,6 +7,7 @@ import numpy as np
 
 from heteroeuclid_fem.experiment.findings import Finding
 from heteroeuclid_fem.experiment.force_log import ForceLog
+from heteroeuclid_fem.experiment.history import History
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
@@ -52,7 +53,7 @@ class Frame:
     test: int = 0
     """Which test of the specimen the frame belongs to."""
     time: float | None = None
-    """In s after the reference image, where a log gave the forces by time."""
+    """In s after the reference image, where that is known."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,10 +129,15 @@ class Experiment:
     drawing: Drawing | None = None
     window: float = 0.0
     """The sd of a DIC subset, in mm, where its size is known."""
+    histories: tuple[History, ...] = ()
+    """Of the tests whose frames have times."""
 
     @property
     def notes(self) -> tuple[str, ...]:
         return tuple(finding.text for finding in self.findings)
+
+    def frames_of(self, test: int) -> list[Frame]:
+        return [frame for frame in self.frames if frame.test == test]
 
     @property
     def volumes(self) -> Floats:

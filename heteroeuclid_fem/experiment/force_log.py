@@ -27,6 +27,8 @@ class ForceLog:
     load: int = 0
     """Load k acts on the codes 2k + 1 and 2k + 2."""
     test: int = 0
+    travel: Floats | None = None
+    """Of the grips, in any unit."""
 
     @cached_property
     def noise(self) -> float:

@@ -8,9 +8,12 @@ import numpy as np
 from heteroeuclid_fem.experiment.experiment import Experiment, Model
 from heteroeuclid_fem.experiment.supports import steadying_pins
 from heteroeuclid_fem.fem.body import Body
+from heteroeuclid_fem.fem.constitutive import Constitutive
 from heteroeuclid_fem.fem.forward_system import System
 from heteroeuclid_fem.fem.newton import equilibrate
+from heteroeuclid_fem.fem.overstress import pull_back
 from heteroeuclid_fem.fem.responses import beyond_limit
+from heteroeuclid_fem.laws.relaxation import step_factors
 from heteroeuclid_fem.laws.structure import Structure
 from heteroeuclid_fem.support.arrays import Bools, Floats, Progress, silent
 from heteroeuclid_fem.support.errors import ComputationError
@@ -38,22 +41,30 @@ def solve_steps(
     steps: Sequence[Floats],
     progress: Progress = silent,
     watched: Sequence[Bools] = (),
+    moments: Floats | None = None,
 ) -> list[Equilibrium]:
     """Move the `dirichlet` components (nodes × components) to their values in each of `steps`, in turn.
 
-    Rigid motions that the grips leave free are pinned.
+    Rigid motions that the grips leave free are pinned. `moments` are the times of the steps, in s.
+    Without them, laws that relax are at rest.
     """
     progress("Compiling the equations")
     system = System(structure, dirichlet | steadying_pins(structure.mesh, dirichlet))
     try:
         path: list[Floats] = [np.zeros(len(system.dirichlet))]
         states = []
+        branches = _Branches(structure) if structure.laws.library.times else None
+        durations = np.full(len(steps), np.inf) if moments is None else np.diff(moments, prepend=0.0)
         for number, step in enumerate(steps, start=1):
             progress(f"Solving step {number} of {len(steps)}")
+            if branches:
+                system.remember(*branches.begin(durations[number - 1]))
             _advance(system, structure, path, system.mine(np.where(dirichlet, step, 0.0)), number)
             u = path[-1]
             displacement = system.whole(u)
             _check_limits(structure, displacement, number)
+            if branches:
+                branches.end(displacement)
             influences = [system.whole(own) for own in _influences(system, u, watched)]
             states.append(
                 Equilibrium(displacement, system.whole(system.forces(u)), system.volume_ratios(u), influences)
@@ -61,6 +72,34 @@ def solve_steps(
         return states
     finally:
         system.close()
+
+
+class _Branches:
+    """H of `laws.relaxation`, at every point."""
+
+    def __init__(self, structure: Structure) -> None:
+        self._body = _body_of(structure)
+        self._laws = structure.laws.isochoric()[self._body.point_cells]
+        self._stress = np.zeros((len(self._body.point_cells), 6))
+        self._overstress = np.zeros((len(self._laws.library.times), *self._stress.shape))
+
+    def begin(self, duration: float) -> tuple[Floats, Floats]:
+        """Takes in all of a step that is known before it, and gives the arguments of `System.remember`."""
+        decay, self._gain = step_factors(duration, self._laws.library.times)
+        self._overstress = decay[:, None, None] * self._overstress - self._gain[:, None, None] * self._stress
+        return 1 + self._laws.shares @ self._gain, np.einsum(
+            "pb,bps->ps", self._laws.shares, self._overstress
+        )
+
+    def end(self, displacement: Floats) -> None:
+        grad_u, kinematics, laws = self._body.grad_u(displacement), self._body.kinematics, self._laws
+        by_term = Constitutive(laws.library, kinematics.model).stresses(grad_u, laws.parameters)
+        self._stress = (laws.coefficients[:, None] @ by_term @ pull_back(kinematics, grad_u))[:, 0]
+        self._overstress += self._gain[:, None, None] * self._stress
+
+
+def _body_of(structure: Structure) -> Body:
+    return Body(Experiment(structure.mesh, structure.model, (), structure.thickness), structure.quadrature)
 
 
 def _advance(system: System, structure: Structure, path: list[Floats], target: Floats, number: int) -> None:
@@ -112,7 +151,7 @@ def _check_limits(structure: Structure, u: Floats, number: int) -> None:
     """A law goes on beyond its limit, for the sake of the iterations. A solution must not."""
     if not any(term.limit for term in structure.laws.library.terms):
         return
-    body = Body(Experiment(structure.mesh, structure.model, (), structure.thickness), structure.quadrature)
+    body = _body_of(structure)
     if term := beyond_limit(structure.laws[body.point_cells], body.grad_u(u), structure.model):
         raise ComputationError(
             f"step {number} stretches a material beyond the limit of its {term} term; try a smaller stretch"

@@ -9,6 +9,7 @@ from heteroeuclid_fem.fem.compiler import compile_form
 from heteroeuclid_fem.fem.domain import Domain, NodalSpace
 from heteroeuclid_fem.fem.factors import symmetric_factor
 from heteroeuclid_fem.fem.kinematics import Kinematics
+from heteroeuclid_fem.fem.overstress import remembered_energy
 from heteroeuclid_fem.fem.responses import moduli
 from heteroeuclid_fem.fem.stack import fem, la, petsc
 from heteroeuclid_fem.laws.derivatives import ChainRule
@@ -41,6 +42,7 @@ class System:
         self.extent = float(np.ptp(structure.mesh.points, axis=0).max() * np.sqrt(dirichlet.size))
         """The norm of a vector whose every component is the specimen's length."""
         self._u, self._shift, self._work = (fem.Function(nodal.space) for _ in range(3))
+        self._past = domain.point_function(7) if structure.laws.library.times else None
         self._residual, self._tangent = map(compile_form, self._forms(structure.laws, mixed))
 
         dirichlet = self._padded(dirichlet)
@@ -62,6 +64,12 @@ class System:
         """θ at each node, in the mixed form."""
         rest = vector.reshape(-1, self._nodal.components)[:, self._components :]
         return 1 + self._nodal.whole(rest)[:, 0] / self._spacing if rest.shape[1] else None
+
+    def remember(self, factors: Floats, stresses: Floats) -> None:
+        """At every point, for one step in time: the factor on the isochoric law, and the S̄ that is added."""
+        assert self._past is not None
+        rows = np.column_stack([stresses, factors])[self._domain.points]
+        self._past.x.array[: rows.size] = rows.ravel()
 
     def inner(self, first: Floats, second: Floats) -> Floats:
         """`first @ second`, summed over the ranks."""
@@ -115,9 +123,14 @@ class System:
             self._by_cell(laws.coefficients),
             self._by_cell(laws.parameters),
         )
-        chain = ChainRule(library, values, domain.kinematics.deformation_gradient(grad_u), grad_u)
+        chain = ChainRule(library, values, F := domain.kinematics.deformation_gradient(grad_u), grad_u)
         apart = [mixed and term.kind == "volumetric" for term in library.terms]
-        energy = sum(coefficients[k] * own for k, own in enumerate(chain.energies) if not apart[k])
+        factors = [
+            1 if self._past is None or t.kind == "volumetric" else self._past[6] for t in library.terms
+        ]
+        energy = sum(
+            factors[k] * coefficients[k] * own for k, own in enumerate(chain.energies) if not apart[k]
+        )
         residual = tangent = 0
         if mixed:
             shear, bulk = moduli(laws, incompressible=False).T
@@ -143,6 +156,10 @@ class System:
             )
         residual += ufl.dot(virtual, chain.stress(energy))
         tangent += ufl.dot(virtual, chain.tangent(energy) * change)
+        if self._past is not None:
+            stress = ufl.diff(remembered_energy(F, self._past), grad_u)
+            residual += ufl.dot(virtual, stress)
+            tangent += ufl.dot(virtual, ufl.diff(stress, grad_u) * change)
         return domain.integral(residual), domain.integral(tangent)
 
     def _by_cell(self, table: Floats) -> list[Expr]:

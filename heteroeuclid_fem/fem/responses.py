@@ -50,6 +50,16 @@ def moduli(laws: LawTable, incompressible: bool) -> Floats:
     return np.where(np.abs(found) > 1e-7 * np.abs(found).max(axis=-1, keepdims=True), found, 0.0)
 
 
+def mean_laws(draws: LawTable) -> LawTable:
+    """Over chains and draws. A branch gets its mean modulus, which the mean of its share would not
+    give it."""
+    means = LawTable(draws.library, draws.coefficients.mean(axis=(0, 1)), draws.parameters.mean(axis=(0, 1)))
+    if draws.library.times:
+        shear = moduli(draws, incompressible=True)[..., :1] + 1e-300
+        means.shares[:] = (draws.shares * shear).mean(axis=(0, 1)) / shear.mean(axis=(0, 1))
+    return means
+
+
 def along_paths(
     laws: LawTable, incompressible: bool, gamma: Floats | None = None
 ) -> tuple[Floats, Floats, Floats]:

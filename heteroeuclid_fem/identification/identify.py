@@ -65,6 +65,7 @@ def identify(
     terms = _identifiable(terms, experiment)
     from heteroeuclid_fem.preparation.given_regions import given_regions
     from heteroeuclid_fem.preparation.specimen import prepare_specimen
+    from heteroeuclid_fem.preparation.timed import on_first_loading
 
     specimen = prepare_specimen(experiment) if method == "auto" else None
     fitted = specimen.experiment if specimen else experiment
@@ -80,7 +81,7 @@ def identify(
         from heteroeuclid_fem.paper import identify_paper
 
         paper_settings = paper_settings or PaperSettings()
-        estimate = identify_paper(experiment, terms, settings=paper_settings, **shared)
+        estimate = identify_paper(on_first_loading(experiment), terms, settings=paper_settings, **shared)
     else:
         from heteroeuclid_fem.estimation.pipeline import identify_auto
 

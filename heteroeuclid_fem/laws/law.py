@@ -8,6 +8,7 @@ import ufl
 
 from heteroeuclid_fem.laws.invariants import Invariants
 from heteroeuclid_fem.laws.library import Library, choose_library
+from heteroeuclid_fem.laws.relaxation import branch_name
 from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.laws.terms import Term, find_term, numbered
 
@@ -43,7 +44,15 @@ class ArrudaBoyce:
     lambda_m: float
 
 
-_TABLES = {"ogden": Ogden, "hgo": HGO, "gent": Gent, "arruda_boyce": ArrudaBoyce}
+@dataclass(frozen=True)
+class Branch:
+    time: float
+    """In s."""
+    modulus: float
+    """In shear, in MPa."""
+
+
+_TABLES = {"ogden": Ogden, "hgo": HGO, "gent": Gent, "arruda_boyce": ArrudaBoyce, "relaxation": Branch}
 
 
 @dataclass(frozen=True)
@@ -56,11 +65,12 @@ class Law:
     arruda_boyce: tuple[ArrudaBoyce, ...] = ()
     parameters: Mapping[str, float] = field(default_factory=dict)
     """Of the named terms and of their directions."""
+    relaxation: tuple[Branch, ...] = ()
 
     @property
     def in_library(self) -> bool:
-        """Whether `coefficients` is the whole law."""
-        return not any(getattr(self, key) for key in _TABLES)
+        """Whether `coefficients` is the whole law at rest."""
+        return not any(getattr(self, key) for key in _TABLES if key != "relaxation")
 
     @property
     def shear_modulus(self) -> float:
@@ -119,5 +129,10 @@ def law_table(laws: Sequence[Law], fibre_angles: Sequence[float] = ()) -> LawTab
     coefficients, parameters = zip(*(law.named(len(fibre_angles)) for law in laws), strict=True)
     names = sorted({name for law in coefficients for name in law})
     angles = (*map(float, fibre_angles), *[0.0] * max(len(law.hgo) for law in laws))
-    library = Library(choose_library().names, angles).including(names)
+    times = tuple(sorted({float(f"{branch.time:.12g}") for law in laws for branch in law.relaxation}))
+    library = Library(choose_library().names, angles, times).including(names)
+    for law, own in zip(laws, parameters, strict=True):
+        for branch in law.relaxation:
+            name = branch_name(branch.time)
+            own[name] = own.get(name, 0.0) + branch.modulus / law.shear_modulus
     return LawTable.by_name(library, coefficients, parameters)

@@ -8,6 +8,7 @@ from functools import cached_property
 from ufl.core.expr import Expr
 
 from heteroeuclid_fem.laws.invariants import Invariants, as_carried, invariants
+from heteroeuclid_fem.laws.relaxation import branch_name
 from heteroeuclid_fem.laws.terms import Term, find_term, numbered
 from heteroeuclid_fem.support.errors import InputError
 
@@ -21,6 +22,8 @@ class Library:
 
     names: tuple[str, ...]
     fibre_angles: tuple[float, ...] = ()
+    times: tuple[float, ...] = ()
+    """Of the branches of its relaxation, in s."""
 
     def __post_init__(self) -> None:
         if not self.names:
@@ -32,7 +35,9 @@ class Library:
                 raise InputError(f"the feature {term.name} is named twice")
             if term.fibre > len(self.fibre_angles):
                 raise InputError(f"the feature {term.name} needs {term.fibre} fibre angle(s) (--fibre-angle)")
-        if len(set(self.defaults)) < 2 * len(self.fibre_angles) + sum(len(t.parameters) for t in self.terms):
+        if len(set(self.defaults)) - len(self.times) < 2 * len(self.fibre_angles) + sum(
+            len(t.parameters) for t in self.terms
+        ):
             raise InputError(f"two of the features {', '.join(self.names)} have a parameter of the same name")
 
     @property
@@ -41,12 +46,13 @@ class Library:
 
     @cached_property
     def defaults(self) -> dict[str, float]:
-        """A law is its coefficients and these parameters, in this order: each direction's, then
-        each term's."""
+        """A law is its coefficients and these parameters, in this order: each direction's, each
+        term's, and the share of each branch."""
         values: dict[str, float] = {}
         for number, angle in enumerate(self.fibre_angles, start=1):
             values |= {numbered("angle", number): angle, numbered("compression", number): 1.0}
-        return values | {own.name: float(own.at(0)) for term in self.terms for own in term.parameters}
+        values |= {own.name: float(own.at(0)) for term in self.terms for own in term.parameters}
+        return values | dict.fromkeys(map(branch_name, self.times), 0.0)
 
     def angles(self, values: Sequence[Expr] | None = None) -> list[Expr]:
         return [
@@ -75,11 +81,11 @@ class Library:
         ]
 
     def including(self, names: Iterable[str]) -> "Library":
-        return Library(tuple(dict.fromkeys([*self.names, *names])), self.fibre_angles)
+        return replace(self, names=tuple(dict.fromkeys([*self.names, *names])))
 
     def isochoric(self) -> "Library":
         """Without the terms that an incompressible model cannot feel."""
-        return Library(tuple(t.name for t in self.terms if t.kind != "volumetric"), self.fibre_angles)
+        return replace(self, names=tuple(t.name for t in self.terms if t.kind != "volumetric"))
 
 
 def general_features(

@@ -40,6 +40,16 @@ class LawTable:
         """On the leading axes."""
         return LawTable(self.library, self.coefficients[index], self.parameters[index])
 
+    @property
+    def shares(self) -> Floats:
+        """… × the branches of the relaxation."""
+        return self.parameters[..., len(self.library.defaults) - len(self.library.times) :]
+
+    def isochoric(self) -> "LawTable":
+        """The part that relaxes."""
+        kept = [term.kind != "volumetric" for term in self.library.terms]
+        return replace(self, coefficients=self.coefficients * kept)
+
     def times(self, factors: Floats) -> "LawTable":
         return replace(self, coefficients=self.coefficients * factors[..., None])
 
@@ -57,9 +67,13 @@ class LawTable:
         return LawTable(library, coefficients, parameters)
 
     def compact(self) -> "LawTable":
-        """With only the terms and the directions that some law uses."""
+        """With only the terms, the directions and the branches that some law uses."""
         used = self.coefficients.reshape(-1, len(self.library.names)).any(axis=0)
         terms = [term for term, kept in zip(self.library.terms, used, strict=True) if kept]
+        felt = self.shares.any(axis=tuple(range(self.shares.ndim - 1)))
+        times = tuple(time for time, kept in zip(self.library.times, felt, strict=True) if kept)
         # A user's term may read any direction, whatever its kind.
         count = max(term.fibre if term.first or term.name in PLAIN else 99 for term in terms)
-        return self.in_library(Library(tuple(t.name for t in terms), self.library.fibre_angles[:count]))
+        return self.in_library(
+            Library(tuple(t.name for t in terms), self.library.fibre_angles[:count], times)
+        )

@@ -9,9 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from heteroeuclid_fem.experiment.findings import Remarks, doubt
+from heteroeuclid_fem.io.limits import MAX_FRAMES
 from heteroeuclid_fem.io.logs import Log
 from heteroeuclid_fem.io.series import Series
 from heteroeuclid_fem.io.settings import ForceSource, Load
+from heteroeuclid_fem.preparation.course import check_times
 from heteroeuclid_fem.preparation.elongation import Elongations, elongations
 from heteroeuclid_fem.support.arrays import Floats, Ints
 from heteroeuclid_fem.support.errors import InputError
@@ -37,7 +39,7 @@ class Timing:
 
 
 @dataclass(frozen=True, eq=False)
-class History:
+class Comparison:
     """A log's travel, or else its force, from its first value on; and the strains of a few frames."""
 
     clock: Floats
@@ -89,7 +91,7 @@ def frames_since_start(series: Series, keys: ForceSource) -> tuple[Ints, int]:
     return np.array(series.numbers) - first, first
 
 
-def history_of(series: Series, log: Log, load: Load, start: float) -> History | None:
+def comparison_of(series: Series, log: Log, load: Load, start: float) -> Comparison | None:
     """None where a frame cannot be read, which matters only if that frame is to be fitted."""
     clock, values = log.force_against(log.time, "time")
     is_travel = False
@@ -102,7 +104,7 @@ def history_of(series: Series, log: Log, load: Load, start: float) -> History | 
     count = len(series.files)
     frames = np.unique([0, min(1, count - 1), *np.linspace(0, count - 1, _COMPARED - 1).round().astype(int)])
     try:
-        return History(
+        return Comparison(
             clock - start, values - values[0], is_travel, frames, elongations(series, frames, load)
         )
     except InputError:
@@ -116,25 +118,27 @@ def frame_times(series: Series, log: Log, load: Load, start: float, opened: Ints
             raise InputError(
                 f"{series.source}: 'times' has {len(keys.times)} values for {len(series.files)} frames"
             )
+        check_times(series.source, series.names, np.array(keys.times))
         timing = Timing(np.array(keys.times), "by the given times", rate_known=True)
     elif keys.frame_rate is not None:
         timing = _at_rate(series, keys, frames_since_start(series, keys)[1])
     else:
         timing = Timing(np.full(len(series.files), np.nan), "by the exports' own times", rate_known=True)
+        opened = np.arange(len(series.files)) if len(series.files) <= MAX_FRAMES else opened
         timing.times[opened] = [series.time(int(frame)) for frame in opened]
-    if len(series.files) < 3 or (history := history_of(series, log, load, start)) is None:
+    if len(series.files) < 3 or (comparison := comparison_of(series, log, load, start)) is None:
         return timing
     if keys.times is None and keys.frame_rate is None:
-        timing.times[history.frames] = [series.time(int(frame)) for frame in history.frames]
+        timing.times[comparison.frames] = [series.time(int(frame)) for frame in comparison.frames]
     if keys.frame_rate is not None and keys.times is None and keys.first_frame is None and keys.start is None:
-        timing = _from_true_start(series, keys, timing, history)
-    timing = _shifted(timing, history)
-    timing = replace(timing, lag_sd=history.lag_sd(timing.times))
-    if not timing.rate_known and _outlasts(timing, history):
+        timing = _from_true_start(series, keys, timing, comparison)
+    timing = _shifted(timing, comparison)
+    timing = replace(timing, lag_sd=comparison.lag_sd(timing.times))
+    if not timing.rate_known and _outlasts(timing, comparison):
         text = "The specimen goes on stretching after the log has ended, so the frame rate seems too low."
         notes.append(doubt("frame-rate", text))
         return timing
-    return timing if timing.rate_known else _rate_checked(timing, history, keys, notes)
+    return timing if timing.rate_known else _rate_checked(timing, comparison, keys, notes)
 
 
 def _at_rate(series: Series, keys: ForceSource, first: int) -> Timing:
@@ -143,23 +147,23 @@ def _at_rate(series: Series, keys: ForceSource, first: int) -> Timing:
     return Timing(times, f"at {keys.frame_rate:g} frames a second from frame {first}")
 
 
-def _from_true_start(series: Series, keys: ForceSource, timing: Timing, history: History) -> Timing:
+def _from_true_start(series: Series, keys: ForceSource, timing: Timing, comparison: Comparison) -> Timing:
     """A counter may start anywhere, and some programs give their first number to the first loaded image."""
     assert series.numbers is not None
-    first, second = np.abs(history.seen.strains[:2])
-    at_rest = first < max(0.15 * second, 2e-3 * np.nanmax(np.abs(history.seen.strains), initial=0))
+    first, second = np.abs(comparison.seen.strains[:2])
+    at_rest = first < max(0.15 * second, 2e-3 * np.nanmax(np.abs(comparison.seen.strains), initial=0))
     if not at_rest and timing.times[0] != 0:
         return timing
     other = _at_rate(series, keys, series.numbers[0] - (not at_rest))
-    return other if history.misfit(other.times) < history.misfit(timing.times) else timing
+    return other if comparison.misfit(other.times) < comparison.misfit(timing.times) else timing
 
 
-def _shifted(timing: Timing, history: History) -> Timing:
+def _shifted(timing: Timing, comparison: Comparison) -> Timing:
     times = timing.times
-    if len(history.frames) < 5 or (stated := history.misfit(times)) < _PLAIN_MISFIT:
+    if len(comparison.frames) < 5 or (stated := comparison.misfit(times)) < _PLAIN_MISFIT:
         return timing
-    lags = np.linspace(history.clock[0] - np.nanmax(times), history.clock[-1] - np.nanmin(times), 1200)
-    misfits = np.array([history.misfit(times + lag) for lag in lags])
+    lags = np.linspace(comparison.clock[0] - np.nanmax(times), comparison.clock[-1] - np.nanmin(times), 1200)
+    misfits = np.array([comparison.misfit(times + lag) for lag in lags])
     if not misfits.min() < min(stated / _CLEAR_GAIN, _PLAIN_MISFIT):
         return timing
     # Cycles fit again a period later.
@@ -170,33 +174,33 @@ def _shifted(timing: Timing, history: History) -> Timing:
     return replace(timing, times=times + lag, how=f"{timing.how}, with a lag of about {lag:+.2g} s", lag=lag)
 
 
-def _outlasts(timing: Timing, history: History) -> bool:
-    known = np.isfinite(history.seen.strains)
-    times, strains = timing.times[history.frames][known], np.abs(history.seen.strains[known])
-    if not (beyond := times > history.clock[-1]).any():
+def _outlasts(timing: Timing, comparison: Comparison) -> bool:
+    known = np.isfinite(comparison.seen.strains)
+    times, strains = timing.times[comparison.frames][known], np.abs(comparison.seen.strains[known])
+    if not (beyond := times > comparison.clock[-1]).any():
         return False
-    within = max(np.interp(history.clock[-1], times, strains), strains[~beyond].max(initial=0))
+    within = max(np.interp(comparison.clock[-1], times, strains), strains[~beyond].max(initial=0))
     return bool(strains[beyond].max() > (1 + _TRAVEL_TOLERANCE / 2) * within)
 
 
-def _rate_checked(timing: Timing, history: History, keys: ForceSource, notes: Remarks) -> Timing:
+def _rate_checked(timing: Timing, comparison: Comparison, keys: ForceSource, notes: Remarks) -> Timing:
     """The grips may move further than the points do, but not less far."""
-    times, strains = timing.times[history.frames], history.seen.strains
-    known = np.isfinite(strains) & (times <= history.clock[-1]) & (times >= history.clock[0])
-    travel = np.interp(times[known], history.clock, history.values)
-    if not history.is_travel or known.sum() < 3 or not np.ptp(travel):
+    times, strains = timing.times[comparison.frames], comparison.seen.strains
+    known = np.isfinite(strains) & (times <= comparison.clock[-1]) & (times >= comparison.clock[0])
+    travel = np.interp(times[known], comparison.clock, comparison.values)
+    if not comparison.is_travel or known.sum() < 3 or not np.ptp(travel):
         return timing
     assert keys.frame_rate is not None
-    ratio = abs(np.polyfit(travel, strains[known], 1)[0]) * history.seen.span
+    ratio = abs(np.polyfit(travel, strains[known], 1)[0]) * comparison.seen.span
     cause = (
         f"the points move {ratio:.2f} times as far as the grips do" if ratio > 1 + _TRAVEL_TOLERANCE else ""
     )
-    if history.misfit(timing.times) > _PLAIN_MISFIT and (factor := history.best_rate(timing.times)):
+    if comparison.misfit(timing.times) > _PLAIN_MISFIT and (factor := comparison.best_rate(timing.times)):
         ratio, cause = factor, "the frames hold or turn at other times than the grips do"
     if cause:
         rate = keys.frame_rate / ratio
         text = f"The log's travel contradicts the frame rate: {cause}. frame_rate = {rate:.3g} would agree."
         notes.append(doubt("frame-rate", text))
         return timing
-    whole = ratio * (keys.gauge_length or history.seen.span) / history.seen.span
+    whole = ratio * (keys.gauge_length or comparison.seen.span) / comparison.seen.span
     return replace(timing, rate_known=bool(abs(whole - 1) < _TRAVEL_TOLERANCE / 2))

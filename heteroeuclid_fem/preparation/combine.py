@@ -11,6 +11,7 @@ from heteroeuclid_fem.experiment.cloud import Cloud, nearest, values_at
 from heteroeuclid_fem.experiment.experiment import UNMEASURED, Experiment, Frame, Section
 from heteroeuclid_fem.experiment.findings import Finding, doubt, note
 from heteroeuclid_fem.experiment.force_log import ForceLog
+from heteroeuclid_fem.experiment.history import History
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.preparation.points.grips import coded_frames, find_ends, pulls_of
 from heteroeuclid_fem.preparation.points.triangles import triangulate_within
@@ -45,6 +46,7 @@ def combine_tests(experiments: Sequence[Experiment]) -> Experiment:
     findings: list[Finding] = []
     sections: list[Section] = []
     logs: list[ForceLog] = []
+    histories: list[History] = []
     for k, (other, own) in enumerate(zip(experiments, places, strict=True)):
         said = (*other.findings, *_remounted(first, own))
         findings += [replace(finding, text=f"Test {k + 1}: {finding.text}") for finding in said]
@@ -67,6 +69,9 @@ def combine_tests(experiments: Sequence[Experiment]) -> Experiment:
             )
             sign = np.sign(before * after)
             logs.append(replace(log, force=sign * log.force, tare=sign * log.tare, test=tests + log.test))
+        for history in other.histories:
+            forces = [frame.forces for frame in frames if frame.test == tests + history.test]
+            histories.append(replace(history.in_step_with(forces), test=tests + history.test))
         if not same:
             findings.append(
                 note("input", f"Test {k + 1}: its points are interpolated on to the common mesh.")
@@ -84,6 +89,7 @@ def combine_tests(experiments: Sequence[Experiment]) -> Experiment:
         findings=tuple(findings),
         sections=tuple(sections),
         logs=tuple(logs),
+        histories=tuple(histories),
     )
 
 

@@ -1,7 +1,8 @@
 """The force of each frame: typed in, from the exports' own column, or paired with a machine's log."""
 
 import re
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from heteroeuclid_fem.io.table import read_table
 from heteroeuclid_fem.io.units import spelt
 from heteroeuclid_fem.preparation.choice import listing
 from heteroeuclid_fem.preparation.clocks import Timing, frame_times, frames_since_start
+from heteroeuclid_fem.preparation.course import check_times
 from heteroeuclid_fem.preparation.elongation import elongations
 from heteroeuclid_fem.support.arrays import Floats, Ints
 from heteroeuclid_fem.support.errors import InputError
@@ -36,6 +38,7 @@ class Pairing:
     notes: Remarks
     logs: list[ForceLog] = field(default_factory=list)
     timing: Timing | None = None
+    _row_times: Floats | None = None
     _timed_by: dict[str, object] = field(default_factory=dict)
 
     def forces(self) -> Floats:
@@ -49,6 +52,19 @@ class Pairing:
                 for number, load in enumerate(loads)
             ]
         )
+
+    def times(self) -> Floats:
+        """Of each file, in s after the reference; NaN where that is not known. Ask for the forces first."""
+        series, times = self.series, np.full(len(self.series.files), np.nan)
+        if self.timing is not None:
+            times = self.timing.times
+        elif self._row_times is not None:
+            times = self._row_times
+        elif len(times) <= MAX_FRAMES and series.time(int(self.wanted[-1])) is not None:
+            with suppress(InputError):
+                times = np.array([series.time(frame) for frame in range(len(times))], dtype=float)
+        check_times(series.source, series.names, times)
+        return times
 
     def _logged(self, number: int, load: Load, keys: ForceSource) -> Floats:
         series, wanted = self.series, self.wanted
@@ -64,7 +80,11 @@ class Pairing:
             if keys.pair == "travel":
                 forces[opened], offset, how = _by_travel(series, log, load, opened, self.notes)
             elif keys.pair == "row" or (keys.pair is None and _untimed(keys) and named_rows(series, log)):
-                forces, offset, how = _by_row(series, log)
+                rows, how = _rows_of_frames(series, log)
+                forces, offset = _at_rows(series, log.force, rows)
+                with suppress(InputError):
+                    times, start = _at_rows(series, log.time, rows)
+                    self._row_times = times - start
             else:
                 forces, offset, how = self._by_time(number, load, log, opened)
             how = f"{log.table.path.name}, paired {how}"
@@ -111,11 +131,10 @@ class Pairing:
         offset = float(np.interp(start, clock, force))
         if timing is self.timing:
             tare = _tare(keys, offset)
-            self.logs.append(
-                ForceLog(
-                    clock - start, force - tare, tare, timing.lag, timing.lag_sd, timing.rate_known, number
-                )
+            own = ForceLog(
+                clock - start, force - tare, tare, timing.lag, timing.lag_sd, timing.rate_known, number
             )
+            self.logs.append(replace(own, travel=_travel_at(log, clock, start)))
         forces = np.where(covered, np.interp(times, clock, force), np.nan)
         return forces, offset, f"{timing.how}, starting at {start:g} s in the log"
 
@@ -209,12 +228,26 @@ def _image_stem(name: str) -> str:
     return re.split(r"\.(?!\d)", name.lower())[0]
 
 
-def _by_row(series: Series, log: Log) -> tuple[Floats, float, str]:
+def _rows_of_frames(series: Series, log: Log) -> tuple[dict[int, int], str]:
     force, rows, how = log.force, named_rows(series, log), "by the images' names"
     if not rows:
         counts, first = frames_since_start(series, log.keys)
         rows = {frame: row for frame, row in enumerate(counts) if 0 <= row < len(force)}
         how = f"one row to a frame from frame {first}"
-    forces = np.full(len(series.files), np.nan)
-    forces[list(rows)] = force[list(rows.values())]
-    return forces, float(force[np.isfinite(force)][0]), how
+    return rows, how
+
+
+def _at_rows(series: Series, column: Floats, rows: dict[int, int]) -> tuple[Floats, float]:
+    """For each file, and the first that the column has."""
+    values = np.full(len(series.files), np.nan)
+    values[list(rows)] = column[list(rows.values())]
+    return values, float(np.append(column[np.isfinite(column)], np.nan)[0])
+
+
+def _travel_at(log: Log, clock: Floats, start: float) -> Floats | None:
+    with suppress(InputError):
+        known = np.isfinite(log.time + log.travel)
+        if known.sum() > 1 and np.ptp(log.travel[known]):
+            travel = np.interp(np.append(start, clock), log.time[known], log.travel[known])
+            return travel[1:] - travel[0]
+    return None

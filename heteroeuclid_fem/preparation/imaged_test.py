@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from heteroeuclid_fem.experiment.cloud import Cloud
 from heteroeuclid_fem.experiment.experiment import Experiment
 from heteroeuclid_fem.experiment.findings import Remarks
+from heteroeuclid_fem.experiment.history import History
 from heteroeuclid_fem.io.limits import MAX_MEASUREMENTS
 from heteroeuclid_fem.io.series import Series
 from heteroeuclid_fem.io.settings import Settings, read_settings
@@ -21,6 +22,8 @@ from heteroeuclid_fem.preparation.forces import Pairing
 from heteroeuclid_fem.preparation.points.loading import loaded_experiment
 from heteroeuclid_fem.preparation.points.plausibility import mixed_units
 from heteroeuclid_fem.preparation.points.specimen import specimen_from_points, specimen_on_mesh
+from heteroeuclid_fem.preparation.softening import plain_softening, softening_doubt
+from heteroeuclid_fem.preparation.timed import LATER, course_of_files
 from heteroeuclid_fem.support.arrays import Floats
 from heteroeuclid_fem.support.errors import InputError
 
@@ -55,7 +58,8 @@ def _read_test(series: Series, named: list[int]) -> Experiment:
     sketch = read_sketch(series)
     pairing = Pairing(series, wanted, limit, notes)
     forces = pairing.forces()
-    frames = _usable_frames(series, forces, wanted.tolist(), limit, notes)
+    times = pairing.times()
+    frames, history = _frames_and_history(pairing, times, forces, notes)
     notes.insert(0, _format_note(series, frames))
     if failed := [series.export(frame).failed for frame in frames if series.export(frame).failed]:
         notes.append(
@@ -79,12 +83,54 @@ def _read_test(series: Series, named: list[int]) -> Experiment:
         notes += mixed_units(specimen.meshed.mesh.points, specimen.meshed.displacement, settings.mm_per_pixel)
     if sketch is not None:
         specimen = replace(specimen, drawing=placed_drawing(sketch, specimen, settings, source, notes))
-    experiment = loaded_experiment(specimen, names, settings.load, forces[frames], source, notes)
-    if pairing.timing is not None:
-        times = pairing.timing.times[frames].tolist()
-        timed = tuple(replace(frame, time=time) for frame, time in zip(experiment.frames, times, strict=True))
-        experiment = replace(experiment, frames=timed, logs=tuple(pairing.logs))
+    in_order = history is None or frames[-1] == frames[int(np.abs(forces[frames]).sum(axis=1).argmax())]
+    experiment = loaded_experiment(specimen, names, settings.load, forces[frames], source, notes, in_order)
+    if pairing.timing is not None or history is not None:
+        timed = (
+            replace(f, time=time) for f, time in zip(experiment.frames, times[frames].tolist(), strict=True)
+        )
+        experiment = replace(experiment, frames=tuple(timed), logs=tuple(pairing.logs))
+    if history is not None:
+        history = replace(history, forces=np.repeat(history.forces, 2, axis=1))
+        experiment = replace(
+            experiment, histories=(history.in_step_with([f.forces for f in experiment.frames]),)
+        )
     return _moved(replace(experiment, window=series.export(frames[-1]).window), settings)
+
+
+def _frames_and_history(
+    pairing: Pairing, times: Floats, forces: Floats, notes: Remarks
+) -> tuple[list[int], History | None]:
+    """A test with no times keeps to one loading, and so does one that softens."""
+    series, limit, settings = pairing.series, pairing.limit, pairing.series.settings
+    own_notes: Remarks = []
+    frames = _usable_frames(series, forces, pairing.wanted.tolist(), limit, own_notes)
+    until = np.where(np.arange(len(times)) <= pairing.wanted[-1], times, np.nan)
+    if settings.loading or (found := course_of_files(series, until, forces, frames)) is None:
+        notes += own_notes
+        return frames, None
+    course, files = found
+    if len(settings.load) == 1 and (size := plain_softening(course.times, course.strains, course.loads)):
+        notes += [
+            *own_notes,
+            softening_doubt(size, "The laws are those of the fitted frames, as if elastic."),
+        ]
+        return frames, None
+    if limit is not None:
+        later = limit // 3 if "max_frames" in settings.model_fields_set else LATER
+        chosen = files[course.to_fit(limit, later)]
+        if len(chosen) > limit and "max_frames" in settings.model_fields_set:
+            chosen = files[course.to_fit(limit - later, later)]
+        if (np.diff(course.loads) < -0.005).any() and not np.isin(chosen, frames).all():
+            own_notes = [
+                f"Of {len(times):,} frames, {len(chosen)} are fitted whole: "
+                f"{listing(series, chosen, len(chosen))}. max_frames or --steps chooses others."
+            ]
+            frames = _usable_frames(series, forces, chosen.tolist(), None, own_notes)
+    logs = pairing.logs if len(pairing.logs) == len(settings.load) else []
+    history = course.history(np.searchsorted(files, frames).tolist(), logs)
+    notes += [*own_notes, f"The history has {len(files):,} frames over {course.times[-1]:.4g} s."]
+    return frames, history
 
 
 def _usable_frames(

@@ -70,6 +70,9 @@ def _keep(experiment: Experiment, steps: Sequence[str] | None) -> Experiment:
     if not steps or set(steps) - set(names):
         raise InputError(f"cannot take the steps {list(steps)} from an experiment with {', '.join(names)}")
     frames = [frame for frame in experiment.frames if frame.name in steps]
+    whole = [
+        own for own in experiment.histories if {f.name for f in experiment.frames_of(own.test)} <= {*steps}
+    ]
     # Tests that keep no frame are gone, and the others are counted anew.
     tests = {test: k for k, test in enumerate(sorted({frame.test for frame in frames}))}
     return replace(
@@ -79,4 +82,5 @@ def _keep(experiment: Experiment, steps: Sequence[str] | None) -> Experiment:
             replace(own, test=tests[own.test]) for own in experiment.sections if own.test in tests
         ),
         logs=tuple(replace(log, test=tests[log.test]) for log in experiment.logs if log.test in tests),
+        histories=tuple(replace(own, test=tests[own.test]) for own in whole),
     )

@@ -17,6 +17,7 @@ from heteroeuclid_fem.experiment.specimen import Measurements, Specimen
 from heteroeuclid_fem.preparation.meshing import even_mesh
 from heteroeuclid_fem.preparation.outline import covered_area, true_outline
 from heteroeuclid_fem.preparation.smoothness import apparent_window
+from heteroeuclid_fem.preparation.timed import with_histories
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 
 _NODES, _AT_POINTS = 2000, 3500
@@ -28,7 +29,7 @@ _SITES_PER_NODE = 1.5
 
 def prepare_specimen(experiment: Experiment) -> Specimen:
     """A filmed sheet gets a mesh of its own. A data set and a volume keep theirs."""
-    experiment = remove_drift(flatten(experiment))
+    experiment = remove_drift(flatten(with_histories(experiment)))
     if experiment.imaged and experiment.mesh.points.shape[1] == 2:
         return _sheet(experiment)
     mesh = experiment.mesh
@@ -93,8 +94,12 @@ def _sheet(experiment: Experiment) -> Specimen:
     )
     margin = ~shapely.contains_xy(covered.buffer(-max(1.5 * step, window)), *mesh.centroids.T)
     held = np.any([(frame.codes != FREE).any(axis=1) for frame in frames], axis=0)
+    histories = tuple(
+        own.in_step_with([frame.forces for frame in frames if frame.test == own.test])
+        for own in experiment.histories
+    )
     return Specimen(
-        replace(experiment, mesh=mesh, frames=frames, sections=(), drawing=None),
+        replace(experiment, mesh=mesh, frames=frames, sections=(), drawing=None, histories=histories),
         measurements,
         margin,
         _curved(mesh) & ~held & in_view,

@@ -13,7 +13,7 @@ from heteroeuclid_fem.estimation.estimate import Estimate, largest_first
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.findings import Finding, doubt, limit, note
 from heteroeuclid_fem.fem.constitutive import Constitutive
-from heteroeuclid_fem.fem.responses import along_paths, energies, moduli
+from heteroeuclid_fem.fem.responses import along_paths, energies, mean_laws, moduli
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.laws.stability import TESTS, stability_limits
 from heteroeuclid_fem.laws.table import LawTable
@@ -80,6 +80,7 @@ def build_record(estimate: Estimate, options: Mapping[str, Any] | None = None) -
         evidence=Evidence(
             gradients=estimate.gradients.astype(np.float32),
             predicted_forces=estimate.predicted_forces,
+            predicted_histories=estimate.predicted_histories,
             residual_before=estimate.residual_before,
             residual_after=estimate.residual_after,
             path_gradients=gradients,
@@ -114,13 +115,11 @@ def _features(library: Library, incompressible: bool) -> tuple[Feature, ...]:
 
 def _typical_laws(draws: LawTable, seen: list[Floats]) -> LawTable:
     """The means of a curved posterior can lie off it. The draw nearest to its mean energy is then taken."""
-    typical = LawTable(
-        draws.library, draws.coefficients.mean(axis=(0, 1)), draws.parameters.mean(axis=(0, 1))
-    )
+    typical, count = mean_laws(draws), len(draws.library.defaults) - len(draws.library.times)
     for index, gradients in enumerate(seen):
         own = draws[:, :, index]
-        if not np.ptp(own.parameters, axis=(0, 1)).any():
-            typical.parameters[index] = own.parameters[0, 0]
+        if not np.ptp(own.parameters[..., :count], axis=(0, 1)).any():
+            typical.parameters[index, :count] = own.parameters[0, 0, :count]
             continue
         curves = energies(own, gradients[-_TYPICAL_STATES:])
         mean = curves.mean(axis=(0, 1))
@@ -134,11 +133,7 @@ def _typical_laws(draws: LawTable, seen: list[Floats]) -> LawTable:
 
 
 def _unstable_at(law: LawTable) -> Floats:
-    law = LawTable(
-        law.library,
-        law.coefficients * [term.kind != "volumetric" for term in law.library.terms],
-        law.parameters,
-    )
+    law = law.isochoric()
 
     def energy(F: Floats) -> Floats:
         shares = Constitutive(law.library, Model.SOLID).limits((F - np.eye(3)).reshape(-1, 9), law.parameters)

@@ -15,6 +15,7 @@ from heteroeuclid_fem.estimation.estimate import Noise
 from heteroeuclid_fem.experiment.experiment import Experiment, Frame, Model, Placement
 from heteroeuclid_fem.experiment.findings import Finding, doubt, note
 from heteroeuclid_fem.experiment.force_log import ForceLog
+from heteroeuclid_fem.experiment.history import History
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.io.table_writer import csv_text
 from heteroeuclid_fem.laws.library import Library
@@ -27,7 +28,8 @@ from heteroeuclid_fem.support.errors import InputError
 
 FORMAT = 1
 _LOG_KEYS = "tare", "lag", "lag_sd", "rate_known", "load", "test"
-_EVIDENCE_ARRAYS = [field.name for field in fields(Evidence) if field.name != "predicted_forces"]
+_EVIDENCE_ARRAYS = [field.name for field in fields(Evidence) if not field.name.startswith("predicted_")]
+_HISTORY_ARRAYS = "moments", "mixes", "forces", "kept"
 
 
 def write_data(result: Record, folder: Path) -> None:
@@ -104,6 +106,7 @@ def _summary(result: Record) -> dict[str, Any]:
         },
         "features": [asdict(feature) for feature in result.features],
         "fibre_angles": result.fibre_angles,
+        "relaxation_times": result.relaxation_times,
         "experiment": {
             "source": experiment.source,
             "model": experiment.model,
@@ -115,6 +118,7 @@ def _summary(result: Record) -> dict[str, Any]:
             "notes": experiment.notes,
             "findings": [asdict(finding) for finding in experiment.findings],
             "logs": [{key: getattr(log, key) for key in _LOG_KEYS} for log in experiment.logs],
+            "histories": [{"test": own.test, "names": own.names} for own in experiment.histories],
             "frames": [
                 {
                     "name": f.name,
@@ -148,6 +152,12 @@ def _fields(result: Record) -> dict[str, Any]:
         "labels": result.labels.astype(np.int32),
         "grading": result.grading,
         **{f"log_{k}": np.stack([log.time, log.force]) for k, log in enumerate(experiment.logs)},
+        **{
+            f"history_{k}_{key}": getattr(own, key)
+            for k, own in enumerate(experiment.histories)
+            for key in _HISTORY_ARRAYS
+        },
+        **{f"history_{k}_predicted": own for k, own in enumerate(result.evidence.predicted_histories)},
         **{name: getattr(result.evidence, name) for name in _EVIDENCE_ARRAYS},
     }
     return {name: values for name, values in arrays.items() if values is not None}
@@ -212,6 +222,14 @@ def _assemble(summary: dict[str, Any], arrays: dict[str, Any]) -> Record:
         source=about["source"],
         findings=_findings(about),
         logs=tuple(ForceLog(*arrays[f"log_{k}"], **log) for k, log in enumerate(about.get("logs", ()))),
+        histories=tuple(
+            History(
+                names=tuple(own["names"]),
+                test=own["test"],
+                **{key: arrays[f"history_{k}_{key}"] for key in _HISTORY_ARRAYS},
+            )
+            for k, own in enumerate(about.get("histories", ()))
+        ),
     )
     labels, samples = arrays["labels"].astype(int), arrays["samples"]
     counts = (len(summary["materials"]), len(summary["features"]))
@@ -236,6 +254,9 @@ def _assemble(summary: dict[str, Any], arrays: dict[str, Any]) -> Record:
         versions=summary["versions"],
         evidence=Evidence(
             predicted_forces=tuple(np.array(frame["predicted"], float) for frame in about["frames"]),
+            predicted_histories=tuple(
+                arrays[f"history_{k}_predicted"] for k in range(len(experiment.histories))
+            ),
             **{name: arrays[name] for name in _EVIDENCE_ARRAYS if name in arrays},
         ),
     )

@@ -66,6 +66,16 @@ class Coefficient(Interval):
 
 
 @dataclass(frozen=True)
+class Relaxation:
+    """One branch of a Prony series."""
+
+    time: float
+    """In s."""
+    modulus: Interval
+    """In shear. It adds to the one at rest."""
+
+
+@dataclass(frozen=True)
 class Material:
     """Coefficients and moduli are in MPa. A modulus that the data do not identify is None."""
 
@@ -87,7 +97,7 @@ class Material:
     fibres_carry_compression: bool | None
     unstable_at: Mapping[str, float | None]
     """For each standard test, the stretch at which the law loses Drucker's stability, if it does."""
-    relaxation: tuple[()] = ()
+    relaxation: tuple[Relaxation, ...] = ()
 
     @property
     def likely_terms(self) -> dict[str, Coefficient]:
@@ -109,6 +119,8 @@ class Drawn:
     energies: Floats
     """Of each of its terms at the strains seen, for a unit coefficient."""
     unstable_at: Mapping[str, float | None]
+    branches: Mapping[float, Floats]
+    """By time, the draws of each one's modulus."""
 
 
 def summarise(
@@ -161,6 +173,20 @@ def summarise(
         fibre_angles=angles,
         fibres_carry_compression=carried[0] if carried else None,
         unstable_at=drawn.unstable_at,
+        relaxation=_relaxation(drawn.branches),
+    )
+
+
+def _relaxation(branches: Mapping[float, Floats]) -> tuple[Relaxation, ...]:
+    """None unless the material probably relaxes. Neighbouring times stand in for each other, so
+    each is unlikely."""
+    total = np.sum(list(branches.values()), axis=0)
+    if np.mean(total > 0) <= 0.5:
+        return ()
+    return tuple(
+        Relaxation(time, Interval.of(own))
+        for time, own in branches.items()
+        if own.mean() > 0.005 * total.mean()
     )
 
 

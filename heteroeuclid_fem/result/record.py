@@ -12,6 +12,7 @@ from heteroeuclid_fem.estimation.estimate import Noise, largest_first
 from heteroeuclid_fem.experiment.experiment import Experiment, Model
 from heteroeuclid_fem.experiment.findings import Finding
 from heteroeuclid_fem.laws.library import Library
+from heteroeuclid_fem.laws.relaxation import branch_time, is_branch
 from heteroeuclid_fem.laws.stability import TESTS
 from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.result.interfaces import Interface, trace_interfaces
@@ -46,6 +47,7 @@ class Evidence:
     """Materials × terms: the mean energy of a unit coefficient at the strains that the material saw."""
     whitened_residual: Floats | None = None
     relative_stiffness: Floats | None = None
+    predicted_histories: tuple[Floats, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,7 +98,14 @@ class Record:
     @property
     def library(self) -> Library:
         """A term of the user's own must have been registered again."""
-        return Library(tuple(feature.name for feature in self.features), self.fibre_angles)
+        return Library(
+            tuple(feature.name for feature in self.features), self.fibre_angles, self.relaxation_times
+        )
+
+    @property
+    def relaxation_times(self) -> tuple[float, ...]:
+        """All that were offered to the laws, in s, if any of them relaxes."""
+        return tuple(branch_time(name) for name in self.parameter_names if is_branch(name))
 
     @property
     def draws(self) -> Floats:
@@ -129,6 +138,15 @@ class Record:
             for number, share in enumerate(shares)
         )
 
+    @property
+    def branch_moduli(self) -> Floats:
+        """Draws × materials × `relaxation_times`: the shear modulus of each branch."""
+        parameters = (self.other_forms or (self.samples, self.parameters))[1]
+        shares = parameters[..., [is_branch(name) for name in self.parameter_names]]
+        return (
+            shares.reshape(*self.evidence.moduli.shape[:2], shares.shape[-1]) * self.evidence.moduli[:, :, :1]
+        )
+
     def _drawn(self, material: int) -> Drawn:
         evidence, names = self.evidence, self.parameter_names
         parameters = {name: self.parameters[:, :, material, k].ravel() for k, name in enumerate(names)}
@@ -146,6 +164,7 @@ class Record:
             dict(zip([*(feature.name for feature in self.features), *names], typical, strict=True)),
             evidence.seen_energies[material],
             dict(zip(TESTS, stretches, strict=False)),
+            dict(zip(self.relaxation_times, self.branch_moduli[:, material].T, strict=True)),
         )
 
     @cached_property

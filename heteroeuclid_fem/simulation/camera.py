@@ -15,6 +15,7 @@ from heteroeuclid_fem.support.arrays import Floats, Ints
 from heteroeuclid_fem.support.errors import InputError
 
 _GRID_LIMITS = 8, 2000
+_LOG = "machine.csv"
 
 
 def write_frames(
@@ -53,7 +54,12 @@ def write_frames(
         (folder / name).write_text(csv_text([*header, "sigma"], rows, digits=9))
     text = f"thickness = {plate.thickness:.9g}\nframes = {names}\n".replace("'", '"')
     text += "compressible = true\n" if dimension == 2 and plate.model is Model.PLATE else ""
-    text += "".join(_load_table(plate, pull) for pull in pulls)
+    times = [frame.time for frame in plate.frames if frame.time is not None]
+    if times:
+        rows = np.pad(np.column_stack([times, *(pull.forces for pull in pulls)]), ((1, 0), (0, 0)))
+        header = ["time [s]", *(f"force {'xy'[pull.axis]} [N]" for pull in pulls)]
+        (folder / _LOG).write_text(csv_text(header, rows, digits=9))
+    text += "".join(_load_table(plate, pull, times) for pull in pulls)
     (folder / "experiment.toml").write_text(text)
     return folder / "experiment.toml"
 
@@ -102,9 +108,11 @@ def _drifted(points: Floats, field: Floats, size: float, random: np.random.Gener
     return (moved - points)[:, :dimension]
 
 
-def _load_table(plate: Experiment, pull: Pull) -> str:
+def _load_table(plate: Experiment, pull: Pull, times: list[float]) -> str:
     # Some data sets give codes to components that are free, so the motion tells a roller from a clamp.
     sideways = plate.frames[-1].displacement[pull.high, 1 - pull.axis]
     grip = "roller" if pull.sliding or np.ptp(sideways) > 1e-3 * plate.mesh.spacing else "clamped"
-    forces = ", ".join(f"{force:.9g}" for force in pull.forces)
-    return f'\n[[load]]\naxis = "{"xy"[pull.axis]}"\ngrip = "{grip}"\nforce = [{forces}]\n'
+    force = "[{}]".format(", ".join(f"{own:.9g}" for own in times or pull.forces))
+    if times:
+        force = f'{{ log = "{_LOG}", column = "force {"xy"[pull.axis]} [N]", times = {force} }}'
+    return f'\n[[load]]\naxis = "{"xy"[pull.axis]}"\ngrip = "{grip}"\nforce = {force}\n'

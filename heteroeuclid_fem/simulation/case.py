@@ -59,6 +59,11 @@ class ArrudaBoyceTable(Table):
     lambda_m: Positive
 
 
+class BranchTable(Table):
+    time: Positive
+    modulus: Positive
+
+
 class Material(Table):
     """Every other key names a library term."""
 
@@ -68,6 +73,7 @@ class Material(Table):
     hgo: Annotated[tuple[HGOTable, ...], _ONE_OR_MORE] = ()
     gent: Annotated[tuple[GentTable, ...], _ONE_OR_MORE] = ()
     arruda_boyce: Annotated[tuple[ArrudaBoyceTable, ...], _ONE_OR_MORE] = ()
+    relaxation: Annotated[tuple[BranchTable, ...], Field(max_length=20), _ONE_OR_MORE] = ()
     parameters: dict[str, Number] = Field(default_factory=dict)
     """Of the named terms."""
 
@@ -151,6 +157,10 @@ class Case(Loading):
                 raise ValueError(f"the material {name!r} has no shear stiffness; add a term such as C10")
             if material.stiffness("volumetric") <= 0 and self.model is not Model.PLANE_STRESS:
                 raise ValueError(f"the material {name!r} has no bulk stiffness; add a term such as V2")
+            if material.relaxation and material.law.shear_modulus <= 0:
+                raise ValueError(f"the material {name!r} relaxes, so it needs a shear modulus at rest")
+            if material.relaxation and self.times is None:
+                raise ValueError(f"the material {name!r} relaxes, so the loading needs its times")
             for term in map(find_term, material.law.coefficients):
                 if term.fibre > len(self.fibre_angles):
                     raise ValueError(f"the term {term.name} needs {term.fibre} angle(s) in fibre_angles")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 from heteroeuclid_fem.support.errors import InputError
 
 MOST_STEPS = 1000
+_TIME_STEPS = 40
 
 
 def _listed(given: Any) -> Any:
@@ -49,10 +51,39 @@ class Load(Table):
 class Loading(Table):
     load: Annotated[tuple[Load, ...], Field(min_length=1), BeforeValidator(_listed)]
     steps: int | None = Field(default=None, ge=1, le=MOST_STEPS)
+    times: Annotated[tuple[Positive, ...], Field(min_length=1), BeforeValidator(_listed)] | None = None
+    """In s: when the grips reach each of their values. Between them they move at a steady speed."""
+    time_step: Positive | None = None
 
     @property
     def step_count(self) -> int:
-        return self.steps or max(len(load.values) for load in self.load)
+        """Of the values that each load has."""
+        return len(self.times or ()) or self.steps or max(len(load.values) for load in self.load)
+
+    @property
+    def moments(self) -> Floats | None:
+        """The times of all steps that are solved."""
+        if self.times is None:
+            return None
+        spans = zip((0.0, *self.times), self.times, self._counts, strict=False)
+        return np.concatenate([np.linspace(start, end, int(count) + 1)[1:] for start, end, count in spans])
+
+    @property
+    def _counts(self) -> Floats:
+        assert self.times is not None
+        longest = self.time_step or self.times[-1] / (self.steps or _TIME_STEPS)
+        return np.ceil(np.diff(self.times, prepend=0.0) / longest * (1 - 1e-9))
+
+    @model_validator(mode="after")
+    def _rising_times(self) -> Self:
+        if self.time_step and (self.times is None or self.steps):
+            raise ValueError("time_step goes with times, in place of steps")
+        for number, (before, time) in enumerate(pairwise(self.times or ()), start=2):
+            if time <= before:
+                raise ValueError(f"the times must rise, but time {number} is {time:g} s, after {before:g} s")
+        if self.times and self._counts.sum() > MOST_STEPS:
+            raise ValueError(f"the times make more than the limit of {MOST_STEPS} steps")
+        return self
 
     @model_validator(mode="after")
     def _matching_loads(self) -> Self:
@@ -103,6 +134,9 @@ def place_grips(
             edges.append((load, axis, side, nodes))
     if not travels.any():
         raise InputError("no grip moves")
+    if (moments := loading.moments) is not None:
+        knots = (0.0, *(loading.times or ()))
+        travels = np.column_stack([np.interp(moments, knots, np.append(0.0, own)) for own in travels.T])
 
     codes = np.zeros((count, model.components), dtype=int)
     shares = np.zeros(codes.shape)

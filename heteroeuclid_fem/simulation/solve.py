@@ -38,7 +38,7 @@ def simulate(case: Case, progress: Progress = silent) -> Simulation:
         structure = Structure(
             mesh, model, laws, case.geometry.thickness, case.quadrature, case.formulation == "mixed"
         )
-        states = solve_steps(structure, grips.codes > 0, grips.steps, progress)
+        states = solve_steps(structure, grips.codes > 0, grips.steps, progress, moments=case.moments)
     except (InputError, ComputationError) as error:
         raise type(error)(f"{case.source}: {error}") from None
     # The two faces of a clamped plate are pressed in opposite directions, so their sum in z is zero.
@@ -47,6 +47,8 @@ def simulate(case: Case, progress: Progress = silent) -> Simulation:
         Frame(str(number), state.displacement, grips.codes, grip_forces(grips.codes, state.forces * mirror))
         for number, state in enumerate(states, start=1)
     )
+    if case.moments is not None:
+        frames = tuple(replace(f, time=time) for f, time in zip(frames, case.moments.tolist(), strict=True))
     experiment = Experiment(mesh, model, frames, case.geometry.thickness, source=case.source)
     truth = Truth(case.laws, labels, tuple(case.material), case.fibre_angles, grading, mesh)
     if case.grid:

@@ -11,11 +11,12 @@ from scipy.optimize import least_squares, nnls
 
 from heteroeuclid_fem.estimation.forms.catalogue import Form, is_angle
 from heteroeuclid_fem.estimation.forms.span import Span
+from heteroeuclid_fem.laws.relaxation import is_branch
 from heteroeuclid_fem.laws.terms import Parameter, find_term, numbered
 from heteroeuclid_fem.sampling.best_terms import best_terms
 from heteroeuclid_fem.support.arrays import Bools, Floats
 
-_SLAB_WIDTH, _BULK_WIDTH = 2.0, 6.0
+_SLAB_WIDTH, _BRANCH_WIDTH, _BULK_WIDTH = 2.0, 2.0, 6.0
 """The scale of a coefficient's half-normal prior, in units at which its term alone would carry the stress.
 A stiffer bulk only makes J nearer 1, so its coefficient can be far above its present value."""
 WITHOUT_I1 = 4.0
@@ -72,6 +73,13 @@ class Candidate:
         """How many numbers it has."""
         return int(np.count_nonzero(self.weights)) + len(self.unknowns)
 
+    @property
+    def parameters(self) -> dict[str, float]:
+        """With the shares of its branches."""
+        return self.values | dict(
+            zip(self.form.branches, self.span.shares(self.coordinates).tolist(), strict=False)
+        )
+
     @cached_property
     def values(self) -> dict[str, float]:
         return parameter_values(self.form, self.unknowns, [self.scores[own.name] for own in self.unknowns])
@@ -83,6 +91,11 @@ class Candidate:
 
     @property
     def coefficients(self) -> dict[str, float]:
+        return {name: value for name, value in self.amounts.items() if not is_branch(name)}
+
+    @property
+    def amounts(self) -> dict[str, float]:
+        """Of the terms and the branches in use."""
         pairs = zip(self.form.terms, (self.weights * self._scaled[1]).tolist(), strict=True)
         return {name: value for name, value in pairs if value}
 
@@ -135,13 +148,21 @@ def parameter_values(form: Form, unknowns: Sequence[Parameter], scores: Sequence
 
 def slab(span: Span, term: str, coordinates: Floats) -> Floats:
     """The scale of the prior on a term's coefficient, for its … × coordinates."""
-    width = _BULK_WIDTH if find_term(term).kind == "volumetric" else _SLAB_WIDTH
+    width = (
+        _BRANCH_WIDTH
+        if is_branch(term)
+        else _BULK_WIDTH
+        if find_term(term).kind == "volumetric"
+        else _SLAB_WIDTH
+    )
     return width * span.scale / (np.linalg.norm(coordinates, axis=-1) + 1e-150)
 
 
 def score_bounds(span: Span, form: Form) -> Floats:
     """2 × unknowns."""
-    owners = {own.name: name for name in form.terms for own in find_term(name).parameters}
+    owners = {
+        own.name: name for name in form.terms if not is_branch(name) for own in find_term(name).parameters
+    }
     unknowns = span.catalogue.unknowns(form.terms)
     bounds = [span.bounds(owners[own.name], own) if own.name in owners else (-9.0, 9.0) for own in unknowns]
     return np.reshape(bounds, (-1, 2)).T

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 from itertools import combinations, product
 
 from heteroeuclid_fem.laws.library import PLAIN, Library, choose_library
+from heteroeuclid_fem.laws.relaxation import branch_name, is_branch
 from heteroeuclid_fem.laws.terms import Parameter, find_term, numbered
 
 _POLYNOMIAL = ("C01", "C20", "C11", "C02", "C30")
 _RARER = {"C30": 3.0, "Vlog": 3.0}
 """What these terms must gain in log evidence, beyond the others, to be considered at all."""
-_FURTHER_TERM = 0.7
+_FURTHER_TERM, _BRANCH = 0.7, 3.5
 _FIBRES, _SECOND_FAMILY = 1e-3, 0.1
 _HALF_TURN = 216.0
 """The end of an angle's range, at which a normal prior is as dense as an even one over 180°."""
@@ -37,10 +38,12 @@ class Form:
     isotropic: Part
     fibres: Part = Part()
     volumetric: tuple[str, ...] = ()
+    branches: tuple[str, ...] = ()
+    """Of its relaxation. In a fit, each is one more optional term."""
 
     @property
     def terms(self) -> tuple[str, ...]:
-        return (*self.isotropic.terms, *self.fibres.terms, *self.volumetric)
+        return (*self.isotropic.terms, *self.fibres.terms, *self.volumetric, *self.branches)
 
     @property
     def groups(self) -> list[int]:
@@ -60,6 +63,15 @@ class Catalogue:
     named: tuple[str, ...]
     """The terms that every result lists."""
     restricted: bool = False
+    times: tuple[float, ...] = ()
+    """Of the branches that a law may have."""
+
+    @property
+    def branches(self) -> tuple[str, ...]:
+        return tuple(map(branch_name, self.times))
+
+    def form(self, isotropic: Part, fibres: Part) -> Form:
+        return Form(isotropic, fibres, self.volumetric, self.branches)
 
     @property
     def directions(self) -> tuple[float, ...]:
@@ -67,12 +79,14 @@ class Catalogue:
 
     def unknowns(self, terms: Sequence[str]) -> list[Parameter]:
         """The parameters of these terms that are fitted."""
-        found = [find_term(name) for name in terms]
+        found = [find_term(name) for name in terms if not is_branch(name)]
         families = [] if self.angles else sorted({term.fibre for term in found} - {0})
         return [*map(angle_of, families), *(own for term in found for own in term.parameters)]
 
     def price(self, term: str) -> float:
         """Of a term beyond those that its form needs, in log evidence."""
+        if is_branch(term):
+            return _BRANCH
         return _FURTHER_TERM + (0.0 if term in self.named else _RARER.get(term, 0.0))
 
     def is_rare(self, term: str) -> bool:
@@ -81,7 +95,7 @@ class Catalogue:
     def polynomial(self) -> "Catalogue":
         """With the forms that cannot run away on rough data."""
         fibres = tuple(part for part in self.fibres if "A2" in part.terms or "A2_2" in part.terms)
-        return replace(self, isotropic=self.isotropic[:1], fibres=fibres)
+        return replace(self, isotropic=self.isotropic[:1], fibres=fibres, times=())
 
     def joined(self, other: "Catalogue") -> "Catalogue":
         """With the forms of a restricted one, where they have terms that these lack."""

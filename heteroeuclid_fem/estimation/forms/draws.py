@@ -1,7 +1,7 @@
 """Draws of all materials' laws under one account of the test, in the forms that are shown and in
 all forms."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,12 +45,14 @@ def draw_laws(
         own = own.reshape(-1, own.shape[2])
         if joined:
             allowed = _allowed(candidate)
-            terms = [candidate.form.terms[k] for k in allowed]
-            unit = replace(candidate, weights=np.isin(candidate.form.terms, terms) * 1.0)
-            table = LawTable.by_name(library, [unit.coefficients], [unit.values])[
-                np.zeros(len(own), dtype=int)
-            ]
-            table.coefficients[:, [library.names.index(name) for name in terms]] *= own
+            unit = replace(candidate, weights=np.ones(len(candidate.weights))).amounts
+            amounts = {
+                candidate.form.terms[k]: unit[candidate.form.terms[k]] * w
+                for k, w in zip(allowed, own.T, strict=True)
+            }
+            table = _table(
+                candidate, library, amounts, candidate.values, own @ candidate.columns[:, allowed].T
+            )
             sizes: Floats = own @ (candidate.coordinates @ candidate.columns[:, allowed])
         else:
             sizes = own[:, 0]
@@ -77,9 +79,32 @@ def _by_chain(tables: Sequence[LawTable], shape: tuple[int, ...]) -> LawTable:
 
 
 def _allowed(candidate: Candidate) -> Ints:
-    """A rare term is sampled only where the data have called for it."""
+    """A rare term is sampled only where the data have called for it, and the branches where they
+    did for one."""
     rare = np.array([candidate.span.catalogue.is_rare(name) for name in candidate.form.terms])
-    return np.flatnonzero(~rare | (candidate.weights > 0))
+    branches, used = np.isin(candidate.form.terms, candidate.form.branches), candidate.weights > 0
+    return np.flatnonzero(np.where(branches, used[branches].any(), ~rare | used))
+
+
+def _table(
+    candidate: Candidate,
+    library: Library,
+    amounts: Mapping[str, Floats],
+    values: Mapping[str, Floats | float],
+    coordinates: Floats,
+) -> LawTable:
+    """From draws of each term's coefficient, of the parameters, and of the coordinates."""
+    values = {
+        **values,
+        **dict(zip(candidate.form.branches, candidate.span.shares(coordinates).T, strict=False)),
+    }
+    coefficients, parameters = (
+        np.array([np.broadcast_to(drawn.get(*item), len(coordinates)) for item in defaults.items()])
+        .reshape(-1, len(coordinates))
+        .T
+        for drawn, defaults in ((amounts, dict.fromkeys(library.names, 0.0)), (values, library.defaults))
+    )
+    return LawTable(library, coefficients, parameters)
 
 
 def _joint_weights(
@@ -91,12 +116,15 @@ def _joint_weights(
     for index, (own, joined) in enumerate(zip(fitted, together, strict=True)):
         if joined:
             kept[index] = own.columns[:, _allowed(own)]
-            groups += [2 * index + (own.form.terms[k] in own.form.volumetric) for k in _allowed(own)]
+            parts = np.isin(own.form.terms, own.form.volumetric) + 2 * np.isin(
+                own.form.terms, own.form.branches
+            )
+            groups += (3 * index + parts[_allowed(own)]).tolist()
             continue
         kept[index], along = 2 * own.coordinates[:, None], own.coordinates / np.linalg.norm(own.coordinates)
         changes = np.hstack([own.columns[:, own.weights > 0], own.slopes])
         free[index] = 0 * along, changes - np.outer(along, along @ changes)
-        groups.append(2 * index)
+        groups.append(3 * index)
     misfit = joint.marginal(kept, free)
     draws = sample_posterior(
         misfit.root.T @ misfit.root, misfit.target @ misfit.root, np.ones(len(groups)), groups, seed=seed
@@ -147,12 +175,10 @@ def _alone(
     columns, slabs = columns_at(draws.scores)
     sizes = np.sum((candidate.coordinates @ columns)[draws.owners] * draws.weights, axis=1)
     rows = np.argsort(sizes)[np.argsort(np.argsort(order))]
-    owners, values = draws.owners[rows], values_at(draws.scores)
-    coefficients, parameters = (
-        np.zeros((len(rows), len(library.names))),
-        np.empty((len(rows), len(library.defaults))),
-    )
-    coefficients[:, [library.names.index(name) for name in terms]] = draws.weights[rows] * slabs[owners]
-    for column, (name, default) in enumerate(library.defaults.items()):
-        parameters[:, column] = np.broadcast_to(values.get(name, default), len(draws.scores))[owners]
-    return LawTable(library, coefficients, parameters), draws.settled
+    owners, weights = draws.owners[rows], draws.weights[rows]
+    values = {
+        name: np.broadcast_to(own, len(draws.scores))[owners] for name, own in values_at(draws.scores).items()
+    }
+    amounts = dict(zip(terms, (weights * slabs[owners]).T, strict=True))
+    coordinates = (columns[owners] @ weights[:, :, None])[:, :, 0]
+    return _table(candidate, library, amounts, values, coordinates), draws.settled

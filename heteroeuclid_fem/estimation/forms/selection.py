@@ -164,7 +164,7 @@ def select_one(
     thorough: bool,
 ) -> Selection:
     search = _Search(span, catalogue, misfit, demands, thorough)
-    simplest = Form(catalogue.isotropic[0], Part(), catalogue.volumetric)
+    simplest = catalogue.form(catalogue.isotropic[0], Part())
     search.attempt(simplest, {})
     if earlier:
         for form in (
@@ -200,7 +200,7 @@ def _has_first_term(candidate: Candidate, misfit: Misfit) -> bool:
 def _carried(candidate: Candidate, span: Span) -> Candidate:
     """The same law in another span."""
     unit = replace(candidate, span=span, weights=np.ones(len(candidate.weights)))
-    old, new = candidate.coefficients, unit.coefficients
+    old, new = candidate.amounts, unit.amounts
     return replace(unit, weights=np.array([old.get(name, 0.0) / new[name] for name in candidate.form.terms]))
 
 
@@ -233,14 +233,14 @@ class _Search:
             self._floor if self.best.form.fibres.groups else self._isotropic_floor,
         )
         for part in self._catalogue.isotropic:
-            form = Form(part, fibres, self._catalogue.volumetric)
+            form = self._catalogue.form(part, fibres)
             if self._may_gain(form, floor):
                 self.attempt(form, self._start_for(form))
 
     def vary_fibres(self) -> None:
         """Other forms are tried only once the polynomials of one family have found some."""
         for part in self._catalogue.fibres:
-            form = Form(self.best.form.isotropic, part, self._catalogue.volumetric)
+            form = self._catalogue.form(self.best.form.isotropic, part)
             plain = len(part.groups) == 1 and len(part.terms) > 1
             if (plain or self._fibres_felt) and self._may_gain(form, self._floor):
                 self.attempt(form, self._start_for(form))
@@ -271,7 +271,7 @@ class _Search:
 
     def _may_gain(self, form: Form, floor: float) -> bool:
         size = len(set(form.groups) - {-1}) + len(self._catalogue.unknowns(form.terms))
-        more = size - self.best.size
+        more = size - self.best.size + len(self.best.amounts) - len(self.best.coefficients)
         return more < 0 or self.best.misfit - floor + self._slack > _UNKNOWN_COST * more * (1 + (more > 1))
 
     def _start_for(self, form: Form) -> dict[str, float]:

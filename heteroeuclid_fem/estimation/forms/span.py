@@ -16,6 +16,7 @@ from heteroeuclid_fem.estimation.forms.catalogue import Catalogue, angle_of
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.fem.constitutive import Constitutive
 from heteroeuclid_fem.laws.library import Library
+from heteroeuclid_fem.laws.relaxation import is_branch
 from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.laws.terms import REACH, Parameter, Term, find_term, numbered
 from heteroeuclid_fem.support.arrays import Bools, Floats
@@ -35,14 +36,18 @@ _NEAR_LIMIT, _SLACK, _LEAST_FELT = 0.95, 0.05, 0.002
 
 
 class Span:
-    """Its fields are orthonormal over a sample of the states, and a law's coordinates refer to them."""
+    """Its fields are orthonormal over a sample of the states, and a law's coordinates refer to them.
+
+    Where laws may relax, the first coordinates are the branches' stiffnesses, in the shape of the
+    present law.
+    """
 
     def __init__(
         self, catalogue: Catalogue, model: Model, seen: Floats, unmeasured: Bools, law: LawTable
     ) -> None:
         """`seen` is rows of `grad_u`, of which some lie beyond the data. The present `law` is
         spanned exactly."""
-        self.catalogue, self._model = catalogue, model
+        self.catalogue, self._model, self.branches = catalogue, model, len(catalogue.times)
         self._directions = max(len(catalogue.directions), len(law.library.fibre_angles))
         sizes = np.linalg.norm(seen, axis=1)
         self.reach = _BEYOND_MOST * float(np.quantile(sizes, 0.99))
@@ -65,8 +70,8 @@ class Span:
         others = [(name, own) for name in curved for own in self.grid(name)]
         self._extend([atom for atom in exact if not find_term(atom[0]).fibre], _EXACT)
         self._extend([atom for atom in others if not find_term(atom[0]).fibre], _ISOTROPIC)
-        self.isotropic = len(self.atoms)
-        """So many of the first fields are those of isotropic laws."""
+        self.isotropic = self.branches + len(self.atoms)
+        """So many of the first coordinates are those of isotropic laws."""
         self._extend([atom for atom in exact if find_term(atom[0]).fibre], _EXACT)
         families = {find_term(name).fibre for name in present} - {0}
         aligned = list(
@@ -81,6 +86,15 @@ class Span:
 
         samples = self._sampled(self.atoms)
         self._mixing = solve_triangular(np.triu(self._fields @ samples.T), np.eye(len(samples))).T
+        shear = self.at_rest(law.isochoric())
+        self.shear = float(np.linalg.norm(shear))
+        """The size of the present law's isochoric stress."""
+        bulk = np.reshape(
+            [self.coordinates(name, {})[0] for name in catalogue.volumetric], (-1, len(shear))
+        ).T
+        apart = shear - bulk @ np.linalg.lstsq(bulk, shear, rcond=1e-8)[0]
+        self.sizes: Floats = apart * self.shear / (apart @ shear + 1e-300)
+        """Takes coordinates to that size, to first order."""
         self.centre = self.of_law(law)
         self.scale = float(np.linalg.norm(self.centre))
 
@@ -88,19 +102,34 @@ class Span:
         """Columns as large as the present law: its own terms as they may vary, the named ones, and fibres."""
         atoms: list[Atom] = [(name, {}) for name in self.catalogue.named if not find_term(name).parameters]
         atoms += [("A2", {"angle": angle, "compression": 1.0}) for angle in range(0, 180, 36)] * with_fibres
+        atoms += [(name, {}) for name in self.catalogue.branches]
         columns = np.array([self.coordinates(*atom)[0] for atom in atoms + self._present]).T
         return columns * self.scale / (np.linalg.norm(columns, axis=0) + 1e-150)
 
-    def stresses(self, grad_u: Floats) -> Floats:
-        """Rows × fields × components."""
-        atoms = [self._stress(name, grad_u, values) for name, values in self.atoms]
-        return np.tensordot(self._mixing, np.array(atoms), 1).swapaxes(0, 1)
+    def stresses(self, grad_u: Floats, isochoric: bool = False) -> Floats:
+        """Rows × fields × components, at rest."""
+        kept = [
+            k
+            for k, (name, _) in enumerate(self.atoms)
+            if not isochoric or name not in self.catalogue.volumetric
+        ]
+        atoms = [self._stress(self.atoms[k][0], grad_u, self.atoms[k][1]) for k in kept]
+        return np.tensordot(self._mixing[:, kept], np.array(atoms), 1).swapaxes(0, 1)
+
+    def shares(self, coordinates: Floats) -> Floats:
+        """… × branches: each one's stiffness over that at rest."""
+        return (
+            coordinates[..., : self.branches]
+            / (coordinates @ self.sizes).clip(min=1e-4 * self.shear)[..., None]
+        )
 
     def coordinates(self, term: str, values: Mapping[str, float]) -> tuple[Floats, float]:
         """Of a term with a unit coefficient; and how far they fail, as a share of its stress.
 
         They do for what is not spanned, and for a term so steep that it only fits a few outlying cells.
         """
+        if is_branch(term):
+            return np.eye(self.branches + len(self.atoms))[self.catalogue.branches.index(term)], 0.0
         key = term, *(values.get(name) for name in self.reads(term))
         if key not in self._known:
             found, left = self.many(term, values, 1)
@@ -113,17 +142,26 @@ class Span:
         found = samples @ self._fields.T
         left = np.linalg.norm(samples - found @ self._fields, axis=1)
         felt = np.log(_LEAST_FELT / self._felt(samples)).clip(min=0)
-        return found, left / (np.linalg.norm(samples, axis=1) + 1e-300) + felt * bool(
-            find_term(term).parameters
-        )
+        return np.pad(found, ((0, 0), (self.branches, 0))), left / (
+            np.linalg.norm(samples, axis=1) + 1e-300
+        ) + felt * bool(find_term(term).parameters)
 
     def of_law(self, law: LawTable) -> Floats:
+        coordinates, shares = self.at_rest(law), dict(zip(law.library.times, law.shares, strict=True))
+        coordinates[: self.branches] = [
+            shares.get(time, 0.0) * coordinates @ self.sizes for time in self.catalogue.times
+        ]
+        return coordinates
+
+    def at_rest(self, law: LawTable) -> Floats:
         values = dict(zip(law.library.defaults, law.parameters.tolist(), strict=True))
         pairs = zip(law.library.names, law.coefficients, strict=True)
         return np.sum([own * self.coordinates(name, values)[0] for name, own in pairs if own], axis=0)
 
     def reads(self, term: str) -> list[str]:
         """The parameters on which a term depends."""
+        if is_branch(term):
+            return []
         found = find_term(term)
         direction = [numbered("angle", found.fibre), numbered("compression", found.fibre)] * bool(found.fibre)
         return [*direction, *(own.name for own in found.parameters)]

@@ -63,13 +63,15 @@ class Mishaps:
         return np.array([frame.time or 0.0 for frame in self.frames.values()])
 
     def readings(self, index: int, values: Floats) -> Readings:
-        frame, loads = self.frames[index], self.forces.shape[1]
+        return self.readings_at(self.frames[index].time or 0.0, values)
+
+    def readings_at(self, time: float, values: Floats) -> Readings:
+        loads = self.forces.shape[1]
         change, slopes, sd = values[OFFSET:][:loads].copy(), np.eye(loads, SIZE, OFFSET), np.zeros(loads)
         for log in self.logs:
-            assert frame.time is not None
-            force, rate, sd[log.load] = log.at(on_log_clock(frame.time, values))
-            change[log.load] += force - np.interp(frame.time, log.time, log.force)
-            slopes[log.load, [LAG, RATE]] = rate, rate * frame.time
+            force, rate, sd[log.load] = log.at(on_log_clock(time, values))
+            change[log.load] += force - np.interp(time, log.time, log.force)
+            slopes[log.load, [LAG, RATE]] = rate, rate * time
         return Readings(change, slopes, sd)
 
     def unseen_gradients(self, total: Floats, gentle: Floats, values: Floats) -> Floats:

@@ -60,7 +60,7 @@ class _Jacobian:
         self._frame, state = frame, iteration.state
         body = state.body
         self._points = points = cells[:, None] * body.points_per_cell + np.arange(body.points_per_cell)
-        stresses = iteration.problem.equilibrium.stresses(body, state.materials, frame.linear.frame.grad_u)
+        stresses = iteration.response.stresses(frame.linear.frame)
         change = (laws[:, None, None, :] @ stresses[points])[:, :, 0]
         self._mean_stress = change.mean(axis=1)
         rows = (points[:, :, None] * body.width + np.arange(body.width)).ravel()

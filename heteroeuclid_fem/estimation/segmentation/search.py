@@ -7,7 +7,12 @@ import numpy as np
 from heteroeuclid_fem.estimation.discrepancy import BULK, INTERFACE
 from heteroeuclid_fem.estimation.equations import Unknown
 from heteroeuclid_fem.estimation.forms.catalogue import Catalogue
-from heteroeuclid_fem.estimation.frames import is_far, strongest_frames, with_gentler_frame
+from heteroeuclid_fem.estimation.frames import (
+    is_far,
+    strongest_frames,
+    with_gentler_frame,
+    with_relaxed_frame,
+)
 from heteroeuclid_fem.estimation.iteration import Iteration, step
 from heteroeuclid_fem.estimation.problem import InverseProblem
 from heteroeuclid_fem.estimation.segmentation.cutting import cut_map
@@ -80,7 +85,7 @@ def find_regions(
 
     residual_map: Floats = np.zeros(len(state.materials.labels))
     for search in range(_MOST_SEARCHES + 1):
-        known = state.materials.count
+        known, state = state.materials.count, with_relaxed_frame(problem, state, start)
         state, wandered = refine(problem, state, place, merge_first=bool(search))
         if misfit_remains(state) and (wider := with_gentler_frame(problem, state, start)) is not state:
             state, wandered = refine(problem, step(problem, wider, SEARCH), place)
@@ -149,7 +154,9 @@ def _seen_in_what_is_left(problem: InverseProblem, state: State) -> tuple[State 
 
 def _seen_in_gentler_frame(problem: InverseProblem, state: State) -> State | None:
     """Two laws that are equally stiff in the strongest frame leave a misfit, but no jump in its map."""
-    if len(state.frames) == 1 or state.frames[0].discrepancy < _UNEXPLAINED:
+    if len(state.frames) == 1 or (
+        state.frames[0].discrepancy < _UNEXPLAINED and not state.frames[-1].relaxed
+    ):
         return None
     *others, gentler = state.frames
     free = state.materials.free

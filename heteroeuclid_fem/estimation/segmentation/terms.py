@@ -66,7 +66,7 @@ def in_all_directions(problem: InverseProblem, state: State, catalogue: Catalogu
 def with_fibres(problem: InverseProblem, state: State, catalogue: Catalogue) -> State | None:
     """The state in terms along the directions that its materials show. None if these are the same
     as before."""
-    fitted = state
+    fitted = state.with_frames([frame for frame in state.frames if not frame.relaxed])
     candidates: list[Candidate] = []
     for _ in range(_MOST_ITERATIONS):
         problem.progress("Looking for fibres")

@@ -11,7 +11,7 @@ from heteroeuclid_fem.io.logs import Log
 from heteroeuclid_fem.io.series import Series
 from heteroeuclid_fem.io.settings import Load
 from heteroeuclid_fem.io.units import FORCE, spelt
-from heteroeuclid_fem.preparation.clocks import frames_since_start, history_of
+from heteroeuclid_fem.preparation.clocks import comparison_of, frames_since_start
 from heteroeuclid_fem.preparation.forces import named_rows
 from heteroeuclid_fem.preparation.points.spikes import without_spikes
 from heteroeuclid_fem.support.errors import InputError
@@ -108,16 +108,16 @@ def pairing_key(series: Series, log: Log, load: SeenLoad, scaled: bool) -> Key:
         return Key("pair", "row", "the log has one row for each frame")
     grips = Load.model_validate({"axis": load.axis, "direction": load.direction, "force": 1.0})
     with suppress(InputError):
-        if len(counts) > 4 and (history := history_of(series, log, grips, clock[0])):
+        if len(counts) > 4 and (comparison := comparison_of(series, log, grips, clock[0])):
             rate = counts.max() / np.ptp(clock)
-            if factor := history.best_rate(counts / rate):
+            if factor := comparison.best_rate(counts / rate):
                 return Key("frame_rate", _rounded(rate / factor), "a second: the frames then follow the log")
             if (
-                history.is_travel
+                comparison.is_travel
                 and scaled
-                and (far := np.nanmax(np.abs(history.seen.strains)) * history.seen.span)
+                and (far := np.nanmax(np.abs(comparison.seen.strains)) * comparison.seen.span)
             ):
-                time = np.interp(far, np.maximum.accumulate(np.abs(history.values)), history.clock)
+                time = np.interp(far, np.maximum.accumulate(np.abs(comparison.values)), comparison.clock)
                 hint = f"; about {counts.max() / time:.2g} if the points reach both grips"
     return Key("frame_rate", 5, f"frames a second, which no file tells{hint}", "open")
 

@@ -42,8 +42,9 @@ def loaded_experiment(
     forces: Floats,
     source: str,
     notes: Remarks,
+    in_order: bool = True,
 ) -> Experiment:
-    """`forces` is frames × loads, in N, with tension positive."""
+    """`forces` is frames × loads, in N, with tension positive. They rise with the strain if `in_order`."""
     meshed = specimen.meshed
     if len({(load.axis, load.direction or load.axis) for load in loads}) < len(loads):
         raise InputError(
@@ -74,7 +75,8 @@ def loaded_experiment(
         load.direction or load.axis: pull for load, pull in zip(loads, pulls, strict=True)
     }
     notes += _no_sheet(specimen)
-    notes += loading_cautions(meshed.mesh.points, meshed.displacement, names, by_axis, source)
+    cautions = loading_cautions(meshed.mesh.points, meshed.displacement, names, by_axis, source)
+    notes += [own for own in cautions if in_order or own.code != "force-order"]
     displacement = meshed.displacement[:, :, : specimen.model.components]
     return Experiment(
         meshed.mesh,
