@@ -30,6 +30,7 @@ def print_result(result: Record, comparison: "Comparison | None") -> None:
     for material in result.materials:
         traits = [
             material.name,
+            "at rest" if material.relaxation else None,
             "graded" if result.graded else None,
             f"{100 * material.volume_fraction:.1f} % of the volume",
         ]
@@ -80,6 +81,8 @@ def _law_table(material: Material, match: "Match | None") -> Table:
     )
     if material.bulk_modulus:
         table.add_row("bulk K", *_interval(material.bulk_modulus))
+    for branch in material.relaxation:
+        table.add_row(f"+ μ for {branch.time:g} s", *_interval(branch.modulus))
     for name, parameter in material.parameters.items():
         table.add_row(f"{name} (no unit)", *_interval(parameter))
     for angle in material.fibre_angles:

@@ -13,6 +13,7 @@ from heteroeuclid_fem.export.materials import exported_laws, parts_of
 from heteroeuclid_fem.export.model import Target, solver_model
 from heteroeuclid_fem.fem.ranks import once
 from heteroeuclid_fem.io.storage import atomic_file
+from heteroeuclid_fem.preparation.timed import on_first_loading
 from heteroeuclid_fem.result.record import Record
 from heteroeuclid_fem.support.errors import InputError
 
@@ -42,14 +43,21 @@ def export_model(
     source = Path(result.experiment.source).name or "arrays"
     header = [
         f"Identified by heteroeuclid-fem {__version__} from {source}.",
-        "Units: mm, N, MPa. Coefficients are posterior means.",
+        "Units: mm, N, MPa, s. Coefficients are posterior means.",
         *notes,
     ]
     if cards_only:
         text = solver.cards(parts, header)
     else:
         text = solver.deck(
-            solver_model(result.experiment, parts, solver.flat_elements, _is_quadratic(result, solver)),
+            solver_model(
+                result.experiment
+                if any(law.branches for law in laws)
+                else on_first_loading(result.experiment),
+                parts,
+                solver.flat_elements,
+                _is_quadratic(result, solver),
+            ),
             header,
         )
 

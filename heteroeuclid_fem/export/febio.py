@@ -18,6 +18,7 @@ _ELEMENTS = {4: "tet4", 10: "tet10", 6: "penta6", 15: "penta15"}
 class FEBio:
     name = "FEBio"
     flat_elements = False
+    most_branches = 6
     vocabulary = (
         "the library's terms, and registered ones made of arithmetic, ln, exp and sqrt, "
         "with the first fibre direction if their kind is fibre"
@@ -44,12 +45,13 @@ class FEBio:
         root.extend([_materials(model.parts), _mesh(model), _domains(model)])
         maps, steps, curves = (SubElement(root, tag) for tag in ("MeshData", "Step", "LoadData"))
         before: Mapping[Hold, Floats] = {}
+        time = 0.0
         for number, step in enumerate(model.steps, start=1):
             steps.extend([*_comments(step.remarks), _step(number, step, before, maps)])
             curve = SubElement(curves, "load_controller", id=str(number), type="loadcurve")
             _fill(curve, interpolate="LINEAR", extend="CONSTANT")
             points = SubElement(curve, "points")
-            for point in ((number - 1, 0), (number, 1)):
+            for point in ((time, 0), (time := time + (step.duration or 1), 1)):
                 SubElement(points, "pt").text = _listed(point)
             before = step.moves
         if not len(maps):
@@ -74,6 +76,8 @@ def _describe(element: Element, solid: Solid) -> None:
         SubElement(element, "fiber", type="vector").text = _listed([*solid.fibre, 0])
     for part in solid.solids:
         _describe(SubElement(element, "solid"), part)
+    if solid.elastic:
+        _describe(SubElement(element, "elastic"), solid.elastic)
 
 
 def _mesh(model: SolverModel) -> Element:
@@ -100,9 +104,10 @@ def _domains(model: SolverModel) -> Element:
 
 
 def _step(number: int, step: Step, before: Mapping[Hold, Floats], maps: Element) -> Element:
-    """Each step lasts one unit of time, and moves its nodes on from where the last one left them."""
+    """A step with no duration lasts one unit of time. It moves its nodes on from where the last one
+    left them."""
     section = Element("step", id=str(number), name=f"Step{number}")
-    control, size = SubElement(section, "Control"), 1 / (2 * step.increments)
+    control, size = SubElement(section, "Control"), (step.duration or 1) / (2 * step.increments)
     _fill(control, analysis="STATIC", time_steps=2 * step.increments, step_size=size)
     _fill(SubElement(control, "time_stepper", type="default"), max_retries=10, dtmin=size / 1000, dtmax=size)
     SubElement(control, "solver", type="solid")

@@ -2,7 +2,7 @@
 formula."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from heteroeuclid_fem.estimation.forms.catalogue import Form, Part
 from heteroeuclid_fem.export.expressions import COUPLED, ISOCHORIC, decimal, formula
@@ -21,6 +21,7 @@ class Solid:
     values: Mapping[str, str | float] = field(default_factory=dict)
     fibre: tuple[float, float] | None = None
     solids: Sequence["Solid"] = ()
+    elastic: "Solid | None" = None
 
 
 def material_of(law: ExportedLaw) -> Solid | None:
@@ -37,10 +38,19 @@ def material_of(law: ExportedLaw) -> Solid | None:
     mixture = (
         solids[0] if len(solids) == 1 else Solid("uncoupled " * uncoupled + "solid mixture", solids=solids)
     )
+    if law.branches:
+        if not uncoupled:
+            return None  # its bulk would relax too
+        series = {
+            f"{key}{k}": own
+            for k, branch in enumerate(law.branches.items(), start=1)
+            for key, own in zip("tg", branch, strict=True)
+        }
+        mixture = Solid("uncoupled viscoelastic", {"g0": 1.0, **series}, elastic=mixture)
     if not (uncoupled and volumetric):
         return mixture
     bulk = {"k": 2 * law.coefficients[volumetric[0]], "pressure_model": _PRESSURE_MODELS[volumetric[0]]}
-    return Solid(mixture.type, {**mixture.values, **bulk}, mixture.fibre, mixture.solids)
+    return replace(mixture, values={**mixture.values, **bulk})
 
 
 def stand_ins(families: Sequence[int]) -> Iterator[Form]:

@@ -81,14 +81,22 @@ class _Keywords(ABC):
             yield from map(
                 _row, [(1.0, 0.0, 0.0, 0.0, 1.0, 0.0), (3, 0.0), *((*own, 0.0) for own in card.directions)]
             )
-        yield from (f"*MATERIAL, NAME={card.prefix}{part.name}", *_comments([card.legend]), card.keyword)
+        yield from (f"*MATERIAL, NAME={card.prefix}{part.name}", *_comments([card.legend]))
+        yield card.keyword + ", MODULI=LONG TERM" * bool(part.law.branches)
         # Eight of these fit in the 132 characters that CalculiX reads of a line.
         yield from (",".join(f"{value:.8e}" for value in line) for line in batched(card.values, 8))
+        if branches := part.law.branches:
+            # Abaqus takes each modulus as a share of the instantaneous one.
+            yield "*VISCOELASTIC, TIME=PRONY"
+            yield from (
+                _row([share / (1 + sum(branches.values())), 0.0, time]) for time, share in branches.items()
+            )
 
 
 class CalculiX(_Keywords):
     name = "CalculiX"
     flat_elements = False
+    most_branches = 0
     vocabulary = "Cij with i + j up to 3, Ogden, Arruda-Boyce, and neo-Hookean with HGO fibres in tension"
     _degree = 3
 
@@ -131,6 +139,7 @@ class CalculiX(_Keywords):
 class Abaqus(_Keywords):
     name = "Abaqus"
     flat_elements = True
+    most_branches = 13
     vocabulary = (
         "Cij with i + j up to 6, Ogden, Arruda-Boyce, and neo-Hookean with like HGO fibres in tension"
     )
@@ -138,7 +147,15 @@ class Abaqus(_Keywords):
 
     def _history(self, model: SolverModel) -> Iterator[str]:
         for step in model.steps:
-            yield from (*_comments(step.remarks), *_static(step.increments, 1), "*BOUNDARY, OP=NEW")
+            start = _static(step.increments, 1)
+            if step.duration:
+                longest = step.duration / step.increments
+                start = [
+                    f"{start[0]}, AMPLITUDE=RAMP",
+                    "*VISCO, CETOL=0.01",
+                    _row([longest, step.duration, 1e-5 * longest, longest]),
+                ]
+            yield from (*_comments(step.remarks), *start, "*BOUNDARY, OP=NEW")
             for hold, moves in step.moves.items():
                 for place, (value,) in _places(hold, moves[None]):
                     yield _row([place, hold.axis + 1, hold.axis + 1, float(value)])

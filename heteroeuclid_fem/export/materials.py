@@ -6,6 +6,7 @@ import numpy as np
 
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.export.model import ExportedLaw, Part, Target
+from heteroeuclid_fem.export.relaxation import at_test_rate, branches_of
 from heteroeuclid_fem.result.curves import seen_gradients
 from heteroeuclid_fem.result.materials import Material
 from heteroeuclid_fem.result.record import Record
@@ -28,7 +29,11 @@ def exported_laws(result: Record, target: Target) -> tuple[list[ExportedLaw], li
     notes: list[str] = []
     incompressible = result.experiment.model is Model.PLANE_STRESS
     for material in result.materials:
-        law = _expressible(result, material, target, notes)
+        law = replace(
+            _expressible(result, material, target, notes), branches=branches_of(result, material, target)
+        )
+        if law.branches and not target.most_branches:
+            law = at_test_rate(result, material, law, target, notes)
         # A law of higher terms alone has no stiffness at rest.
         shear = material.shear_modulus.mean or max(law.coefficients.values())
         bulk = material.bulk_modulus.mean if material.bulk_modulus else 0.0
@@ -61,6 +66,7 @@ def _expressible(result: Record, material: Material, target: Target, notes: list
             {name: own for name, own in zip(terms, coefficients.tolist(), strict=True) if own},
             0.0,
             parameters,
+            branches_of(result, material, target),
         )
 
     law = law_of(evidence.typical_coefficients[material.id])

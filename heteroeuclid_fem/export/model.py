@@ -15,10 +15,14 @@ from heteroeuclid_fem.experiment.plate import extrude, flatten
 from heteroeuclid_fem.experiment.rigid import remove_drift
 from heteroeuclid_fem.experiment.supports import steadying_pins
 from heteroeuclid_fem.laws.terms import numbered
-from heteroeuclid_fem.preparation.replay import Series, grip_axes, measured_loading
+from heteroeuclid_fem.preparation.course import corners
+from heteroeuclid_fem.preparation.replay import Series, grip_axes, measured_loading, whole_loading
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
 _STRAIN_PER_INCREMENT = 0.15
+_TIME_STEPS, _MOST_TURNS = 10, 40
+_REST = 1000
+"""The length of an unloading between two tests, in times of the slowest branch."""
 _RING = [(0, 1), (1, 2), (2, 0)]
 _EDGES = {
     3: _RING,
@@ -35,6 +39,8 @@ class ExportedLaw:
     bulk_over_shear: float
     parameters: Mapping[str, float] = field(default_factory=dict)
     """With those of every fibre direction."""
+    branches: Mapping[float, float] = field(default_factory=dict)
+    """By its time: each one's share of the law, which is that at rest."""
 
     @property
     def nearly_incompressible(self) -> bool:
@@ -89,6 +95,8 @@ class Step:
     """How many a solver should start with."""
     cells_travelled: float = 0.0
     """By the grips, in sizes of a cell."""
+    duration: float | None = None
+    """In s, where the materials relax."""
 
     @property
     def grips(self) -> list[Hold]:
@@ -121,6 +129,7 @@ class Target(Protocol):
     name: str
     flat_elements: bool
     """It has triangles for plane strain and plane stress, and takes an incompressible law."""
+    most_branches: int
     vocabulary: str
     """The laws that it can express, in words."""
 
@@ -146,6 +155,11 @@ def solver_model(
     """
     experiment = remove_drift(flatten(experiment))
     mesh, model, tests = experiment.mesh, experiment.model, measured_loading(experiment)
+    if timed := any(part.law.branches for part in parts):
+        tests = [
+            _straight_legs(own, [frame.name for frame in experiment.frames])
+            for own in whole_loading(experiment)
+        ]
     if mesh.cells.shape[1] == 3 and not (flat_elements and model.components == 2):
         mesh = extrude(mesh, experiment.thickness)
         tests = [tuple(_on_both_faces(frame, model) for frame in series) for series in tests]
@@ -155,9 +169,31 @@ def solver_model(
             at_rest = {hold: 0 * values for hold, values in steps[-1].moves.items()}
             travel = sum(step.increments for step in steps[-len(tests[number - 2]) :])
             steps.append(Step("Unloading before the next test", at_rest, 0 * steps[-1].forces, travel))
-        steps += _steps(mesh, series, f"TEST{number}_" if len(tests) > 1 else "")
+            if timed:
+                steps[-1] = replace(
+                    steps[-1], duration=_REST * max(time for part in parts for time in part.law.branches)
+                )
+        own = _steps(mesh, series, f"TEST{number}_" if len(tests) > 1 else "")
+        if timed:
+            durations = np.diff([frame.time or 0.0 for frame in series], prepend=0.0).tolist()
+            own = [
+                replace(step, duration=d, increments=max(step.increments, _TIME_STEPS))
+                for step, d in zip(own, durations, strict=True)
+            ]
+        steps += own
     linear = SolverModel(mesh.points, mesh.cells, model, experiment.thickness, parts, steps)
     return _with_middle_nodes(linear) if quadratic else linear
+
+
+def _straight_legs(series: Series, fitted: Sequence[str]) -> Series:
+    """The fitted frames, and the moments at which the grips change their speed."""
+    times = np.array([0.0, *(frame.time or 0.0 for frame in series)])
+    moves = np.pad([frame.displacement[frame.codes > 0] for frame in series], ((1, 0), (0, 0)))
+    known = [0, len(series), *(k for k, frame in enumerate(series, start=1) if frame.name in fitted)]
+    chosen = corners(times, moves - moves.mean(axis=1, keepdims=True), known, _MOST_TURNS, 0.003)[1:]
+    return tuple(
+        replace(series[k - 1], name=series[k - 1].name or f"at {times[k]:.4g} s") for k in chosen.tolist()
+    )
 
 
 def _with_middle_nodes(model: SolverModel) -> SolverModel:

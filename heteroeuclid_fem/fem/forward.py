@@ -11,7 +11,7 @@ from heteroeuclid_fem.fem.body import Body
 from heteroeuclid_fem.fem.constitutive import Constitutive
 from heteroeuclid_fem.fem.forward_system import System
 from heteroeuclid_fem.fem.newton import equilibrate
-from heteroeuclid_fem.fem.overstress import pull_back
+from heteroeuclid_fem.fem.overstress import pull_back, push_forward
 from heteroeuclid_fem.fem.responses import beyond_limit
 from heteroeuclid_fem.laws.relaxation import step_factors
 from heteroeuclid_fem.laws.structure import Structure
@@ -33,6 +33,8 @@ class Equilibrium:
     influences: list[Floats]
     """For each watched sum of forces: the virtual displacement on which a change of the stress
     works on it."""
+    branch_works: Floats | None = None
+    """Points × branches × watched sums, where laws relax: what a share of 1 adds to each."""
 
 
 def solve_steps(
@@ -63,12 +65,10 @@ def solve_steps(
             u = path[-1]
             displacement = system.whole(u)
             _check_limits(structure, displacement, number)
-            if branches:
-                branches.end(displacement)
             influences = [system.whole(own) for own in _influences(system, u, watched)]
-            states.append(
-                Equilibrium(displacement, system.whole(system.forces(u)), system.volume_ratios(u), influences)
-            )
+            works = branches.end(displacement, influences) if branches else None
+            forces = system.whole(system.forces(u))
+            states.append(Equilibrium(displacement, forces, system.volume_ratios(u), influences, works))
         return states
     finally:
         system.close()
@@ -91,11 +91,21 @@ class _Branches:
             "pb,bps->ps", self._laws.shares, self._overstress
         )
 
-    def end(self, displacement: Floats) -> None:
+    def end(self, displacement: Floats, influences: Sequence[Floats]) -> Floats | None:
+        """Takes in the step's own stress, and gives `Equilibrium.branch_works`."""
         grad_u, kinematics, laws = self._body.grad_u(displacement), self._body.kinematics, self._laws
         by_term = Constitutive(laws.library, kinematics.model).stresses(grad_u, laws.parameters)
         self._stress = (laws.coefficients[:, None] @ by_term @ pull_back(kinematics, grad_u))[:, 0]
         self._overstress += self._gain[:, None, None] * self._stress
+        if not influences:
+            return None
+        virtual = np.stack([self._body.grad_u(own) for own in influences], axis=2)
+        return (
+            self._overstress.swapaxes(0, 1)
+            @ push_forward(kinematics, grad_u)
+            @ virtual
+            * self._body.volumes[:, None, None]
+        )
 
 
 def _body_of(structure: Structure) -> Body:

@@ -60,7 +60,7 @@ def predict(
     ensemble = ensemble[np.random.default_rng(0).permutation(len(result.draws))[:_DRAWS]]
     # The paper's small set is always there, so that most predictions share one compiled form.
     used = laws.compact().library
-    library = Library(choose_library().names, used.fibre_angles).including(used.names)
+    library = Library(choose_library().names, used.fibre_angles, laws.library.times).including(used.names)
     structure = Structure(
         experiment.mesh,
         experiment.model,
@@ -73,21 +73,31 @@ def predict(
 
     rows: list[GripForce] = []
     frames = []
+    warnings: tuple[str, ...] = ()
     for series in trial.loading:
         codes, moves = series[0].codes, [frame.displacement for frame in series]
         watched = [codes == code for code in dict(grip_axes(codes))]
+        times = np.array([frame.time for frame in series], dtype=float)
+        moments = times if (times > 0).all() else None
+        if moments is None and library.times:
+            warnings = (
+                "The loading has no times, so the materials are taken as fully relaxed in each step.",
+            )
         for frame, state in zip(
-            series, solve_steps(structure, codes != FREE, moves, progress, watched), strict=True
+            series, solve_steps(structure, codes != FREE, moves, progress, watched, moments), strict=True
         ):
+            if not frame.name:
+                continue
             frames.append(
                 replace(frame, displacement=state.displacement, forces=grip_forces(codes, state.forces))
             )
             rows += _rows(frame, state, force_changes(body, state, laws, ensemble, trial.labels, factors))
-    solved = replace(experiment, frames=tuple(frames), imaged=False, faces=2, findings=())
+    solved = replace(experiment, frames=tuple(frames), imaged=False, faces=2, findings=(), histories=())
     warnings = (
         *(f"The result is doubtful: {warning}" for warning in result.warnings),
         *unsure_bulk,
         *trial.warnings,
+        *warnings,
         *beyond_strains_seen(result, solved, trial.labels),
     )
     error = displacement_error(solved, experiment) if load is None else None

@@ -4,7 +4,7 @@ import numpy as np
 
 from heteroeuclid_fem.fem.body import Body
 from heteroeuclid_fem.fem.forward import Equilibrium
-from heteroeuclid_fem.fem.responses import stresses
+from heteroeuclid_fem.fem.responses import energies, stresses
 from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
@@ -38,4 +38,12 @@ def force_changes(
             laws[material], grad_u[sample], model
         )
         changes += np.tensordot(stress, virtual[sample] * shares[:, None, None], 2)
+        if state.branch_works is not None:
+            drawn, solved = (
+                energies(own.isochoric(), body.kinematics.gradients(grad_u[sample[::20]])).sum(axis=-1)
+                + 1e-300
+                for own in (ensemble[:, material], laws[material])
+            )
+            more = ensemble[:, material].shares * (drawn / solved)[:, None] - laws[material].shares
+            changes += more @ state.branch_works[points].sum(axis=0)
     return changes

@@ -115,7 +115,8 @@ def displacement_error(solved: Experiment, measured: Experiment) -> float:
     points = solved.mesh.points
     dimension = points.shape[1]
     misfits = []
-    for ours, theirs in zip(solved.frames, measured.frames, strict=True):
+    predicted = {frame.name: frame for frame in solved.frames}
+    for ours, theirs in ((predicted[own.name], own) for own in measured.frames if own.name in predicted):
         pair = points + np.stack([ours.displacement, theirs.displacement])[:, :, :dimension]
         pair = pair[:, np.isfinite(pair).all(axis=(0, 2))]
         first, second = pair - pair.mean(axis=1, keepdims=True)

@@ -16,7 +16,7 @@ from heteroeuclid_fem.experiment.sampling import locate
 from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.preparation.points.grips import find_ends
 from heteroeuclid_fem.preparation.reading import Source, listed, read_tests
-from heteroeuclid_fem.preparation.replay import Series, measured_loading
+from heteroeuclid_fem.preparation.replay import Series, whole_loading
 from heteroeuclid_fem.preparation.specimen import prepare_specimen
 from heteroeuclid_fem.result.record import Record
 from heteroeuclid_fem.simulation.case import Case
@@ -32,8 +32,9 @@ _NOTABLE_OVERHANG, _MOST_OVERHANG = 0.02, 0.5
 @dataclass(frozen=True, eq=False)
 class Trial:
     experiment: Experiment
-    """With its measured frames, in the order of `loading`."""
+    """With its measured frames."""
     loading: list[Series]
+    """A step with no name is solved, but not reported."""
     labels: Ints
     grading: Floats | None
     fitted_in: Placement
@@ -58,7 +59,15 @@ def replayed(result: Record, test: Source | None, steps: Sequence[str | int] | N
             f"the result was fitted to the steps {', '.join(fitted)}; for {', '.join(others)}, "
             "name the input that holds them (--test)"
         )
-    read = read_tests([result.experiment if test is None else test], names)
+    source = result.experiment if test is None else test
+    # The steps of a timed test depend on those before them.
+    timed = isinstance(source, Experiment) and all(frame.time for frame in source.frames)
+    read = read_tests([source], None if timed else names)
+    asked = (
+        {frame.name for frame in read_tests([source], names).frames}
+        if timed and names
+        else set((names and (frame.name for frame in read.frames)) or ())
+    )
     # A result that was fitted through a window reaches the true edges, and so must its test.
     whole = test is not None and result.noise.window > 0
     experiment = _in_model_of(
@@ -76,7 +85,10 @@ def replayed(result: Record, test: Source | None, steps: Sequence[str | int] | N
     grading = None if result.grading is None else result.grading[cells]
     return Trial(
         experiment,
-        measured_loading(experiment),
+        [
+            tuple(f if not asked or f.name in asked else replace(f, name="") for f in own)
+            for own in whole_loading(experiment)
+        ],
         result.labels[cells],
         grading,
         result.experiment.placement,
@@ -103,8 +115,16 @@ def loaded_anew(result: Record, load: str | PathLike[str] | Mapping[str, Any]) -
         # The ends of a field of view lie outside the jaws, where the thickness is free.
         codes[codes[:, 2] > 0, 2] = FREE if experiment.imaged else UNMEASURED
     frames = tuple(Frame(str(k), moves, codes, np.empty(0)) for k, moves in enumerate(grips.steps, start=1))
+    if loading.moments is not None:
+        frames = tuple(
+            replace(f, time=time) for f, time in zip(frames, loading.moments.tolist(), strict=True)
+        )
     return Trial(
-        replace(experiment, frames=frames), [frames], result.labels, result.grading, experiment.placement
+        replace(experiment, frames=frames, histories=()),
+        [frames],
+        result.labels,
+        result.grading,
+        experiment.placement,
     )
 
 

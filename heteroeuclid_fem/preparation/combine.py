@@ -78,6 +78,10 @@ def combine_tests(experiments: Sequence[Experiment]) -> Experiment:
             )
     if len({frame.name for frame in frames}) < len(frames):
         frames = [replace(frame, name=f"test {frame.test + 1}: {frame.name}") for frame in frames]
+        histories = [
+            replace(own, names=tuple(name and f"test {own.test + 1}: {name}" for name in own.names))
+            for own in histories
+        ]
     return replace(
         first,
         mesh=mesh,

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from heteroeuclid_fem.experiment.experiment import FREE, UNMEASURED, Experiment, Frame, Model
+from heteroeuclid_fem.experiment.history import History
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 from heteroeuclid_fem.support.errors import InputError
@@ -24,6 +25,26 @@ def measured_loading(experiment: Experiment) -> list[Series]:
     """One series for each test. Its frames keep their names and their measured forces."""
     frames = (_prescribed(frame, experiment) for frame in experiment.frames)
     return [tuple(group) for _, group in itertools.groupby(frames, lambda f: (f.test, f.codes.tobytes()))]
+
+
+def whole_loading(experiment: Experiment) -> list[Series]:
+    """The same, with every moment of a test that has a history. Those between its frames have no name."""
+    histories = {own.test: own for own in experiment.histories}
+    return [
+        _unfolded(own, histories[own[0].test]) if own[0].test in histories else own
+        for own in measured_loading(experiment)
+    ]
+
+
+def _unfolded(series: Series, history: History) -> Series:
+    moves = np.array([frame.displacement for frame in series])
+    return tuple(
+        replace(series[0], name=name, displacement=np.tensordot(mix, moves, 1), forces=forces, time=time)
+        for name, mix, forces, time in zip(
+            history.names, history.mixes, history.forces, history.moments.tolist(), strict=True
+        )
+        if time
+    )
 
 
 def grip_axes(codes: Ints) -> list[tuple[int, int]]:

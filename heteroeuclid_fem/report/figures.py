@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 
-from heteroeuclid_fem.report import charts, maps, posteriors
+from heteroeuclid_fem.report import charts, in_time, maps, posteriors
 from heteroeuclid_fem.report.content import Content
 from heteroeuclid_fem.report.style import styled
 from heteroeuclid_fem.result.record import Record
@@ -21,6 +21,8 @@ FIGURES: dict[str, Callable[[Content], Figure]] = {
     "residuals": maps.residuals,
     "forces": charts.forces,
     "log": charts.log,
+    "history": in_time.history,
+    "relaxation": in_time.relaxation,
     "inclusion": posteriors.inclusion,
     "posteriors": posteriors.posteriors,
     "energy": charts.energy,
@@ -31,8 +33,14 @@ FIGURES: dict[str, Callable[[Content], Figure]] = {
 
 
 def figure_names(result: Record) -> list[str]:
-    """Only a test that was paired with a log by time has that figure."""
-    return [name for name in FIGURES if name != "log" or result.experiment.logs]
+    """Some need a log, a history or a material that relaxes."""
+    experiment = result.experiment
+    needs = {
+        "log": experiment.logs,
+        "history": experiment.histories,
+        "relaxation": any(own.relaxation for own in result.materials),
+    }
+    return [name for name in FIGURES if needs.get(name, True)]
 
 
 def draw(result: Record, name: str, comparison: "Comparison | None") -> Figure:

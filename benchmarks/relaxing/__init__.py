@@ -1,0 +1,1 @@
+"""Specimens that relax by another law than the one that is fitted."""
