@@ -16,7 +16,6 @@ from heteroeuclid_fem.estimation.mishaps.accounts import Account
 from heteroeuclid_fem.estimation.mishaps.model import REFERENCE
 from heteroeuclid_fem.estimation.observation.camera import MAGNIFICATION
 from heteroeuclid_fem.estimation.problem import InverseProblem
-from heteroeuclid_fem.estimation.relaxation.past import slower_branches
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.fem.responses import mean_laws
 from heteroeuclid_fem.laws.library import Library
@@ -184,12 +183,7 @@ def scale_errors(problem: InverseProblem, fit: Fit, gaps: Floats) -> Floats:
     common = np.hypot(problem.experiment.section_error, _COMMON_BIAS * problem.discrepancy.expected)
     common = np.hypot(common, _SWELLING_BIAS * max(swelling(problem, modes) for modes in fit.state.camera))
     reference = _REFERENCE_BIAS * np.abs(fit.state.mishaps[:, REFERENCE]).max(initial=0.0)
-    own = np.sqrt(
-        gaps**2
-        + slower_branches(fit.state.materials.laws) ** 2
-        + interface_biases(problem, fit) ** 2
-        + reference**2
-    )
+    own = np.sqrt(gaps**2 + interface_biases(problem, fit) ** 2 + reference**2)
     return np.vstack([np.full(len(own), common), np.diag(own)])
 
 

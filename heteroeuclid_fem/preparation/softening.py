@@ -27,7 +27,13 @@ def softening(strains: Floats, loads: Floats, rows: Ints, others: Floats, target
     if below.max() < _UNLOADED:
         return 0.0
     shapes = [loads * below, loads * np.sqrt(below), loads * np.tanh(10 * below), below, np.sqrt(below)]
-    shapes += [loads * np.tanh(unloaded), loads * unloaded, loads * np.floor(unloaded + 0.1)]
+    # Each unloading may take its own share, at once or as it goes on.
+    cycles = np.cumsum(np.diff(np.sign(np.diff(unloaded, prepend=0)), prepend=0) > 0)
+    shapes += [
+        loads * np.tanh(unloaded),
+        loads * unloaded,
+        *(loads * (cycles > k) for k in range(min(cycles[-1], 3))),
+    ]
     columns = -np.column_stack(shapes)[rows]
     without = nnls(others, target, maxiter=100 * others.shape[1])[1]
     weights, left = nnls(np.hstack([columns, others]), target, maxiter=200 * others.shape[1])

@@ -10,6 +10,7 @@ import numpy as np
 
 from heteroeuclid_fem import __version__
 from heteroeuclid_fem.estimation.estimate import Estimate, largest_first
+from heteroeuclid_fem.estimation.relaxation.slower import with_slower_branches
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.findings import Finding, doubt, limit, note
 from heteroeuclid_fem.fem.constitutive import Constitutive
@@ -48,7 +49,7 @@ def build_record(estimate: Estimate, options: Mapping[str, Any] | None = None) -
     if estimate.scale_errors is not None:
         errors = np.vstack([errors, estimate.scale_errors[:, order]])
     factors = _scale_factors(shown.coefficients.shape[:2], errors, options["seed"])
-    shown, ensemble = shown.times(factors), ensemble.times(factors)
+    shown, ensemble = (with_slower_branches(own.times(factors), options["seed"]) for own in (shown, ensemble))
     seen = [seen_gradients(estimate.gradients, estimate.labels == label) for label in order]
     typical = _typical_laws(shown, seen)
     thinned = ensemble[:, :: max(ensemble.coefficients.shape[1] // _BAND_DRAWS, 1)]

@@ -16,7 +16,6 @@ import numpy as np
 from heteroeuclid_fem.experiment.experiment import Experiment
 from heteroeuclid_fem.experiment.history import History
 from heteroeuclid_fem.laws.relaxation import round_times
-from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
 FLEETING = "Ogden_4"
@@ -24,8 +23,6 @@ FLEETING = "Ogden_4"
 takes away."""
 _MOST_TIMES, _SLOWEST = 9, 1 / 3
 """The slowest time is this share of the test's length."""
-_UNSEEN, _LEAST_UNSEEN = 0.5, 0.01
-"""The sd of branches that are too slow to be seen: as a share of the slowest seen, and at least."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +70,3 @@ def visible_times(experiment: Experiment) -> tuple[float, ...]:
     # A log that is followed between sparse frames shows faster branches than they do.
     shortest = min(shortest, *(2 * np.quantile(np.diff(own.moments), 0.1) for own in histories))
     return round_times(min(shortest, longest / 3), longest, _MOST_TIMES)
-
-
-def slower_branches(laws: LawTable) -> Floats:
-    """For each material: the sd of the share of its stiffness at rest that a longer test would see relax."""
-    slow = laws.shares @ np.divide(laws.library.times, max(laws.library.times, default=1.0)) ** 2
-    return np.hypot(_UNSEEN * slow / (1 + slow), _LEAST_UNSEEN) * laws.shares.any(axis=1)
