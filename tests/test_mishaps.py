@@ -148,7 +148,9 @@ def test_the_best_terms_have_the_evidence_of_their_closed_form():
     terms, others = 30 * rng.normal(size=(20, 6)), rng.normal(size=(20, 2))
     target = terms @ [0, 0.5, 0, 0.8, 0, 0.4] + rng.normal(size=20)
     start = np.array([1, 0, 0, 1, 0, 0], dtype=bool)
-    evidence, used = best_terms(terms, others, target, np.repeat([0, 1], 3), [start], np.zeros(6))
+    evidence, used = best_terms(
+        terms, others, target, np.repeat([0, 1], 3), [start], np.zeros(6), np.zeros((1, 6))
+    )
     covariance = np.eye(20) + others @ others.T + terms[:, used] @ terms[:, used].T
     assert np.flatnonzero(used).tolist() == [1, 3, 5]
     assert -2 * evidence == pytest.approx(

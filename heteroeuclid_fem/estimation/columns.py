@@ -58,6 +58,11 @@ class FrameColumns:
         nodal: list[Floats] = [np.zeros((body.size, 0))]
         if spanned:
             nodal += response.spanned(frame, at_rest)
+            if materials.laws.shares.any():
+                over = stress - (materials.cell_coefficients[body.point_cells, None] @ at_rest)[:, 0]
+                nodal.append(
+                    body.columns((over * frame.scale[body.point_cells, None])[:, None], materials.mixture)
+                )
         elif materials.free.any():
             nodal.append(body.columns(stresses[:, materials.free], materials.mixture))
         if smooth:

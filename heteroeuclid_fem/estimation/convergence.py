@@ -10,6 +10,7 @@ from heteroeuclid_fem.estimation.discrepancy import BULK, INTERFACE
 from heteroeuclid_fem.estimation.forms.candidate import Candidate
 from heteroeuclid_fem.estimation.forms.catalogue import Catalogue
 from heteroeuclid_fem.estimation.forms.selection import Demands, Joint, Selection, mimicked, select
+from heteroeuclid_fem.estimation.forms.span import Span
 from heteroeuclid_fem.estimation.iteration import Advance, Iteration
 from heteroeuclid_fem.estimation.materials import law_parts
 from heteroeuclid_fem.estimation.mishaps.accounts import Account, usual_sizes
@@ -20,8 +21,11 @@ from heteroeuclid_fem.estimation.state import State
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.laws.table import LawTable
+from heteroeuclid_fem.laws.terms import find_term
 
 _MOST_ITERATIONS = 12
+_NEW_BRANCHES = 0.4
+"""A large change of the branches, as a share of the instantaneous stiffness."""
 _MIMICKED = 3.0, 0.01, 0.2
 """The share of the stress that false fibres may take: in ρ, at least, and at most."""
 
@@ -86,11 +90,16 @@ def selections_of(
 def advance_to(iteration: Iteration, candidates: Sequence[Candidate]) -> tuple[Advance, float]:
     """Also gives how far χ² falls there."""
     catalogue, materials = candidates[0].span.catalogue, iteration.state.materials
-    names = dict.fromkeys([*catalogue.named, *(name for own in candidates for name in own.coefficients)])
+    pairs = zip(iteration.spans, candidates, strict=True)
+    coefficients, values = zip(
+        *(_next_law(span, materials.laws[k], own) for k, (span, own) in enumerate(pairs)), strict=True
+    )
+    names = dict.fromkeys([*catalogue.named, *(name for own in coefficients for name in own)])
     relaxes = any(len(own.amounts) > len(own.coefficients) for own in candidates)
-    library = Library(tuple(names), catalogue.directions, catalogue.times if relaxes else ())
+    families = max(len(catalogue.directions), *(find_term(name).fibre for name in names))
+    directions = (*catalogue.directions, *[0.0] * families)[:families]
     laws = LawTable.by_name(
-        library, [own.coefficients for own in candidates], [own.parameters for own in candidates]
+        library := Library(tuple(names), directions, catalogue.times if relaxes else ()), coefficients, values
     )
     chi2 = iteration.equations.laws
     gain = chi2.at(chi2.centre) - chi2.at(np.concatenate([own.coordinates for own in candidates]))
@@ -105,6 +114,23 @@ def advance_to(iteration: Iteration, candidates: Sequence[Candidate]) -> tuple[A
             laws.shares[index] *= 1 if part else min(after / allowed, 1)
     coordinates = np.concatenate([span.of_law(laws[index]) for index, span in enumerate(iteration.spans)])
     return iteration.advance_to(materials.with_laws(laws, np.ones(len(names), dtype=bool)), coordinates), gain
+
+
+def _next_law(span: Span, law: LawTable, candidate: Candidate) -> tuple[dict[str, float], dict[str, float]]:
+    """Its coefficients and parameters. Branches take their shape from the law at rest, which the
+    linearisation
+    did not foresee for new ones. So while they change much, that shape stays."""
+    before, after = span.shares(span.centre), span.shares(candidate.coordinates)
+    if abs(after.sum() - before.sum()) < _NEW_BRANCHES * (1 + before.sum()):
+        return candidate.coefficients, candidate.parameters
+    size = max(float(candidate.coordinates @ span.sizes) / span.shear, 1e-4)
+    shear = zip(law.library.names, (size * law.isochoric().coefficients).tolist(), strict=True)
+    bulk = {name: own for name, own in candidate.coefficients.items() if name in candidate.form.volumetric}
+    values = [
+        *zip(law.library.defaults, law.parameters.tolist(), strict=True),
+        *zip(candidate.form.branches, after.tolist(), strict=True),
+    ]
+    return {name: own for name, own in shear if own} | bulk, dict(values)
 
 
 def _part_of(law: LawTable, part: int) -> LawTable:

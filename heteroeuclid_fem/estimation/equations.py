@@ -27,6 +27,8 @@ class Unknown(IntEnum):
     MISHAP = 9
     LOG_NOISE = 10
     """The error of a force that the log's own noise gives, in sds."""
+    OVERSTRESS = 11
+    """How a material's overstress departs from Simo's form, for each unit of strain. It is only mimicked."""
 
 
 _CONVINCING = {Unknown.GRADING: 12.0, Unknown.READING: 4.0}
@@ -134,16 +136,15 @@ class Equations:
 
 
 def with_mimicked_laws(data: Quadratic, kinds: Ints, sd: Floats) -> Quadratic:
-    """Inner equilibrium may see laws that differ by about `sd` from those which give the forces.
+    """Inner equilibrium may see unknowns that differ by about `sd` from those which give the forces.
 
     Errors of real measurements follow the strain, as a law's shape does, so they do not average out in it.
     """
-    laws, forces = kinds == Unknown.LAW, np.isin(kinds, [Unknown.READING, Unknown.GRIP])
-    modes = np.eye(len(kinds))[:, laws] * sd
+    modes, forces = np.diag(sd)[:, sd > 0], np.isin(kinds, [Unknown.READING, Unknown.GRIP])
     modes[forces] = -solve_scaled(data.hessian[np.ix_(forces, forces)], data.hessian[forces] @ modes)
     cross = data.hessian @ modes
     solved = solve_scaled(
-        modes.T @ cross + np.eye(len(sd)), np.column_stack([cross.T, data.gradient @ modes])
+        modes.T @ cross + np.eye(modes.shape[1]), np.column_stack([cross.T, data.gradient @ modes])
     )
     return Quadratic(
         data.centre,

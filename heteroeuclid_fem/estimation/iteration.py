@@ -38,6 +38,8 @@ _MIMICKED_LAW = 0.6
 """The change of a law that a discrepancy may mimic, for each unit of ρ above the expected one. Set
 on the real
 tests, whose fields alone call for exponents that their forces over a whole history rule out."""
+_OTHER_FORM = 0.7
+"""The sd of `Unknown.OVERSTRESS`. A multiplicative Maxwell branch gives about 0.5."""
 _GRADING_STEP = 1.0
 """The most change of a grading's log in one iteration."""
 _RUNAWAY = 10.0
@@ -260,6 +262,8 @@ class Iteration:
         state, observation = self.state, self.problem.observation
         shared = {
             Unknown.LAW: len(self._laws[0]),
+            Unknown.OVERSTRESS: state.materials.count
+            * bool(self.spans and state.materials.laws.shares.any()),
             Unknown.GRADING: self._smooth and self.problem.equilibrium.smooth_modes.shape[1],
             Unknown.LAYER: self.frames[0].layer_modes.shape[2],
             Unknown.SHAPE: self._shape.motions.shape[2] if self._shape else 0,
@@ -337,6 +341,7 @@ class Iteration:
             camera[:, [MAGNIFICATION, JUMP]] *= 100
         sd[kinds == Unknown.CAMERA] = camera.ravel()
         sd[np.isin(kinds, [Unknown.LAYER, Unknown.GRIP, Unknown.LOG_NOISE])] = 1
+        sd[kinds == Unknown.OVERSTRESS] = 1e-6
         sd[kinds == Unknown.DRIFT] = 10 * problem.experiment.thickness
         largest = self.reading_sizes
         if (
@@ -389,9 +394,10 @@ class Iteration:
             Quadratic(np.zeros(size), hessian, gradient, value),
             self.state.frames[0].discrepancy - expected,
         )
+        sd = _OTHER_FORM * (self._kinds == Unknown.OVERSTRESS)
         if self.spans and expected and excess > 0:
-            return with_mimicked_laws(chi2, self._kinds, _MIMICKED_LAW * excess * self._laws[1])
-        return chi2
+            sd[self._kinds == Unknown.LAW] = _MIMICKED_LAW * excess * self._laws[1]
+        return with_mimicked_laws(chi2, self._kinds, sd) if sd.any() else chi2
 
     def _measured_coherence(self) -> float:
         """From how much smooth modes of the stiffness gain by chance. A few large gains are a grading."""

@@ -30,17 +30,22 @@ def pull_back(kinematics: Kinematics, grad_u: Floats) -> Floats:
 
 
 def push_forward(kinematics: Kinematics, grad_u: Floats) -> Floats:
-    """Points × 6 × components: the matrix of the way back."""
-    return _pushed(kinematics, grad_u, np.eye(6)[None])
+    """Points × 6 × components: the matrix of the way back, P = ∂(S̄ : C̄ / 2)/∂F."""
+    F, (rows, columns) = kinematics.gradients(grad_u), np.array(kinematics.entries).T
+    shape = _isochoric(F)
+    # What the pressure takes off: the mean stress, or in plane stress that through the thickness.
+    through = np.eye(3)[2] if kinematics.model is Model.PLANE_STRESS else np.full(3, 1 / 3)
+    pressures = ((shape.mT * through) @ shape)[:, _ROWS, _COLUMNS] * (1 + (_ROWS != _COLUMNS))
+    direct = shape[:, rows] / np.cbrt(np.linalg.det(F))[:, None, None]
+    found = np.einsum("pck,skc->psc", direct, np.eye(6)[:, _PLACES][:, :, columns])
+    return found - pressures[:, :, None] * np.linalg.inv(F)[:, None, columns, rows]
 
 
 def remembered_tangent(kinematics: Kinematics, grad_u: Floats, remembered: Floats) -> Floats:
     """Points × components × components: how the stress of a fixed S̄ changes with the gradient."""
-    now, *others = (
-        _pushed(kinematics, grad_u + step, remembered[:, None])[:, 0]
-        for step in _STEP * np.eye(grad_u.shape[1] + 1, grad_u.shape[1], -1)
-    )
-    tangent = np.stack([own - now for own in others], axis=2) / _STEP
+    steps = _STEP * np.eye(grad_u.shape[1] + 1, grad_u.shape[1], -1)
+    now, *others = (remembered[:, None] @ push_forward(kinematics, grad_u + step) for step in steps)
+    tangent = (np.hstack(others) - now) / _STEP
     return (tangent + tangent.mT) / 2
 
 
@@ -48,14 +53,6 @@ def remembered_energy(F: Expr, remembered: Expr) -> Expr:
     """S̄ : C̄ / 2, whose derivative is the stress of a fixed S̄."""
     tensor = ufl.as_matrix([[remembered[place] for place in row] for row in _PLACES.tolist()])
     return ufl.det(F) ** (-2 / 3) * ufl.inner(tensor, F.T * F) / 2
-
-
-def _pushed(kinematics: Kinematics, grad_u: Floats, stresses: Floats) -> Floats:
-    F, (rows, columns) = kinematics.gradients(grad_u)[:, None], np.array(kinematics.entries).T
-    kirchhoff = _deviator((shape := _isochoric(F)) @ stresses[:, :, _PLACES] @ shape.mT)
-    if kinematics.model is Model.PLANE_STRESS:
-        kirchhoff -= kirchhoff[:, :, 2:, 2:] * np.eye(3)
-    return (kirchhoff @ np.linalg.inv(F).mT)[:, :, rows, columns]
 
 
 def _isochoric(F: Floats) -> Floats:

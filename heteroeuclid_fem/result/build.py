@@ -48,8 +48,11 @@ def build_record(estimate: Estimate, options: Mapping[str, Any] | None = None) -
     errors = np.full((1, len(order)), options["load_cell_accuracy"] / 100)
     if estimate.scale_errors is not None:
         errors = np.vstack([errors, estimate.scale_errors[:, order]])
+    duration = max((own.moments[-1] for own in experiment.histories), default=0.0)
     factors = _scale_factors(shown.coefficients.shape[:2], errors, options["seed"])
-    shown, ensemble = (with_slower_branches(own.times(factors), options["seed"]) for own in (shown, ensemble))
+    shown, ensemble = (
+        with_slower_branches(own.times(factors), duration, options["seed"]) for own in (shown, ensemble)
+    )
     seen = [seen_gradients(estimate.gradients, estimate.labels == label) for label in order]
     typical = _typical_laws(shown, seen)
     thinned = ensemble[:, :: max(ensemble.coefficients.shape[1] // _BAND_DRAWS, 1)]

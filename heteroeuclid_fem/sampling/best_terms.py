@@ -8,12 +8,19 @@ from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 
 
 def best_terms(
-    terms: Floats, others: Floats, target: Floats, groups: Ints, starts: Sequence[Bools], prices: Floats
+    terms: Floats,
+    others: Floats,
+    target: Floats,
+    groups: Ints,
+    starts: Sequence[Bools],
+    prices: Floats,
+    entries: Floats,
 ) -> tuple[float, Bools]:
     """For `target` = `terms` θ + `others` z + white noise, where z is standard normal and θ half-normal or 0.
 
     Each of the terms' `groups` keeps one, but for the group −1. A term in use costs its price in log
-    evidence. Gives the log evidence, up to a constant, and the terms in use.
+    evidence. `entries` are sets × terms: a price that each set costs once, if any of its terms is
+    in use. Gives the log evidence, up to a constant, and the terms in use.
     """
     count = others.shape[1]
     stacked = np.vstack(
@@ -27,12 +34,12 @@ def best_terms(
         needed = firsts[(numbers >= 0) & ~np.isin(numbers, groups[start])]
         start = start | np.isin(np.arange(len(groups)), needed)
         whole[start.tobytes()] = start
-    found = (_climbed(left, groups, start, 2 * prices) for start in whole.values())
+    found = (_climbed(left, groups, start, 2 * prices, 2 * entries) for start in whole.values())
     cost, used = min(found, key=lambda pair: pair[0])
     return float(-cost / 2 - np.log(np.abs(np.diag(factor)[:count])).sum()), used
 
 
-def _climbed(root: Floats, groups: Ints, used: Bools, prices: Floats) -> tuple[float, Bools]:
+def _climbed(root: Floats, groups: Ints, used: Bools, prices: Floats, entries: Floats) -> tuple[float, Bools]:
     """Add, drop or swap one term, while that lowers −2 log evidence."""
     cost = np.inf
     while True:
@@ -44,6 +51,8 @@ def _climbed(root: Floats, groups: Ints, used: Bools, prices: Floats) -> tuple[f
                 if groups[dropped] >= 0 and groups[dropped] not in groups[base]:
                     allowed &= np.append(groups == groups[dropped], False)
             costs = _costs(root, np.flatnonzero(base)) + prices[base].sum() + np.append(prices, 0)
+            paid = (entries * base).max(axis=1, keepdims=True)
+            costs += np.maximum(paid, np.pad(entries, ((0, 0), (0, 1)))).sum(axis=0)
             costs[~allowed] = np.inf
             if costs.min() < best[0] - 1e-3:
                 best = float(costs.min()), base | (np.arange(len(base)) == costs.argmin())

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import minimum_filter
 from scipy.optimize import least_squares, nnls
 
-from heteroeuclid_fem.estimation.forms.catalogue import Form, is_angle
+from heteroeuclid_fem.estimation.forms.catalogue import RELAXATION, Form, is_angle
 from heteroeuclid_fem.estimation.forms.span import Span
 from heteroeuclid_fem.laws.relaxation import is_branch
 from heteroeuclid_fem.laws.terms import Parameter, find_term, numbered
@@ -124,6 +124,11 @@ class Candidate:
         return np.array([self.span.catalogue.price(name) for name in self.form.terms])
 
     @property
+    def entry(self) -> Floats:
+        """The price of its first branch, on each of them."""
+        return RELAXATION * np.isin(self.form.terms, self.form.branches)
+
+    @property
     def log_chance(self) -> float:
         """Of its form, such that the terms that it cannot lack cost nothing more."""
         needed = len(set(self.form.groups) - {-1})
@@ -210,7 +215,13 @@ class _Fit:
             rough = self._at(scores, used)
             root, target = self._misfit.root, self._misfit.target - self._misfit.root @ rough.offset
             evidence, used = best_terms(
-                root @ rough.columns, root @ rough.slopes, target, groups, [rough.weights > 0], rough.prices
+                root @ rough.columns,
+                root @ rough.slopes,
+                target,
+                groups,
+                [rough.weights > 0, (rough.weights > 0) & (rough.entry == 0)][: 1 + bool(form.branches)],
+                rough.prices,
+                rough.entry[None],
             )
             if not len(scores) or (used == before).all():
                 break

@@ -11,7 +11,9 @@ from heteroeuclid_fem.laws.terms import Parameter, find_term, numbered
 _POLYNOMIAL = ("C01", "C20", "C11", "C02", "C30")
 _RARER = {"C30": 3.0, "Vlog": 3.0}
 """What these terms must gain in log evidence, beyond the others, to be considered at all."""
-_FURTHER_TERM, _BRANCH = 0.7, 3.5
+_FURTHER_TERM = 0.7
+RELAXATION = 3.5
+"""What a material must gain in log evidence to relax at all. One that does has a whole spectrum of times."""
 _FIBRES, _SECOND_FAMILY = 1e-3, 0.1
 _HALF_TURN = 216.0
 """The end of an angle's range, at which a normal prior is as dense as an even one over 180°."""
@@ -86,7 +88,7 @@ class Catalogue:
     def price(self, term: str) -> float:
         """Of a term beyond those that its form needs, in log evidence."""
         if is_branch(term):
-            return _BRANCH
+            return 0.0
         return _FURTHER_TERM + (0.0 if term in self.named else _RARER.get(term, 0.0))
 
     def is_rare(self, term: str) -> bool:

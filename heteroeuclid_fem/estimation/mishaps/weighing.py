@@ -112,6 +112,7 @@ class _Laws:
         groups = [np.array(own.form.groups) for own in candidates]
         self.groups = np.concatenate([np.where(own < 0, -1, own + 20 * k) for k, own in enumerate(groups)])
         self.prices = np.concatenate([own.prices for own in candidates])
+        self.entries = block_diag(*(own.entry for own in candidates))
         self.log_chance = sum(own.log_chance for own in candidates)
         self.used = np.concatenate([own.weights > 0 for own in candidates])
         ends = np.cumsum([len(own.weights) for own in candidates])
@@ -174,7 +175,15 @@ class _Scales:
             target, terms, top = self._target - self._mishaps @ mean - laws.offset, laws.used, -np.inf
             for scatter, chance in scatters.items():
                 others = np.hstack([self._mishaps @ modes, scatter * self._readings, laws.slopes])
-                score, terms = best_terms(laws.terms, others, target, laws.groups, [terms], laws.prices)
+                score, terms = best_terms(
+                    laws.terms,
+                    others,
+                    target,
+                    laws.groups,
+                    [terms, terms & ~laws.entries.any(axis=0)],
+                    laws.prices,
+                    laws.entries,
+                )
                 score += (
                     np.log(chance) + laws.log_chance - WITHOUT_I1 * laws.without_i1(others, terms, target)
                 )

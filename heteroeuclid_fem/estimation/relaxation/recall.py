@@ -7,10 +7,12 @@ from scipy import sparse
 from scipy.linalg import qr
 from scipy.optimize import nnls
 
+from heteroeuclid_fem.estimation.iteration import step
 from heteroeuclid_fem.estimation.layer import smoothed_within
 from heteroeuclid_fem.estimation.problem import InverseProblem
 from heteroeuclid_fem.estimation.relaxation.history_forces import law_forces
 from heteroeuclid_fem.estimation.relaxation.past import Past, Sample, Timeline
+from heteroeuclid_fem.estimation.settings import SEARCH
 from heteroeuclid_fem.estimation.state import State
 from heteroeuclid_fem.experiment.experiment import FREE
 from heteroeuclid_fem.experiment.history import History
@@ -25,7 +27,7 @@ from heteroeuclid_fem.support.arrays import Floats, Ints
 _POINTS, _ROWS = 100, 30
 _LEAST_LOAD = 0.01
 """As a share of the peak. Below it, a specimen may hang slack."""
-_SMOOTHING, _RIDGE = 2, 2e-3
+_SMOOTHING, _SHARPENING, _RIDGE = 2, 3, 2e-3
 _PLAIN_GAIN, _PLAIN_MISFIT = 3.0, 0.005
 """How much better than a law alone a first relaxation must fit, and how badly that must."""
 
@@ -36,6 +38,9 @@ def with_past(problem: InverseProblem, state: State, start: State, times: tuple[
     if not times:
         return state
     fields = _fields(state, start)
+    if state.materials.count > 1:
+        state, later = _with_later_frames_sharp(problem, state)
+        fields = [later.get(index, field) for index, field in enumerate(fields)]
     own, weights = np.zeros((len(times), len(fields))), np.zeros((len(times), len(fields), len(fields)))
     timelines = []
     for history in problem.experiment.histories:
@@ -67,6 +72,26 @@ def _fields(state: State, start: State) -> list[Floats]:
         upright = body.kinematics.size_ratio(field) > 0.5 * body.kinematics.size_ratio(frame.grad_u)
         fields.append(np.where(upright[:, None], field, frame.grad_u))
     return fields
+
+
+def _with_later_frames_sharp(problem: InverseProblem, state: State) -> tuple[State, dict[int, Floats]]:
+    """After the peak, the materials' strains part ways, and the measurement blurs that at the
+    interfaces. So each
+    such frame is corrected by itself, with whatever elastic laws suit it best."""
+    measured, sharp = problem.experiment.frames, {}
+    for history in problem.experiment.histories:
+        frames = sorted(
+            (own for own in state.frames if measured[own.index].test == history.test),
+            key=lambda own: own.index,
+        )
+        materials, peak = state.materials, np.abs(history.forces[history.kept]).sum(axis=1).argmax()
+        for frame in frames[peak + 1 :]:
+            alone = replace(state, materials=materials, frames=(frame,))
+            for _ in range(_SHARPENING):
+                alone = step(problem, alone, replace(SEARCH, probes=0))
+            materials, sharp[frame.index] = alone.materials, alone.frames[0]
+    frames = [sharp.get(frame.index, frame) for frame in state.frames]
+    return state.with_frames(frames), {index: frame.grad_u for index, frame in sharp.items()}
 
 
 def _timeline(

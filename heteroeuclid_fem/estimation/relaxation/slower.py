@@ -8,11 +8,12 @@ _UNSEEN, _LEAST_UNSEEN = 0.5, 0.01
 """The sd of such branches: as a share of the slowest that were seen, and at least."""
 
 
-def with_slower_branches(draws: LawTable, seed: int) -> LawTable:
-    """Each of chains × draws trades some of its stiffness at rest with its slowest branch."""
+def with_slower_branches(draws: LawTable, duration: float, seed: int) -> LawTable:
+    """Each of chains × draws trades some of its stiffness at rest with its slowest branch.
+    `duration` is the test's."""
     if not (times := draws.library.times):
         return draws
-    slow = draws.shares.mean(axis=(0, 1)) @ (np.array(times) / times[-1]) ** 2
+    slow = draws.shares.mean(axis=(0, 1)) @ (2 * np.array(times) / duration) ** 2
     sd = np.hypot(_UNSEEN * slow / (1 + slow), _LEAST_UNSEEN) * draws.shares.any(axis=-1)
     factors = np.exp(sd * np.random.default_rng([seed, 0x510]).standard_normal(sd.shape) - sd**2 / 2)[
         ..., None
