@@ -164,7 +164,9 @@ def _iterated(
         if number > 3 and np.allclose(levels[-1], levels[-2], rtol=0.05, atol=0):
             still |= advance.strain_change < 0.2 * uncertainty
         sizes = [usual_sizes(model) for model in problem.mishaps]
-        still &= not (np.abs(state.mishaps - before) > 0.02 * np.reshape(sizes, before.shape)).any()
+        # Laws that fit equally well may take turns, each with its own mishaps.
+        leeway = 0.1 if state.past and number > 3 else 0.02
+        still &= not (np.abs(state.mishaps - before) > leeway * np.reshape(sizes, before.shape)).any()
         if still and gain < 10 + unknowns / 2:
             break
     assert iteration is not None

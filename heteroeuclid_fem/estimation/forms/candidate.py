@@ -16,7 +16,7 @@ from heteroeuclid_fem.laws.terms import Parameter, find_term, numbered
 from heteroeuclid_fem.sampling.best_terms import best_terms
 from heteroeuclid_fem.support.arrays import Bools, Floats
 
-_SLAB_WIDTH, _BRANCH_WIDTH, _BULK_WIDTH = 2.0, 2.0, 6.0
+_SLAB_WIDTH, _BRANCH_WIDTH, _BULK_WIDTH = 2.0, 0.4, 6.0
 """The scale of a coefficient's half-normal prior, in units at which its term alone would carry the stress.
 A stiffer bulk only makes J nearer 1, so its coefficient can be far above its present value."""
 WITHOUT_I1 = 4.0
@@ -153,13 +153,10 @@ def parameter_values(form: Form, unknowns: Sequence[Parameter], scores: Sequence
 
 def slab(span: Span, term: str, coordinates: Floats) -> Floats:
     """The scale of the prior on a term's coefficient, for its … × coordinates."""
-    width = (
-        _BRANCH_WIDTH
-        if is_branch(term)
-        else _BULK_WIDTH
-        if find_term(term).kind == "volumetric"
-        else _SLAB_WIDTH
-    )
+    if is_branch(term):
+        # A long tail: branches may be as large as the present ones.
+        return np.hypot(_BRANCH_WIDTH * span.shear, span.centre[: span.branches].max())
+    width = _BULK_WIDTH if find_term(term).kind == "volumetric" else _SLAB_WIDTH
     return width * span.scale / (np.linalg.norm(coordinates, axis=-1) + 1e-150)
 
 
