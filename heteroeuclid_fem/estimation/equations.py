@@ -135,12 +135,9 @@ class Equations:
         return self.chi2.eliminated(~self._open)
 
 
-def with_mimicked_laws(data: Quadratic, kinds: Ints, sd: Floats) -> Quadratic:
-    """Inner equilibrium may see unknowns that differ by about `sd` from those which give the forces.
-
-    Errors of real measurements follow the strain, as a law's shape does, so they do not average out in it.
-    """
-    modes, forces = np.diag(sd)[:, sd > 0], np.isin(kinds, [Unknown.READING, Unknown.GRIP])
+def with_mimicked(data: Quadratic, kinds: Ints, changes: Floats) -> Quadratic:
+    """Inner equilibrium may see unknowns that differ by about these columns from those of the forces."""
+    modes, forces = changes.copy(), np.isin(kinds, [Unknown.READING, Unknown.GRIP])
     modes[forces] = -solve_scaled(data.hessian[np.ix_(forces, forces)], data.hessian[forces] @ modes)
     cross = data.hessian @ modes
     solved = solve_scaled(

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from heteroeuclid_fem.estimation.columns import FrameColumns
 from heteroeuclid_fem.estimation.correction import LAW_STEP, compliance_ratios, corrected
-from heteroeuclid_fem.estimation.equations import Equations, Unknown, with_mimicked_laws
+from heteroeuclid_fem.estimation.equations import Equations, Unknown, with_mimicked
 from heteroeuclid_fem.estimation.forms.catalogue import Catalogue
 from heteroeuclid_fem.estimation.forms.span import Span
 from heteroeuclid_fem.estimation.linearisation import Linearisation, Response
@@ -34,10 +34,6 @@ _GROSS_SCATTER = 6.0
 left to the weighing of accounts, which has the wider terms."""
 LONE_ERROR = 0.01
 """The discrepancy above which the forces of a single frame are taken as uncertain."""
-_MIMICKED_LAW = 0.6
-"""The change of a law that a discrepancy may mimic, for each unit of ρ above the expected one. Set
-on the real
-tests, whose fields alone call for exponents that their forces over a whole history rule out."""
 _OTHER_FORM = 0.7
 """The sd of `Unknown.OVERSTRESS`. A multiplicative Maxwell branch gives about 0.5."""
 _GRADING_STEP = 1.0
@@ -390,14 +386,14 @@ class Iteration:
             hessian[np.ix_(unknowns, unknowns)] += frame.gram[1:, 1:] / temperature
             gradient[unknowns] += frame.gram[0, 1:] / temperature
             value += frame.gram[0, 0] / temperature
-        chi2, excess = (
-            Quadratic(np.zeros(size), hessian, gradient, value),
-            self.state.frames[0].discrepancy - expected,
-        )
-        sd = _OTHER_FORM * (self._kinds == Unknown.OVERSTRESS)
-        if self.spans and expected and excess > 0:
-            sd[self._kinds == Unknown.LAW] = _MIMICKED_LAW * excess * self._laws[1]
-        return with_mimicked_laws(chi2, self._kinds, sd) if sd.any() else chi2
+        chi2, unit = Quadratic(np.zeros(size), hessian, gradient, value), np.eye(size)
+        changes = _OTHER_FORM * unit[:, self._kinds == Unknown.OVERSTRESS]
+        if self.spans and expected and (excess := self.state.frames[0].discrepancy - expected) > 0:
+            # An error in the measured contraction follows the strain, as Ĩ2 does, and does not average out.
+            # The fields of real tests call for an Ĩ2 that their forces, over a whole history, rule out.
+            towards = block_diag(*(excess * span.towards_i2 for span in self.spans))
+            changes = np.hstack([changes, unit[:, self._kinds == Unknown.LAW] @ towards])
+        return with_mimicked(chi2, self._kinds, changes) if changes.size else chi2
 
     def _measured_coherence(self) -> float:
         """From how much smooth modes of the stiffness gain by chance. A few large gains are a grading."""
