@@ -78,7 +78,7 @@ def test_positive_normal_against_quadrature(root, target, reach, fresh):
 )
 def test_spike_slab_against_quadrature(columns, target, groups):
     A, groups, scales = np.array(columns, dtype=float), np.array(groups), np.array([1.0, 2.0, 0.7])
-    M, g = A.T @ A, A.T @ target
+    M, g, prices = A.T @ A, A.T @ target, np.array([0, 0.8, 0])
     total, means, inclusion = 0.0, np.zeros(3), np.zeros(3)
     for active in supports(3):
         counts, sizes = np.bincount(groups, active), np.bincount(groups)
@@ -86,10 +86,11 @@ def test_spike_slab_against_quadrature(columns, target, groups):
             precision = (M + np.diag(scales**-2))[np.ix_(active, active)]
             mass, mean, _ = orthant_quadrature(precision, g[active], np.full(active.sum(), 4.0))
             mass *= np.prod(math.sqrt(2 / math.pi) / scales[active]) / np.prod(special.comb(sizes, counts))
+            mass *= np.exp(-prices[active].sum())
             total += mass
             means[active] += mass * mean
             inclusion[active] += mass
-    samples = sample_posterior(M, g, scales, groups, seed=0)
+    samples = sample_posterior(M, g, scales, groups, seed=0, prices=prices)
     assert_means_agree(samples, means / total)
     assert_means_agree((samples > 0).astype(float), inclusion / total)
 

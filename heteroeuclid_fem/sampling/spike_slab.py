@@ -32,18 +32,24 @@ type _Chain = tuple[Floats, np.random.Generator]
 
 
 def sample_posterior(
-    M: Floats, g: Floats, slab_scales: Floats, groups: Ints | Sequence[int], *, seed: int
+    M: Floats,
+    g: Floats,
+    slab_scales: Floats,
+    groups: Ints | Sequence[int],
+    *,
+    seed: int,
+    prices: Floats | float = 0.0,
 ) -> Floats:
     """Chains × draws × columns, for the likelihood exp(−θᵀMθ/2 + gᵀθ).
 
     θ[j] is 0, or half-normal with the scale `slab_scales[j]`. `groups[j]` is its material, which has at least
-    one term, with every count equally likely. The chains run longer while they have not mixed, up to a
-    limit, so the caller should check `mixing`.
+    one term, with every count equally likely but for the `prices`, which are log odds against each term.
+    The chains run longer while they have not mixed, up to a limit, so the caller should check `mixing`.
     """
     if not (np.isfinite(M).all() and np.isfinite(g).all() and np.isfinite(slab_scales).all()):
         raise ComputationError("the equations for the coefficients are not finite")
     root = likelihood_root(M * np.outer(slab_scales, slab_scales), g * slab_scales)
-    posterior = _Posterior(triangle(with_ridge(root, 1.0)), np.asarray(groups))
+    posterior = _Posterior(triangle(with_ridge(root, 1.0)), np.asarray(groups), prices + 0 * g)
     randoms = np.random.default_rng(seed).spawn(CHAINS)
     chains = [(posterior.dispersed_start(random), random) for random in randoms]
     history = np.empty((CHAINS, 0, len(g)))
@@ -76,8 +82,8 @@ class _Lines:
 class _Posterior:
     """In units of the slab scales."""
 
-    def __init__(self, root: Floats, groups: Ints) -> None:
-        self._root = root
+    def __init__(self, root: Floats, groups: Ints, prices: Floats) -> None:
+        self._root, self._prices = root, prices
         self._members = [np.flatnonzero(groups == group) for group in np.unique(groups)]
         self._schedule = [
             group for group, terms in enumerate(self._members) for _ in range(0, len(terms), _TERMS_PER_MOVE)
@@ -152,7 +158,9 @@ class _Posterior:
         # The half-normal's factor 2, the prior odds of one more term, and those of picking this slot again.
         odds = 2 * (count + 1) / max(len(terms), 1) * (count + 1) / (count + 2)
         nothing = -(target @ target) / 2 if count else -np.inf
-        log_weights = np.append(math.log(odds) - (misfits + np.log(squares)) / 2, nothing)
+        log_weights = np.append(
+            math.log(odds) - self._prices[terms] - (misfits + np.log(squares)) / 2, nothing
+        )
         return _Lines(base, terms, shifts, means, np.sqrt(squares), log_weights)
 
     def _find_within(self, support: bytes) -> PositiveNormal:

@@ -19,10 +19,8 @@ from heteroeuclid_fem.support.arrays import Bools, Floats
 _SLAB_WIDTH, _BRANCH_WIDTH, _BULK_WIDTH = 2.0, 0.4, 6.0
 """The scale of a coefficient's half-normal prior, in units at which its term alone would carry the stress.
 A stiffer bulk only makes J nearer 1, so its coefficient can be far above its present value."""
-WITHOUT_I1 = 4.0
-"""In log evidence, against a law with no term that grows as Ĩ1 does. Hardly any rubber follows one,
-but a force
-with an offset does."""
+_I2_WIDTH, _OF_I2 = 0.35, ("C01", "C11", "C02")
+"""Hardly any rubber follows Ĩ2 alone, but a force with an offset or a fast relaxation does."""
 _UNSPANNED = 0.05
 """The share of a term's stress that the span may miss at no cost."""
 _STEP, _TRACE = 1e-5, 1e-6
@@ -121,7 +119,13 @@ class Candidate:
 
     @property
     def prices(self) -> Floats:
-        return np.array([self.span.catalogue.price(name) for name in self.form.terms])
+        return np.array([self.span.catalogue.price(name) for name in self.form.terms]) + self.narrowing
+
+    @property
+    def narrowing(self) -> Floats:
+        """The price that keeps a narrow prior from making small coefficients likelier than a wide one."""
+        narrow = [_is_narrow(self.span, name) for name in self.form.terms]
+        return np.log(_SLAB_WIDTH / _I2_WIDTH) * np.array(narrow)
 
     @property
     def entry(self) -> Floats:
@@ -133,7 +137,8 @@ class Candidate:
         """Of its form, such that the terms that it cannot lack cost nothing more."""
         needed = len(set(self.form.groups) - {-1})
         exponents = [own for name, own in self.values.items() if name.startswith("alpha")]
-        rarity = WITHOUT_I1 * bool(exponents and max(exponents) < 0)
+        # To third order in the strain, Ogden's law is Mooney-Rivlin's with this share of Ĩ2.
+        rarity = (np.clip((2 - max(exponents, default=2)) / 4, 0, 1) / _I2_WIDTH) ** 2 / 2
         return float(
             np.log(self.form.isotropic.chance * self.form.fibres.chance)
             + needed * self.span.catalogue.price("")
@@ -155,9 +160,15 @@ def slab(span: Span, term: str, coordinates: Floats) -> Floats:
     """The scale of the prior on a term's coefficient, for its … × coordinates."""
     if is_branch(term):
         # A long tail: branches may be as large as the present ones.
-        return np.hypot(_BRANCH_WIDTH * span.shear, span.centre[: span.branches].max())
+        width = np.hypot(_BRANCH_WIDTH * span.shear, span.centre[: span.branches].max())
+        return np.full(coordinates.shape[:-1], width)
     width = _BULK_WIDTH if find_term(term).kind == "volumetric" else _SLAB_WIDTH
+    width = _I2_WIDTH if _is_narrow(span, term) else width
     return width * span.scale / (np.linalg.norm(coordinates, axis=-1) + 1e-150)
+
+
+def _is_narrow(span: Span, term: str) -> bool:
+    return term in _OF_I2 and not span.catalogue.restricted
 
 
 def score_bounds(span: Span, form: Form) -> Floats:

@@ -112,7 +112,7 @@ def _joint_weights(
 ) -> list[Floats]:
     """Chains × draws × terms for each material that is drawn `together`; for the others, a factor
     on their law."""
-    kept, free, groups = {}, {}, []
+    kept, free, groups, prices = {}, {}, [], []
     for index, (own, joined) in enumerate(zip(fitted, together, strict=True)):
         if joined:
             kept[index] = own.columns[:, _allowed(own)]
@@ -120,14 +120,21 @@ def _joint_weights(
                 own.form.terms, own.form.branches
             )
             groups += (3 * index + parts[_allowed(own)]).tolist()
+            prices += own.narrowing[_allowed(own)].tolist()
             continue
         kept[index], along = 2 * own.coordinates[:, None], own.coordinates / np.linalg.norm(own.coordinates)
         changes = np.hstack([own.columns[:, own.weights > 0], own.slopes])
         free[index] = 0 * along, changes - np.outer(along, along @ changes)
         groups.append(3 * index)
+        prices.append(0.0)
     misfit = joint.marginal(kept, free)
     draws = sample_posterior(
-        misfit.root.T @ misfit.root, misfit.target @ misfit.root, np.ones(len(groups)), groups, seed=seed
+        misfit.root.T @ misfit.root,
+        misfit.target @ misfit.root,
+        np.ones(len(groups)),
+        groups,
+        seed=seed,
+        prices=np.array(prices),
     )
     return np.split(draws, np.cumsum([columns.shape[1] for columns in kept.values()])[:-1], axis=2)
 
@@ -160,7 +167,7 @@ def _alone(
         lambda scores: misfit.root @ columns_at(scores)[0],
         misfit.target,
         np.array(candidate.form.groups)[allowed],
-        np.zeros(len(terms)),
+        candidate.narrowing[allowed],
         np.array([not is_angle(own) for own in unknowns], dtype=bool),
         score_bounds(span, candidate.form),
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from heteroeuclid_fem.estimation.forms.candidate import WITHOUT_I1, Candidate, Misfit, fit_form
+from heteroeuclid_fem.estimation.forms.candidate import Candidate, Misfit, fit_form
 from heteroeuclid_fem.estimation.forms.catalogue import Catalogue, Form, Part
 from heteroeuclid_fem.estimation.forms.span import Span
 from heteroeuclid_fem.estimation.quadratic import Quadratic
@@ -194,7 +194,8 @@ def _has_first_term(candidate: Candidate, misfit: Misfit) -> bool:
         return True
     columns = misfit.root @ np.hstack([candidate.columns[:, candidate.weights > 0], candidate.slopes])
     spread = np.linalg.norm(np.linalg.pinv(np.vstack([columns, np.eye(columns.shape[1])]))[0])
-    return bool(candidate.weights[0] > min(2 * spread, 0.1 * candidate.weights.max()))
+    shares = (candidate.weights / np.exp(candidate.narrowing))[: len(part.terms)]
+    return bool(shares[0] > min(2 * spread, 0.1 * shares.max()))
 
 
 def _carried(candidate: Candidate, span: Span) -> Candidate:
@@ -265,8 +266,6 @@ class _Search:
             )
             if found.misfit - self._floor > (left - self._floor) / 4:
                 return
-        if form.isotropic.optional and not _has_first_term(found, self._misfit):
-            found = replace(found, evidence=found.evidence - WITHOUT_I1)
         self.found[form] = found
 
     def _may_gain(self, form: Form, floor: float) -> bool:

@@ -12,11 +12,11 @@ from scipy.linalg import block_diag
 
 from heteroeuclid_fem.estimation.convergence import Fit
 from heteroeuclid_fem.estimation.equations import Unknown
-from heteroeuclid_fem.estimation.forms.candidate import WITHOUT_I1, Candidate, fit_form
+from heteroeuclid_fem.estimation.forms.candidate import Candidate, fit_form
 from heteroeuclid_fem.estimation.forms.selection import Joint
 from heteroeuclid_fem.estimation.mishaps.accounts import Account, Mishap, possible_mishaps
 from heteroeuclid_fem.sampling.best_terms import best_terms
-from heteroeuclid_fem.support.arrays import Bools, Floats
+from heteroeuclid_fem.support.arrays import Floats
 
 _SCATTERS = {0.0: 0.4, 3e-4: 0.2, 1e-3: 0.2, 3e-3: 0.14, 0.01: 0.05, 0.03: 0.007, 0.1: 0.003}
 """Each with its prior chance. Load cells read to half a percent, so much more is a mishap of its own."""
@@ -115,19 +115,6 @@ class _Laws:
         self.entries = block_diag(*(own.entry for own in candidates))
         self.log_chance = sum(own.log_chance for own in candidates)
         self.used = np.concatenate([own.weights > 0 for own in candidates])
-        ends = np.cumsum([len(own.weights) for own in candidates])
-        self._polynomials = [
-            end - len(own.weights) + np.arange(len(own.form.isotropic.terms))
-            for own, end in zip(candidates, ends, strict=True)
-            if own.form.terms[0] == "C10"
-        ]
-
-    def without_i1(self, others: Floats, used: Bools, target: Floats) -> int:
-        """How many of the polynomials have next to no C10, at their best with these terms."""
-        columns = np.hstack([self.terms * used, others])
-        stacked = np.vstack([columns, np.eye(columns.shape[1])])
-        weights = np.linalg.solve(stacked.T @ stacked, columns.T @ target)
-        return sum(weights[own[0]] < 0.1 * weights[own].max() for own in self._polynomials)
 
 
 def _rival_laws(fit: Fit) -> list[list[Candidate]]:
@@ -184,9 +171,7 @@ class _Scales:
                     laws.prices,
                     laws.entries,
                 )
-                score += (
-                    np.log(chance) + laws.log_chance - WITHOUT_I1 * laws.without_i1(others, terms, target)
-                )
+                score += np.log(chance) + laws.log_chance
                 tried.append((score, scatter, others, laws, terms, target))
                 if score < (top := max(top, score)) - 5:
                     break
