@@ -4,6 +4,7 @@ A page's `sh` and `python` blocks run in order. A `toml` or `csv` block that sta
 under that name, and the lines of a `text` block must have been printed.
 """
 
+import inspect
 import io
 import re
 import subprocess
@@ -16,11 +17,12 @@ import pytest
 import typer
 
 import heteroeuclid_fem as he
+from heteroeuclid_fem import analysis
 from heteroeuclid_fem.cli.commands import app
 from heteroeuclid_fem.report.figures import FIGURES
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def text_of(page):
@@ -102,6 +104,14 @@ def test_every_option_public_name_and_figure_is_in_the_manual():
     for page, names in {"docs/python.md": he.__all__, "docs/results.md": FIGURES}.items():
         assert not [name for name in names if not re.search(rf"`{name}[`(]", text_of(page))]
     assert all(getattr(he, name).__name__ == name for name in he.__all__)
+
+
+def test_every_released_function_describes_its_arguments():
+    released = [getattr(module, name) for module in (he, analysis) for name in module.__all__]
+    methods = [own for name, own in inspect.getmembers(he.Result, inspect.isfunction) if name[0] != "_"]
+    for function in filter(inspect.isfunction, released + methods):
+        described = re.findall(r"^    \**(\w+): ", inspect.getdoc(function), re.MULTILINE)
+        assert {*inspect.signature(function).parameters} - {"self"} <= {*described}, function
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -12,6 +12,7 @@ from invented import MATRIX, SPOT, build_result, invented_estimate
 import heteroeuclid_fem as he
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.laws import terms
+from heteroeuclid_fem.result.folder import write_data
 
 EXAMPLES, STORED = Path(__file__).parents[1] / "inverse", Path(__file__).parent / "stored"
 
@@ -31,6 +32,50 @@ def test_a_term_of_the_users_own_is_found_again(capsys, monkeypatch):
     runpy.run_path(str(EXAMPLES / "own_energy_term.py"))
     law = re.search(r"W = (\S+) \(Ĩ1−3\) \+ (\S+) ln\(Ĩ2/3\) \+ (\S+) \(J−1\)²$", capsys.readouterr().out)
     assert list(map(float, law.groups())) == pytest.approx([0.5, 1, 5], rel=0.01)
+
+
+@pytest.fixture
+def example(tmp_path, monkeypatch):
+    """Runs one, and gives its result."""
+
+    def run(name):
+        monkeypatch.chdir(tmp_path)
+        result = runpy.run_path(str(EXAMPLES / f"{name}.py"))["result"]
+        assert result.verdict == "ok" and (tmp_path / "out" / f"{name}.png").exists()
+        return result
+
+    return run
+
+
+def test_the_filmed_tensile_test(example):
+    materials = example("filmed_tensile_test").materials
+    assert [own.shear_modulus.mean for own in materials] == pytest.approx([0.6, 1.8], rel=0.04)
+    assert materials[1].volume_fraction == pytest.approx(143 / 1350, abs=0.005)
+
+
+def test_the_tissue_with_fibres(example):
+    materials = example("tissue_with_fibres").materials
+    assert [angle.mean for own in materials for angle in own.fibre_angles] == pytest.approx(
+        [20, -55], abs=0.5
+    )
+
+
+def test_the_relaxing_strip(example):
+    (gel,) = example("relaxing_strip").materials
+    assert gel.shear_modulus.mean == pytest.approx(0.5, rel=0.01)
+    assert sum(branch.modulus.mean for branch in gel.relaxation) == pytest.approx(0.4, rel=0.1)
+
+
+def test_the_inclusion_in_a_volume(example, tmp_path):
+    import pyvista
+
+    result = example("inclusion_in_a_volume")
+    assert [own.shear_modulus.mean for own in result.materials] == pytest.approx([1, 3], rel=0.01)
+    write_data(result, tmp_path)
+    surface = pyvista.read(tmp_path / "interfaces.vtp")
+    assert np.linalg.norm(surface.points[:, :2] - [9, 11], axis=1) == pytest.approx(5, abs=0.25)
+    assert surface.area == pytest.approx(2 * np.pi * 5 * 10, rel=0.05)
+    assert (surface["material_a"] == 0).all() and (surface["material_b"] == 1).all()
 
 
 @pytest.mark.parametrize("model", [Model.PLANE_STRAIN, Model.PLANE_STRESS, Model.SOLID])

@@ -279,6 +279,15 @@ def test_febio_models_are_whole_and_reach_the_last_step(kind, tmp_path):
     frame = result.experiment.frames[-1]
     moves = [float(bc.findtext("value")) for bc in root.iter("bc") if bc.get("node_set") == "GRIP2"]
     assert sum(moves) == pytest.approx(frame.displacement[frame.codes == 2].mean())
+    wedges = root.find("Mesh/Elements").get("type") == "penta6"
+    assert {own.get("type") for own in root.iter("SolidDomain")} == {
+        "three-field-solid" if wedges else "elastic-solid"
+    }
+    face = {
+        int(node) for facet in root.find("Mesh/Surface[@name='GRIP2_FACE']") for node in facet.text.split(",")
+    }
+    assert face == {*map(int, root.findtext("Mesh/NodeSet[@name='GRIP2']").split(","))}
+    assert root.find("Output/plotfile/var[@surface='GRIP2_FACE']").get("type") == "surface reaction force"
 
 
 @pytest.mark.parametrize("target", ["calculix", "febio"])

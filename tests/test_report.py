@@ -44,15 +44,29 @@ def test_a_page_holds_all_of_its_figures(model, tmp_path):
     )
     page = Page((tmp_path / "report.html").read_text())
     assert MARKUP in page.text and "script" not in page.tags
+    absent = {"log", "history", "relaxation", *["volume"] * (model is Model.PLANE_STRESS)}
     embedded = {base64.b64decode(link.removeprefix("data:image/svg+xml;base64,")) for link in page.links}
     assert embedded == {
-        (tmp_path / "figures" / f"{name}.svg").read_bytes() for name in FIGURES if name != "log"
+        (tmp_path / "figures" / f"{name}.svg").read_bytes() for name in FIGURES if name not in absent
     }
     assert all(ElementTree.fromstring(picture).tag.endswith("svg") for picture in embedded)
     order = [
         page.text.index(words) for words in ("Verdict: ok", "Mooney-Rivlin", "Beside the truth", "R-hat")
     ]
     assert order == sorted(order)
+
+
+@pytest.mark.parametrize("factor", [1, 1.234e-4])
+def test_the_labels_of_colour_bars_do_not_overlap(factor):
+    estimate = invented_estimate()
+    frames = [replace(own, displacement=factor * own.displacement) for own in estimate.experiment.frames]
+    result = build_result(replace(estimate, experiment=replace(estimate.experiment, frames=tuple(frames))))
+    for name in ("fields", "residuals", "stiffness"):
+        figure = result.plot(name)
+        figure.draw_without_rendering()
+        bars = [axis for axis in figure.axes if not axis.images]
+        boxes = [label.get_window_extent() for axis in bars for label in axis.get_xticklabels()]
+        assert len(boxes) > len(bars) and all(box.count_overlaps(boxes) == 1 for box in boxes)
 
 
 def test_the_users_text_stays_text_and_a_doubt_comes_first(tmp_path):

@@ -176,7 +176,8 @@ def test_pyvista_reads_positive_volumes_labels_and_moduli(model, mirror, tmp_pat
     write_data(result, tmp_path)
     for grid in (pyvista.read(tmp_path / "regions.vtu"), result.to_pyvista()):
         assert grid.compute_cell_sizes()["Volume"] == pytest.approx(placed.volumes)
-        assert grid.cell_centers().points == pytest.approx(result.centroids, abs=1e-4)
+        assert pyvista.CellType.WEDGE not in grid.celltypes  # whose node order depends on the version
+        assert grid.cell_centers().points == pytest.approx(result.centroids, abs=0.3 * placed.mesh.spacing)
         assert (grid["material"] == result.labels).all()
         assert grid["shear_modulus"] == pytest.approx(np.where(estimate.labels, 2, 9), rel=1e-3)
 

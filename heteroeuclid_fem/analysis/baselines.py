@@ -29,7 +29,19 @@ def least_squares(
     fibre_angles: Sequence[float] = (),
     reaction_weight: float = PaperSettings.reaction_weight,
 ) -> list[dict[str, float]]:
-    """The coefficients of each label by ordinary least squares on every row. They may be negative."""
+    """Fit the laws by ordinary least squares on every row.
+
+    Args:
+        experiment: The measurements, from `read_input` or `from_arrays`.
+        labels: Each cell's material, counted from 0; by default there is one.
+        library: The paper's `basic` or `full` set of terms.
+        features: The names of the terms, in place of a library.
+        fibre_angles: In degrees from x, for the terms `A2`, `A2_2` and so on.
+        reaction_weight: Of the grips' rows beside the free ones.
+
+    Returns:
+        For each label, the coefficients by name in MPa. They may be negative.
+    """
     whole = prepared(experiment)
     terms, materials = choose_library(library, features, fibre_angles), cell_labels(whole, labels)
     terms = terms.isochoric() if whole.model is Model.PLANE_STRESS else terms
@@ -47,9 +59,17 @@ def segment_by_residual(
     library: str | None = None,
     fibre_angles: Sequence[float] = (),
 ) -> Ints:
-    """Each cell's segment by flags and seed growth, with no denoising and no merging.
+    """Segment by flags and seed growth, with no denoising and no merging.
 
-    The homogeneous law is neo-Hookean unless a `library` is named. With no `threshold` λ, several are tried.
+    Args:
+        experiment: The measurements, from `read_input` or `from_arrays`.
+        threshold: The paper's λ, which has no unit. By default several are
+            tried.
+        library: `basic` or `full`, for the homogeneous law. By default that is neo-Hookean.
+        fibre_angles: In degrees from x, for the terms `A2`, `A2_2` and so on.
+
+    Returns:
+        Each cell's segment, counted from 0.
     """
     settings, whole = PaperSettings(threshold=threshold), prepared(experiment)
     terms = neo_hookean(whole.model) if library is None else choose_library(library, None, fibre_angles)
@@ -64,9 +84,16 @@ def segment_by_residual(
 def segment_by_kmeans(
     experiment: Experiment, count: int, *, displacements: bool = False, seed: int = 0
 ) -> Ints:
-    """Cluster the cells by I1, I2 and I3 in the frame with the largest force; the largest cluster is 0.
+    """Cluster the cells by I1, I2 and I3 in the frame with the largest force, each scaled to unit variance.
 
-    `displacements` adds each cell's displacement to those features. All are scaled to unit variance.
+    Args:
+        experiment: The measurements, from `read_input` or `from_arrays`.
+        count: Of clusters, from 1 to 100.
+        displacements: Add each cell's displacement to those features.
+        seed: Of the random starts.
+
+    Returns:
+        Each cell's cluster. The largest is 0.
     """
     whole = prepared(experiment)
     if not 1 <= count <= min(len(whole.mesh.cells), 100):

@@ -9,10 +9,15 @@ from heteroeuclid_fem.support.errors import InputError
 
 
 def morans_i(experiment: Experiment, values: ArrayLike) -> Floats:
-    """Moran's I of each column of nodes × columns, with weight 1 between nodes that share a cell.
+    """Moran's I, with weight 1 between nodes that share a cell.
 
-    It is near 0 for independent values, and towards 1 for a smooth field. Nodes with NaN are left out.
-    A column that does not vary gives NaN.
+    Args:
+        experiment: Gives the mesh.
+        values: Nodes × columns, in any unit. Nodes with NaN are left out.
+
+    Returns:
+        For each column: near 0 for independent values, towards 1 for a smooth field, and NaN if it does
+        not vary.
     """
     graph, given = experiment.mesh.node_graph, np.asarray(values, dtype=float)
     if given.ndim not in (1, 2) or len(given) != graph.shape[0]:

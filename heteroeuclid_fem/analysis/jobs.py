@@ -8,7 +8,9 @@ from heteroeuclid_fem.fem.ranks import launched_by_mpirun
 def deal_jobs[S, T](work: Callable[[S], T], jobs: Sequence[S]) -> list[T]:
     """`[work(job) for job in jobs]`. Under mpirun the ranks take turns, each solving its jobs by itself.
 
-    Every rank must call this with the same jobs, and gets all of the results.
+    Args:
+        work: Does one job. Its value must be one that can be pickled.
+        jobs: The same on every rank. Every rank gets all of the results.
     """
     if not launched_by_mpirun():
         return [work(job) for job in jobs]

@@ -19,9 +19,17 @@ def energy_paths(
     fibre_angles: Sequence[float] = (),
     incompressible: bool = False,
 ) -> dict[str, Floats]:
-    """The energy of a law along each path; by default at 51 γ from 0 to 1.
+    """The energy of a law along the six standard paths.
 
-    `law` holds coefficients by name. As in a truth file, it may hold lists of `ogden` and `hgo` terms too.
+    Args:
+        law: Coefficients by name, in MPa. As in a truth file, it may hold lists of `ogden` and `hgo` terms
+            too.
+        gamma: The amounts γ of strain, each above −1; by default 51 from 0 to 1.
+        fibre_angles: In degrees from x, for the terms `A2`, `A2_2` and so on.
+        incompressible: Let the thickness keep the volume.
+
+    Returns:
+        By path: one energy for each γ, in MPa.
     """
     table = law_table([Law.from_dict(law)], fibre_angles)[0]
     points = None if gamma is None else np.asarray(gamma, dtype=float).ravel()
@@ -33,7 +41,12 @@ def energy_paths(
 
 
 def r_squared(true: ArrayLike, predicted: ArrayLike) -> float:
-    """The coefficient of determination: 1 if the curves agree, and below 0 if a constant would do better."""
+    """The coefficient of determination: 1 if the curves agree, and below 0 if a constant would do better.
+
+    Args:
+        true: The values of the reference curve.
+        predicted: Of the same shape and unit.
+    """
     true, predicted = np.asarray(true, dtype=float), np.asarray(predicted, dtype=float)
     spread, misfit = np.sum((true - true.mean()) ** 2), np.sum((true - predicted) ** 2)
     return float(1 - misfit / spread) if spread > 0 else float(misfit == 0)

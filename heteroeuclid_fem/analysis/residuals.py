@@ -45,7 +45,11 @@ class ResidualStatistics:
 
 
 def residual_statistics(experiment: Experiment) -> ResidualStatistics:
-    """The paper's diagnostics, in the frame with the largest force."""
+    """The paper's diagnostics, in the frame with the largest force.
+
+    Args:
+        experiment: The measurements, from `read_input` or `from_arrays`.
+    """
     whole = prepared(experiment)
     frame = whole.frames[strongest(whole.frames)]
     residual = homogeneous_residual(
@@ -64,9 +68,16 @@ def residual_forces(
     *,
     fibre_angles: Sequence[float] = (),
 ) -> Floats:
-    """Frames × nodes × components: Aθ − b in N, and NaN where a component is not free.
+    """The force that these laws leave unbalanced, Aθ − b.
 
-    `laws` holds the coefficients of each material by name, and `labels` each cell's material.
+    Args:
+        experiment: The measurements, from `read_input` or `from_arrays`.
+        laws: For each material, its coefficients by name, in MPa.
+        labels: Each cell's material, counted from 0; by default there is one.
+        fibre_angles: In degrees from x, for the terms `A2`, `A2_2` and so on.
+
+    Returns:
+        Frames × nodes × components, in N. NaN where a component is not free.
     """
     whole = prepared(experiment)
     materials = cell_labels(whole, labels)
@@ -80,7 +91,12 @@ def residual_forces(
 
 
 def denoise(experiment: Experiment, *, seed: int = 0) -> Experiment:
-    """Smoothed by kernel ridge regression, with the same nodes and cells. Lost nodes stay lost."""
+    """A copy smoothed by kernel ridge regression, with the same nodes and cells. Lost nodes stay lost.
+
+    Args:
+        experiment: The measurements, from `read_input` or `from_arrays`.
+        seed: Of the random numbers.
+    """
     whole, random = fill_gaps(without_unknown_thickness(experiment)), np.random.default_rng(seed)
     sigma = noise_level(Body(whole), whole.frames[strongest(whole.frames)], choose_library(), random)
     frames = []

@@ -46,7 +46,9 @@ def _explain(error: Exception) -> str:
     if isinstance(error, InputError | ComputationError):
         return str(error)
     if isinstance(error, ModuleNotFoundError) and (error.name or "").partition(".")[0] in _SOLVER_MODULES:
-        return "this command needs DOLFINx; install the package with its extra, as heteroeuclid-fem[solver]"
+        return (
+            "this command needs DOLFINx; install fenics-dolfinx from conda-forge, or heteroeuclid-fem[solver]"
+        )
     if isinstance(error, MemoryError):
-        return "out of memory; fewer steps (--steps) or fewer points would need less"
+        return "out of memory; fewer steps (--steps), fewer points or fewer cells would need less"
     return f"the computation failed: {type(error).__name__}: {error} (HETEROEUCLID_DEBUG=1 shows where)"

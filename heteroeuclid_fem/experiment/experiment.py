@@ -137,6 +137,11 @@ class Experiment:
         return tuple(finding.text for finding in self.findings)
 
     def frames_of(self, test: int) -> list[Frame]:
+        """The frames of one test.
+
+        Args:
+            test: Its number, counted from 0 in the order in which the tests were given.
+        """
         return [frame for frame in self.frames if frame.test == test]
 
     @property

@@ -1,5 +1,6 @@
 """Hand an identified specimen to another solver."""
 
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Literal
@@ -8,9 +9,10 @@ from heteroeuclid_fem import __version__
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.export.bulk import check_bulk, would_lock
 from heteroeuclid_fem.export.febio import FEBio
+from heteroeuclid_fem.export.febio_materials import is_uncoupled
 from heteroeuclid_fem.export.keywords import Abaqus, CalculiX
 from heteroeuclid_fem.export.materials import exported_laws, parts_of
-from heteroeuclid_fem.export.model import Target, solver_model
+from heteroeuclid_fem.export.model import Part, Target, solver_model
 from heteroeuclid_fem.fem.ranks import once
 from heteroeuclid_fem.io.storage import atomic_file
 from heteroeuclid_fem.preparation.timed import on_first_loading
@@ -27,9 +29,17 @@ def export_model(
     *,
     cards_only: bool = False,
 ) -> tuple[str, ...]:
-    """Write the mesh, sets, laws, grips and measured steps; or with `cards_only`, the materials alone.
+    """Write the specimen as another solver's input: mesh, sets, laws, grips and measured steps, in mm, N, MPa
+    and s.
 
-    Returns what a user of the file should know, which its header says too.
+    Args:
+        result: From `identify` or `load_result`.
+        target: The solver.
+        path: The file to write.
+        cards_only: Write the materials alone.
+
+    Returns:
+        What a user of the file should know, which its header says too.
 
     Raises:
         InputError: The target has nothing that comes near to a law. Nothing is written.
@@ -39,7 +49,7 @@ def export_model(
     solver = _TARGETS[target]
     laws, notes = exported_laws(result, solver)
     parts = parts_of(result.labels, laws, None if cards_only else result.grading)
-    notes += check_bulk(result) + _notes(result, solver, len(parts), cards_only)
+    notes += check_bulk(result) + _notes(result, solver, parts, cards_only)
     source = Path(result.experiment.source).name or "arrays"
     header = [
         f"Identified by heteroeuclid-fem {__version__} from {source}.",
@@ -73,27 +83,28 @@ def _is_quadratic(result: Record, solver: Target) -> bool:
     return not solver.flat_elements if result.experiment.model is Model.PLANE_STRESS else would_lock(result)
 
 
-def _notes(result: Record, solver: Target, parts: int, cards_only: bool) -> list[str]:
+def _notes(result: Record, solver: Target, parts: Sequence[Part], cards_only: bool) -> list[str]:
     notes = [f"The result is doubtful: {warning}" for warning in result.warnings]
     if result.grading is not None:
         span = f"a factor of {result.grading.min():.3g} to {result.grading.max():.3g} on its laws"
-        how = "the cards are for a factor of 1" if cards_only else f"it is written as {parts} narrow bands"
+        how = (
+            "the cards are for a factor of 1" if cards_only else f"it is written as {len(parts)} narrow bands"
+        )
         notes.append(f"The specimen is graded, with {span}; {how}.")
     if cards_only:
         return notes
     experiment = result.experiment
     if _is_quadratic(result, solver):
         notes.append("The cells are quadratic, since linear ones would lock in such a material.")
-    elif solver.name == "FEBio" and experiment.model in (Model.PLATE, Model.WEDGE):
-        notes.append("FEBio's wedge has six points, and is up to a few percent stiffer than one with two.")
+    elif solver.name == "FEBio" and not all(is_uncoupled(part.law) for part in parts):
+        notes.append(
+            "A law has no uncoupled form in FEBio. Its tangent is then inexact, which slows the solver, and "
+            "its wedges cannot be three-field, which makes them up to 3 % stiffer than those of the fit."
+        )
     if experiment.imaged:
         notes.append("The model is the part of the specimen that was seen. Its ends move as measured.")
     if abs(experiment.placement.rotation.trace() - 3) > 1e-4:
         notes.append("The model is turned from the input's axes, so that its grips pull along x, y or z.")
-    if (
-        result.options["quadrature"] == "full"
-        and solver.name != "FEBio"
-        and experiment.model in (Model.PLATE, Model.WEDGE)
-    ):
-        notes.append("The fit used six points in a wedge. C3D6 has two, and is slightly softer.")
+    if result.options["quadrature"] == "full" and experiment.model in (Model.PLATE, Model.WEDGE):
+        notes.append("The fit used six points in a wedge. The exported one is slightly softer.")
     return notes

@@ -2,17 +2,19 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 from xml.etree.ElementTree import Comment, Element, SubElement, indent, tostring
 
 import numpy as np
 
 from heteroeuclid_fem.estimation.forms.catalogue import Form
-from heteroeuclid_fem.export.febio_materials import Solid, material_of, stand_ins
+from heteroeuclid_fem.export.febio_materials import Solid, is_uncoupled, material_of, stand_ins
 from heteroeuclid_fem.export.model import ExportedLaw, Hold, Part, SolverModel, Step
 from heteroeuclid_fem.laws.library import general_features
 from heteroeuclid_fem.support.arrays import Floats
 
 _ELEMENTS = {4: "tet4", 10: "tet10", 6: "penta6", 15: "penta15"}
+_FACET_NAMES = {3: "tri3", 4: "quad4", 6: "tri6", 8: "quad8"}
 
 
 class FEBio:
@@ -93,13 +95,27 @@ def _mesh(model: SolverModel) -> Element:
             SubElement(cells, "elem", id=str(count := count + 1)).text = _listed(corners)
     for hold in model.holds:
         SubElement(section, "NodeSet", name=hold.name).text = _listed((hold.nodes + 1).tolist())
+    for grip, facets in _grip_surfaces(model).items():
+        surface = SubElement(section, "Surface", name=f"{grip.name}_FACE")
+        for number, nodes in enumerate(facets, start=1):
+            SubElement(surface, _FACET_NAMES[len(nodes)], id=str(number)).text = _listed(n + 1 for n in nodes)
     return section
 
 
+def _grip_surfaces(model: SolverModel) -> dict[Hold, list[list[int]]]:
+    """FEBio sums a force only over a surface, which must have all of the grip's nodes and no others."""
+    surfaces = {hold: model.facets_of(hold) for hold in model.holds if hold.code > 0}
+    return {hold: own for hold, own in surfaces.items() if len({*chain(*own)}) == len(hold.nodes)}
+
+
 def _domains(model: SolverModel) -> Element:
+    """A three-field wedge has one change of volume, much as the fit's has. A plain one has six, and locks."""
     section = Element("MeshDomains")
     for part in model.parts:
-        SubElement(section, "SolidDomain", name=part.name, mat=part.name, type="elastic-solid")
+        kind = (
+            "three-field-solid" if model.cells.shape[1] == 6 and is_uncoupled(part.law) else "elastic-solid"
+        )
+        SubElement(section, "SolidDomain", name=part.name, mat=part.name, type=kind)
     return section
 
 
@@ -133,6 +149,8 @@ def _output(model: SolverModel) -> Element:
     plot, log = SubElement(section, "plotfile", type="febio"), SubElement(section, "logfile")
     for variable in ("displacement", "stress", "reaction forces"):
         SubElement(plot, "var", type=variable)
+    for grip in _grip_surfaces(model):
+        SubElement(plot, "var", type="surface reaction force", surface=f"{grip.name}_FACE")
     for grip in (hold for hold in model.holds if hold.code > 0):
         SubElement(log, "node_data", name=grip.name, data=f"R{'xyz'[grip.axis]}", node_set=grip.name)
     return section

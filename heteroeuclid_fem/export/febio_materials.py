@@ -24,14 +24,18 @@ class Solid:
     elastic: "Solid | None" = None
 
 
+def is_uncoupled(law: ExportedLaw) -> bool:
+    """Raises `NotImplementedError` for a term that has no formula."""
+    volumetric = {name for name in law.coefficients if find_term(name).kind == "volumetric"}
+    others = (_formula(law, name, ISOCHORIC) for name in _by_formula(law) if name not in volumetric)
+    return len(volumetric) < 2 and volumetric <= _PRESSURE_MODELS.keys() and "J" not in "".join(others)
+
+
 def material_of(law: ExportedLaw) -> Solid | None:
     """None if FEBio cannot express the law."""
     volumetric = [name for name in law.coefficients if find_term(name).kind == "volumetric"]
     try:
-        uncoupled = len(volumetric) < 2 and set(volumetric) <= _PRESSURE_MODELS.keys()
-        uncoupled &= not any(
-            "J" in _formula(law, name, ISOCHORIC) for name in _by_formula(law) if name not in volumetric
-        )
+        uncoupled = is_uncoupled(law)
         solids = list(_uncoupled(law, volumetric) if uncoupled else _coupled(law))
     except NotImplementedError:
         return None

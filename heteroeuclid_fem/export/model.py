@@ -30,6 +30,11 @@ _EDGES = {
     6: [*_RING, (3, 4), (4, 5), (5, 3), (0, 3), (1, 4), (2, 5)],
 }
 """By a cell's corners: its edges, in the order that the solvers share."""
+_FACES = {
+    4: [(0, 2, 1), (0, 1, 3), (1, 2, 3), (2, 0, 3)],
+    6: [(0, 2, 1), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
+}
+"""Likewise its faces, seen from outside."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +128,16 @@ class SolverModel:
     @property
     def holds(self) -> list[Hold]:
         return list(dict.fromkeys(hold for step in self.steps for hold in step.moves))
+
+    def facets_of(self, hold: Hold) -> list[list[int]]:
+        """The faces of solid cells whose nodes are all held: their corners, then any middle nodes."""
+        corners = 4 if self.cells.shape[1] in (4, 10) else 6
+        edges, found = [set(edge) for edge in _EDGES[corners]], {}
+        for face in _FACES[corners]:
+            middles = [corners + edges.index({*pair}) for pair in zip(face, np.roll(face, -1), strict=True)]
+            nodes = self.cells[:, [*face, *middles * (self.cells.shape[1] > corners)]]
+            found |= {frozenset(own): own for own in nodes[np.isin(nodes, hold.nodes).all(axis=1)].tolist()}
+        return list(found.values())
 
 
 class Target(Protocol):

@@ -1,6 +1,11 @@
 """Compile UFL once, and keep it in DOLFINx's cache."""
 
 import fcntl
+import os
+import shlex
+import shutil
+import sys
+import sysconfig
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +15,7 @@ import ufl
 
 from heteroeuclid_fem.fem.stack import MPI, fem, jit
 from heteroeuclid_fem.support.arrays import Floats
+from heteroeuclid_fem.support.errors import ComputationError
 
 
 def compile_form(form: ufl.Form) -> fem.Form:
@@ -20,6 +26,22 @@ def compile_form(form: ufl.Form) -> fem.Form:
 def compile_expression(expression: ufl.core.expr.Expr, points: Floats) -> fem.Expression:
     with _cache() as options:
         return fem.Expression(expression, points, comm=MPI.COMM_SELF, jit_options=options)
+
+
+def _offer_own_compiler() -> None:
+    """That of a conda environment, for this process and its children, where it has not been activated."""
+    own, path = Path(sys.prefix, "bin"), os.environ.get("PATH", os.defpath)
+    if Path(sys.prefix, "conda-meta").is_dir() and str(own) not in path.split(os.pathsep):
+        os.environ["PATH"] = f"{own}{os.pathsep}{path}"
+
+
+def _lacking() -> str:
+    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")[0]
+    if not shutil.which(compiler):
+        return f"a C compiler, and {compiler} was not found"
+    if not Path(sysconfig.get_path("include"), "Python.h").exists():
+        return "Python's C headers, which are not installed"
+    return ""
 
 
 @contextmanager
@@ -33,4 +55,12 @@ def _cache() -> Iterator[dict[str, Any]]:
             # The form compiler would wait for ever for such a file to be finished.
             if not source.with_suffix(".c.cached").exists():
                 source.unlink()
-        yield {"cache_dir": folder, "cffi_extra_compile_args": ["-O2", "-g0", "-fno-math-errno"]}
+        try:
+            yield {"cache_dir": folder, "cffi_extra_compile_args": ["-O2", "-g0", "-fno-math-errno"]}
+        except Exception as error:  # cffi and setuptools raise several kinds
+            if lacking := _lacking():
+                raise ComputationError(f"to compile its forms DOLFINx needs {lacking}") from error
+            raise
+
+
+_offer_own_compiler()

@@ -7,7 +7,7 @@ from ufl.core.expr import Expr
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.fem.compiler import compile_form
 from heteroeuclid_fem.fem.domain import Domain, NodalSpace
-from heteroeuclid_fem.fem.factors import symmetric_factor
+from heteroeuclid_fem.fem.factors import factorise, release, symmetric_factor
 from heteroeuclid_fem.fem.kinematics import Kinematics
 from heteroeuclid_fem.fem.overstress import remembered_energy
 from heteroeuclid_fem.fem.responses import moduli
@@ -96,9 +96,7 @@ class System:
         self._matrix.zeroEntries()
         petsc.assemble_matrix(self._matrix, self._tangent, bcs=[self._grips])
         self._matrix.assemble()
-        self._solver.setFailedReason(0)
-        self._solver.setUp()
-        return not self._solver.getFailedReason()
+        return factorise(self._solver)
 
     def correction(self, forces: Floats) -> Floats:
         """The move of the free components that cancels these forces, by the last factorised tangent."""
@@ -107,9 +105,7 @@ class System:
         return self._answer.array.copy()
 
     def close(self) -> None:
-        """Free PETSc's memory now; under MPI, Python's collector cannot."""
-        for part in (self._solver, self._matrix, self._side, self._answer):
-            part.destroy()
+        release(self._solver, self._matrix, self._side, self._answer)
 
     def _forms(self, laws: LawTable, mixed: bool) -> tuple[ufl.Form, ufl.Form]:
         """The residual and the tangent."""

@@ -33,10 +33,13 @@ class DolfinxModel:
     """Each cell's coefficients, and then its parameters."""
 
     def energy(self, F: Expr, material: int | None = None) -> Expr:
-        """The energy density at a deformation gradient, in MPa, with each cell's own law.
+        """The energy density in UFL, in MPa.
 
-        With `material`, it is that one law, which serves on any mesh. A 2 × 2 gradient is completed as in
-        the fit: in plane stress so that the volume stays, and otherwise as plane strain.
+        Args:
+            F: A 3 × 3 or 2 × 2 deformation gradient in UFL. A 2 × 2 one is completed as in the fit: in
+                plane stress so that the volume stays, and otherwise as plane strain.
+            material: The number of one law, which then serves on any mesh. By default each cell has its
+                own.
         """
         if F.ufl_shape == (2, 2):
             flat = (

@@ -9,7 +9,7 @@ from scipy import sparse
 from heteroeuclid_fem.fem.body import Body
 from heteroeuclid_fem.fem.compiler import compile_form
 from heteroeuclid_fem.fem.domain import NodalSpace
-from heteroeuclid_fem.fem.factors import symmetric_factor
+from heteroeuclid_fem.fem.factors import factorise, release, symmetric_factor
 from heteroeuclid_fem.fem.stack import PETSc, petsc
 from heteroeuclid_fem.support.arrays import Bools, Floats
 from heteroeuclid_fem.support.errors import ComputationError
@@ -76,8 +76,7 @@ class SaddleSolver:
         self._matrix.assemble()
         if self._wide:
             self._matrix.copy(self._operator, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        self._solver.setUp()
-        if self._solver.getFailedReason():
+        if not factorise(self._solver):
             raise ComputationError(
                 "the equilibrium equations are singular; is the mesh in one piece, and loaded?"
             )
@@ -111,10 +110,8 @@ class SaddleSolver:
         return displacements, multipliers
 
     def close(self) -> None:
-        """Free PETSc's memory now; under MPI, Python's collector cannot."""
-        for name in ("_solver", "_operator", "_matrix"):
-            if name in vars(self):
-                vars(self).pop(name).destroy()
+        kept = vars(self)
+        release(*(kept.pop(name) for name in ("_solver", "_operator", "_matrix") if name in kept))
 
     @cached_property
     def _operator(self) -> PETSc.Mat:

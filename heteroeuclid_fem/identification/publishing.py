@@ -17,6 +17,7 @@ RESULT_FILES = (
     "result.json",
     "cells.csv",
     "interfaces.csv",
+    "interfaces.vtp",
     "regions.vtu",
     "posterior.npz",
     "fields.npz",

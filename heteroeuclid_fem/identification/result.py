@@ -29,13 +29,24 @@ class Result(Record):
         truth: "Truth | None" = None,
         figure_format: Literal["svg", "pdf", "png"] = "svg",
     ) -> None:
-        """Write the result folder with its report, whole or not at all. Under mpirun, every rank calls it."""
+        """Write the result folder with its report, whole or not at all. Under mpirun, every rank calls it.
+
+        Args:
+            folder: Is made if need be. An earlier result in it is replaced.
+            truth: A known answer, which the report then shows beside the result.
+            figure_format: Of the files in `figures/`.
+        """
         from heteroeuclid_fem.identification.publishing import publish
 
         publish(self, folder, self._beside(truth), figure_format)
 
     def plot(self, name: str = "materials", *, truth: "Truth | None" = None) -> "Figure":
-        """One of the report's figures, by the name of its file."""
+        """One of the report's figures.
+
+        Args:
+            name: That of its file in `figures/`, such as `materials`, `forces` or `stress`.
+            truth: A known answer to draw beside the result.
+        """
         from heteroeuclid_fem.report.figures import draw
 
         return draw(self, name, self._beside(truth))
@@ -68,5 +79,9 @@ class Result(Record):
 
 
 def load_result(folder: str | PathLike[str]) -> Result:
-    """Read a result folder back, whole. DOLFINx is not needed."""
+    """Read a result back, whole. DOLFINx is not needed.
+
+    Args:
+        folder: As `identify` or `Result.save` wrote it, in this release or an earlier one.
+    """
     return Result.of(read_data(folder))

@@ -89,12 +89,22 @@ def _disk_errors(path: Path) -> Iterator[None]:
         raise ComputationError(f"{path}: writing failed: {cause}; what was there before is kept") from error
 
 
+def _has_ended(process: int) -> bool:
+    try:
+        os.kill(process, 0)  # sends nothing
+    except (ProcessLookupError, OverflowError):
+        return True
+    except PermissionError:
+        pass
+    return False
+
+
 @contextmanager
 def _staging(parent: Path, name: str) -> Iterator[Path]:
     prefix = f".{name[:50]}{_PARTIAL}"
     for left in parent.glob(glob.escape(prefix) + "*"):
         owner = left.name.removeprefix(prefix)
-        if owner.isdigit() and (int(owner) == os.getpid() or not Path("/proc", owner).exists()):
+        if owner.isdigit() and (int(owner) == os.getpid() or _has_ended(int(owner))):
             shutil.rmtree(left, ignore_errors=True)
     staging = parent / f"{prefix}{os.getpid()}"
     staging.mkdir()

@@ -91,7 +91,15 @@ class Library:
 def general_features(
     n_poly: int, n_vol: int, n_aniso: int = 0, *, fibres: int = 1, polyconvex: bool = False
 ) -> tuple[str, ...]:
-    """The names in the paper's general library; `polyconvex` puts Ĩ2^1.5 − 3^1.5 in place of Ĩ2 − 3."""
+    """The names of the terms in the paper's general library, for `features`.
+
+    Args:
+        n_poly: The highest degree in Ĩ1 − 3 and Ĩ2 − 3.
+        n_vol: How many even powers of J − 1.
+        n_aniso: The highest power of Ĩa − 1, from 2 up; 0 for none.
+        fibres: How many fibre directions.
+        polyconvex: Put Ĩ2^1.5 − 3^1.5 in place of Ĩ2 − 3.
+    """
     polynomial = [
         f"{'P' if polyconvex and j else 'C'}{degree - j}{j}"
         for degree in range(1, n_poly + 1)

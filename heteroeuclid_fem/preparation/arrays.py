@@ -36,16 +36,26 @@ def from_arrays(
     max_points: int | None = None,
     width: float | Mapping[str, float] | None = None,
 ) -> Experiment:
-    """Measurements in mm and N: reference `points` × coordinates, and frames × points × components.
+    """Make an `Experiment` from DIC or DVC points, or from a mesh of your own.
 
-    For DIC or DVC points, `forces` maps each loaded axis to its force in each frame, NaN marks a lost point,
-    and the keywords are those of experiment.toml. `width` is one number, or one for each loaded axis.
-    `cells` may give the tetrahedra of a volume.
+    Args:
+        points: Points × 2 or 3: the reference positions, in mm.
+        displacements: Frames × points × 2 or 3, in mm. NaN marks a lost point.
+        forces: In N. For points, a dictionary from each loaded axis to its force in each frame. For a mesh
+            with `codes`, frames × codes.
+        cells: Cells × nodes, counted from 0: triangles, tetrahedra or wedges. Triangles with `codes` are
+            plane strain; plane stress with `compressible=False`; or a plate if there is a third component.
+        codes: Nodes × components, as in a data set: 0 is free, k belongs to force k, and −1 is held by an
+            unmeasured force.
+        thickness: Of a flat specimen, in mm.
+        grip: `clamped` or `roller`.
+        compressible: Whether to fit the volumetric terms; by default, for all but 2D DIC.
+        gaps: What a gap among the points is, as in experiment.toml.
+        max_points: More points than this are averaged down to it.
+        width: The specimen's full width across the load, in mm: one number, or a dictionary by loaded
+            axis.
 
-        from_arrays(xy, uv, {"y": [6.7, 11.2]}, thickness=2.0)
-
-    For a mesh with `cells` and `codes` (nodes × components), `forces` is frames × codes, as in a data set.
-    Triangles are plane strain; plane stress with `compressible=False`; or a plate with a third component.
+    >>> from_arrays(xy, uv, {"y": [6.7, 11.2]}, thickness=2.0)
     """
     positions, moves = _numbers("points", points), _numbers("displacements", displacements)
     moves = moves[None] if moves.ndim == 2 else moves

@@ -12,9 +12,14 @@ type Source = Experiment | str | PathLike[str]
 
 
 def read_input(path: str | Path, steps: Sequence[str] | None = None) -> Experiment:
-    """Read a data set folder, an experiment.toml, or a folder that holds one.
+    """Read a test's measurements, and convert them to mm, N and s.
 
-    `steps` names the steps or frames to keep.
+    Args:
+        path: A data set folder, an experiment.toml, or a folder that holds one.
+        steps: The names of the steps or frames to keep; by default, all.
+
+    Raises:
+        InputError: A file is refused. The message names it, and the cause.
     """
     # Each kind of input imports only what it needs, which keeps a refusal quick.
     from heteroeuclid_fem.io.dataset import NODES, read_dataset, step_folders

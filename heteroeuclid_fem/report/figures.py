@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 
-from heteroeuclid_fem.report import charts, in_time, maps, posteriors
+from heteroeuclid_fem.report import charts, in_time, maps, posteriors, volume
 from heteroeuclid_fem.report.content import Content
 from heteroeuclid_fem.report.style import styled
 from heteroeuclid_fem.result.record import Record
+from heteroeuclid_fem.result.surfaces import is_solid
 from heteroeuclid_fem.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 FIGURES: dict[str, Callable[[Content], Figure]] = {
     "materials": maps.materials,
+    "volume": volume.volume,
     "stiffness": maps.stiffness,
     "fields": maps.fields,
     "residuals": maps.residuals,
@@ -33,9 +35,10 @@ FIGURES: dict[str, Callable[[Content], Figure]] = {
 
 
 def figure_names(result: Record) -> list[str]:
-    """Some need a log, a history or a material that relaxes."""
+    """Some need a solid, a log, a history or a material that relaxes."""
     experiment = result.experiment
     needs = {
+        "volume": is_solid(experiment),
         "log": experiment.logs,
         "history": experiment.histories,
         "relaxation": any(own.relaxation for own in result.materials),

@@ -15,6 +15,8 @@ from heteroeuclid_fem.report.style import WIDTH, colour, panels
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
 _LEGEND_ENTRIES, _STROKES = 12, 18
+_DIGIT = 0.062
+"""The width of one in a label, in inches."""
 _UNMATCHED, _LOST = "#222222", "#cccccc"
 
 
@@ -151,11 +153,23 @@ def _draw_fibres(axis: Axes, content: Content, section: Section) -> None:
         )
 
 
+def _ticks(norm: Normalize, inches: float) -> list[float]:
+    """As many as a bar of this length has room to label."""
+    low, high = norm.inverse([0, 1])
+    logarithmic = [LogLocator(subs=(1, 3)), LogLocator(numticks=4)] * isinstance(norm, LogNorm)
+    for locator in logarithmic or [MaxNLocator(count, min_n_ticks=min(count, 2)) for count in (4, 3, 2, 1)]:
+        ticks = [own for own in locator.tick_values(low, high) if low <= own <= high]
+        widest = _DIGIT * (2 + max((len(f"{own:.4g}") for own in ticks), default=0))
+        if np.diff(norm(ticks)).min(initial=1) * inches >= widest:
+            break
+    return ticks
+
+
 def _scale(figure: Figure, span: tuple[float, float], norm: Normalize, palette: str, above: float) -> Axes:
     """A colour bar, over a share of the figure's width and some inches above its lower edge."""
     height = figure.get_figheight()
     axis = figure.add_axes((span[0], above / height, span[1], 0.08 / height))
-    ticks = LogLocator(subs=(1, 3)) if isinstance(norm, LogNorm) else MaxNLocator(4)
+    ticks = _ticks(norm, span[1] * WIDTH)
     bar = ScalarMappable(norm, palette)
     figure.colorbar(bar, axis, orientation="horizontal", ticks=ticks, format=FormatStrFormatter("%.4g"))
     axis.xaxis.set_minor_locator(NullLocator())

@@ -99,7 +99,12 @@ class Comparison:
 
 
 def compare(result: Record, truth: Truth) -> Comparison:
-    """Pair the materials so that the most volume agrees, and measure the errors of each pair."""
+    """Pair the materials so that the most volume agrees, and measure the errors of each pair.
+
+    Args:
+        result: From `identify` or `load_result`.
+        truth: From `read_truth`, or that of a simulation.
+    """
     turned = result.experiment.placement.mesh_angles
     laws = (
         replace(law, hgo=tuple(replace(own, angle=turned((own.angle,))[0]) for own in law.hgo))

@@ -22,6 +22,7 @@ from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.result.curves import bands
 from heteroeuclid_fem.result.materials import Feature
 from heteroeuclid_fem.result.record import Evidence, Record
+from heteroeuclid_fem.result.surfaces import interface_surfaces, is_solid
 from heteroeuclid_fem.result.vtu import write_vtu
 from heteroeuclid_fem.sampling.diagnostics import Mixing
 from heteroeuclid_fem.support.errors import InputError
@@ -44,6 +45,8 @@ def write_data(result: Record, folder: Path) -> None:
     header = "x,y,z,line,material_a,material_b"
     _write_csv(folder / "interfaces.csv", header, np.vstack([np.empty((0, 6)), *lines]))
     write_vtu(result, folder / "regions.vtu")
+    if is_solid(result.experiment) and result.labels.any():
+        interface_surfaces(result.experiment, result.labels).save(folder / "interfaces.vtp")
     names = [feature.name for feature in result.features]
     draws: dict[str, Any] = {"samples": result.samples, "features": names, "parameters": result.parameters}
     if result.other_forms:

@@ -1,7 +1,8 @@
 """The specimen with its labels and moduli, for ParaView and PyVista.
 
-The file is written here because importing VTK takes longer than writing the whole result, and meshio 5.3
-gives wedges the node order of older VTK versions, in which current ones see negative volumes.
+The file is written here because importing VTK takes longer than writing the whole result. VTK 9.7 reversed
+the node order of a wedge, so each is written as a hexahedron with one edge closed, which all
+versions read alike.
 """
 
 import base64
@@ -20,7 +21,8 @@ from heteroeuclid_fem.result.record import Record
 if TYPE_CHECKING:
     import pyvista
 
-_VTK_TYPES = {4: 10, 6: 13}
+_VTK_TYPES = {4: 10, 8: 12}
+_AS_HEXAHEDRON = [0, 1, 2, 2, 3, 4, 5, 5]
 
 
 def write_vtu(result: Record, path: Path) -> None:
@@ -45,10 +47,7 @@ def write_vtu(result: Record, path: Path) -> None:
 
 
 def pyvista_grid(result: Record) -> "pyvista.UnstructuredGrid":
-    try:
-        import pyvista
-    except ImportError as error:
-        raise ImportError("to_pyvista needs PyVista: pip install pyvista") from error
+    import pyvista
 
     mesh = _solid_mesh(result)
     grid = pyvista.UnstructuredGrid({_VTK_TYPES[mesh.cells.shape[1]]: mesh.cells}, mesh.points)
@@ -66,7 +65,9 @@ def _solid_mesh(result: Record) -> Mesh:
         mesh = Mesh(mesh.points - [0, 0, experiment.thickness / 2], mesh.cells)
     mirrored = np.linalg.det(experiment.placement.rotation) < 0
     cells = mesh.cells[:, MIRRORED[mesh.cells.shape[1]]] if mirrored else mesh.cells
-    return Mesh(experiment.placement.apply(mesh.points), cells)
+    return Mesh(
+        experiment.placement.apply(mesh.points), cells[:, _AS_HEXAHEDRON] if cells.shape[1] == 6 else cells
+    )
 
 
 def _cell_data(result: Record) -> dict[str, NDArray[Any]]:

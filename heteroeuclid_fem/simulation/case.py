@@ -184,7 +184,12 @@ class Case(Loading):
 
 
 def read_case(source: str | os.PathLike[str] | Mapping[str, Any], **changes: Any) -> Case:
-    """A case file, or a dictionary of the same shape. `changes` replace its keys, as in `cells=500`."""
+    """Read the description of a test to simulate. Its units are mm, N, MPa and s.
+
+    Args:
+        source: A case file, or a dictionary of the same shape.
+        **changes: Replace its keys, as in `cells=500`.
+    """
     if isinstance(source, Mapping):
         name, folder, entries = "case", Path(), {**source, **changes}
     else:

@@ -19,9 +19,13 @@ _BATCH = 2048
 def add_noise(
     experiment: Experiment, sigma: float, seed: int = 0, correlation_length: float = 0.0
 ) -> Experiment:
-    """Add Gaussian noise of sd `sigma` (mm), independent between frames and components.
+    """A copy whose displacements have Gaussian noise, independent between frames and components.
 
-    With a `correlation_length` ℓ (mm), nodes at a distance d have the correlation exp(−d/ℓ).
+    Args:
+        experiment: The measurements, from `read_input` or `from_arrays`.
+        sigma: The standard deviation of each component, in mm.
+        seed: Of the random numbers.
+        correlation_length: ℓ, in mm. Nodes at a distance d have the correlation exp(−d/ℓ).
     """
     for name, value in {"noise": sigma, "correlation length": correlation_length, "seed": seed}.items():
         if not (math.isfinite(value) and value >= 0):

@@ -27,7 +27,15 @@ class Simulation:
 
 
 def simulate(case: Case, progress: Progress = silent) -> Simulation:
-    """Mesh and solve a case. Its steps are named 1, 2, …"""
+    """Mesh and solve a case.
+
+    Args:
+        case: From `read_case`.
+        progress: Is told in a few words what is being done.
+
+    Returns:
+        An object with the noiseless `experiment`, whose steps are named 1, 2, …, and its `truth`.
+    """
     try:
         progress("Meshing")
         mesh, labels, model = on_root(lambda: mesh_case(case))

@@ -67,7 +67,11 @@ def write_truth(truth: Truth, path: str | os.PathLike[str]) -> None:
 
 
 def read_truth(path: str | os.PathLike[str]) -> Truth:
-    """A truth file, or the `truth.json` in a folder. Only `materials` is required."""
+    """Read a known answer, with its coefficients in MPa.
+
+    Args:
+        path: A truth file, or a folder with a `truth.json`. Only `materials` is required in it.
+    """
     file = Path(path) / "truth.json" if Path(path).is_dir() else Path(path)
     text = read_text(file)
     try:
