@@ -18,7 +18,7 @@ obtain_conda() {
     scratch=$(mktemp -d)
     pip=(python3 -m pip)
     if python3 -m venv "$scratch/env" >/dev/null 2>&1; then pip=("$scratch/env/bin/pip"); fi
-    { "${pip[@]}" install -q --disable-pip-version-check --target "$scratch/lib" py-rattler &&
+    { "${pip[@]}" install -qq --disable-pip-version-check --target "$scratch/lib" py-rattler &&
         PYTHONPATH=$scratch/lib python3 -c '
 import asyncio, os, sys, rattler
 

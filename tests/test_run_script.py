@@ -11,7 +11,8 @@ TOOLS = "awk bash cat cksum cp dirname flock mkdir mktemp mv readlink rm touch u
 PYTHON = """#!/bin/sh
 case "$*" in
 *version_info*3,\\ 12*) exit {too_old} ;;
-"-m venv --clear"*) mkdir -p "$4/bin" && cp "$0" "$4/bin/python" && cp "$0" "$4/bin/pip" && touch "$4/pyvenv.cfg" ;;
+"-m venv --clear"*) mkdir -p "$4/bin" && cp "$0" "$4/bin/python" && cp "$0" "$4/bin/pip"
+    touch "$4/pyvenv.cfg" ;;
 "-m venv"*) exit 1 ;;
 "-m pip list"*) echo NumPy==2.1; exit ;;
 "-m pip"*) [ ! -e "$HOME/offline" ] || exit 1 ;;

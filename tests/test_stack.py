@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 
 from heteroeuclid_fem.fem import compiler
-from heteroeuclid_fem.fem.factors import factorise, symmetric_factor
+from heteroeuclid_fem.fem.factors import Factor
 from heteroeuclid_fem.fem.stack import PETSc
 from heteroeuclid_fem.support.errors import ComputationError
 
@@ -54,16 +54,16 @@ def test_a_missing_compiler_is_named(monkeypatch, tmp_path):
         compiler.compile_form(1.234 * ufl.dx(mesh.create_unit_square(MPI.COMM_SELF, 1, 1)))
 
 
-def factor_of(dense):
+def factor_of(dense, *options):
     rows = sparse.csr_array(dense)
     matrix = PETSc.Mat().createAIJ(
         rows.shape, csr=(rows.indptr, rows.indices, rows.data), comm=PETSc.COMM_SELF
     )
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-    return matrix, symmetric_factor(matrix)
+    return matrix, Factor(matrix, *options)
 
 
-def with_late_pivots(side=45):
+def with_late_pivots(side=20):
     """Its diagonal is so small that MUMPS must put pivots off, and needs more room than it foresaw."""
     line = sparse.diags_array([np.ones(side - 1)], offsets=[1])
     upper = sparse.csr_array(sparse.kronsum(line, line))
@@ -73,24 +73,23 @@ def with_late_pivots(side=45):
 
 
 def test_a_workspace_that_is_too_small_is_made_larger():
-    matrix, factor = factor_of(with_late_pivots())
-    mumps = factor.getFactorMatrix()
-    mumps.setMumpsIcntl(14, 0)
-    mumps.setMumpsCntl(1, 0.5)
-    assert factorise(factor) and mumps.getMumpsIcntl(14) > 0
+    matrix, factor = factor_of(with_late_pivots(), {14: 0}, 0.5)
+    assert factor.factorise() and factor.controls[14] > 0
     side, answer = matrix.createVecs()
     side.set(1)
-    factor.apply(side, answer)
+    factor.solve(side, answer)
     assert with_late_pivots() @ answer.array == pytest.approx(1, abs=1e-4)
 
 
 def test_a_lack_of_memory_is_not_taken_for_a_singular_matrix():
-    assert not factorise(factor_of(np.ones((3, 3)))[1])
+    matrix, factor = factor_of(np.ones((3, 3)))
+    assert not factor.factorise()
+    matrix.shift(1.0)
+    assert factor.factorise()
     line = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(150, 150))
-    factor = factor_of(sparse.kronsum(line, line))[1]
-    factor.getFactorMatrix().setMumpsIcntl(23, 1)  # megabytes in all
+    factor = factor_of(sparse.kronsum(line, line), {23: 1})[1]  # megabytes in all
     with pytest.raises(MemoryError, match="MUMPS ran out of memory"):
-        factorise(factor)
+        factor.factorise()
 
 
 def test_a_fit_on_two_ranks_destroys_every_petsc_object_that_it_made(mpirun):

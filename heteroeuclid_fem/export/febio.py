@@ -97,8 +97,8 @@ def _mesh(model: SolverModel) -> Element:
         SubElement(section, "NodeSet", name=hold.name).text = _listed((hold.nodes + 1).tolist())
     for grip, facets in _grip_surfaces(model).items():
         surface = SubElement(section, "Surface", name=f"{grip.name}_FACE")
-        for number, nodes in enumerate(facets, start=1):
-            SubElement(surface, _FACET_NAMES[len(nodes)], id=str(number)).text = _listed(n + 1 for n in nodes)
+        for number, facet in enumerate(facets, start=1):
+            SubElement(surface, _FACET_NAMES[len(facet)], id=str(number)).text = _listed(n + 1 for n in facet)
     return section
 
 

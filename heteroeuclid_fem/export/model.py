@@ -30,7 +30,7 @@ _EDGES = {
     6: [*_RING, (3, 4), (4, 5), (5, 3), (0, 3), (1, 4), (2, 5)],
 }
 """By a cell's corners: its edges, in the order that the solvers share."""
-_FACES = {
+_FACES: dict[int, list[tuple[int, ...]]] = {
     4: [(0, 2, 1), (0, 1, 3), (1, 2, 3), (2, 0, 3)],
     6: [(0, 2, 1), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
 }
@@ -132,7 +132,8 @@ class SolverModel:
     def facets_of(self, hold: Hold) -> list[list[int]]:
         """The faces of solid cells whose nodes are all held: their corners, then any middle nodes."""
         corners = 4 if self.cells.shape[1] in (4, 10) else 6
-        edges, found = [set(edge) for edge in _EDGES[corners]], {}
+        edges = [set(edge) for edge in _EDGES[corners]]
+        found: dict[frozenset[int], list[int]] = {}
         for face in _FACES[corners]:
             middles = [corners + edges.index({*pair}) for pair in zip(face, np.roll(face, -1), strict=True)]
             nodes = self.cells[:, [*face, *middles * (self.cells.shape[1] > corners)]]

@@ -1,6 +1,6 @@
 """Sparse symmetric matrices, factorised by all ranks together through MUMPS."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 import numpy as np
@@ -10,59 +10,79 @@ from heteroeuclid_fem.fem.parallel import communicator, concatenate
 from heteroeuclid_fem.fem.stack import PETSc
 from heteroeuclid_fem.support.arrays import Floats
 
+_CONTROLS = {
+    6: 0,  # no matching, which would tie the ordering to the first values
+    13: 1,  # the last front like the others, and not by ScaLAPACK
+    14: 30,  # workspace beyond the estimate, in percent
+    35: 3,  # blocked fronts, with nothing dropped: large ones then run through a much faster BLAS routine
+}
 _SHORT_OF_WORKSPACE = -8, -9, -11, -12, -14, -15, -17, -20
 _NOT_ALLOCATED = -5, -7, -13, -19
 """MUMPS's INFOG(1): its own estimate was too small; the system gave no more."""
 _MOST_EXTRA = 3000
-"""Workspace beyond the estimate, in percent."""
 
 
-def symmetric_factor(matrix: PETSc.Mat) -> PETSc.PC:
-    """Its `setUp` factorises the matrix's present values. The unknowns of one block are ordered together."""
-    factor = PETSc.PC().create(matrix.comm)
-    factor.setOperators(matrix)
-    factor.setType("cholesky")
-    factor.setFactorSolverType("mumps")
-    factor.setFactorSetUpSolverType()
-    mumps = factor.getFactorMatrix()
-    mumps.setMumpsIcntl(6, 0)  # no matching, which would tie the ordering to the first values
-    mumps.setMumpsIcntl(15, -matrix.getBlockSize())
-    # Blocked fronts, with nothing dropped: large ones then run through a much faster BLAS routine.
-    mumps.setMumpsIcntl(35, 3)
-    mumps.setMumpsCntl(7, 1e-16)
-    mumps.setMumpsIcntl(13, 1)  # the last front too, which ScaLAPACK would take
-    return factor
+class Factor:
+    """Of a symmetric matrix whose values may change. The unknowns of one block are ordered together."""
 
+    def __init__(
+        self, matrix: PETSc.Mat, controls: Mapping[int, int] = {}, pivoting: float | None = None
+    ) -> None:
+        """`controls` are MUMPS's ICNTL, and `pivoting` is its threshold CNTL(1)."""
+        self._matrix, self._pivoting = matrix, pivoting
+        self._solver: PETSc.PC = None
+        self.controls = {**_CONTROLS, 15: -matrix.getBlockSize(), **controls}
 
-def factorise(factor: PETSc.PC) -> bool:
-    """False if the matrix is singular. A workspace that proves too small is made larger.
+    def factorise(self) -> bool:
+        """False if the matrix is singular. The analysis is kept, and a workspace that is too small grows.
 
-    Raises:
-        MemoryError: MUMPS could not get the memory that it needs.
-    """
-    mumps = factor.getFactorMatrix()
-    try:
-        while True:
-            factor.setFailedReason(0)
-            try:
-                factor.setUp()
-            except PETSc.Error:
-                if mumps.getMumpsInfog(1) not in (*_SHORT_OF_WORKSPACE, *_NOT_ALLOCATED):
-                    raise
-            status, extra = mumps.getMumpsInfog(1), mumps.getMumpsIcntl(14)
+        Raises:
+            MemoryError: MUMPS could not get the memory that it needs.
+        """
+        while status := self._attempt():
+            self.destroy()  # PETSc does not try again with a MUMPS that has failed
             if status not in (*_SHORT_OF_WORKSPACE, *_NOT_ALLOCATED):
-                return not factor.getFailedReason()
-            if status in _NOT_ALLOCATED or extra > _MOST_EXTRA:
+                return False
+            if status in _NOT_ALLOCATED or self.controls[14] > _MOST_EXTRA:
                 raise MemoryError(f"MUMPS ran out of memory (INFOG(1) = {status})")
-            mumps.setMumpsIcntl(14, 2 * max(extra, 20))
-            matrix = factor.getOperators()[0]
-            matrix.stateIncrease()
-            matrix.destroy()
-    finally:
-        mumps.destroy()
+            self.controls[14] = 3 * max(self.controls[14], 20)
+        return True
+
+    def solve(self, sides: PETSc.Vec | PETSc.Mat, answers: PETSc.Vec | PETSc.Mat) -> None:
+        if isinstance(sides, PETSc.Vec):
+            self._solver.apply(sides, answers)
+        else:
+            self._mumps.matSolve(sides, answers)
+
+    def destroy(self) -> None:
+        if self._solver is not None:
+            self._mumps.destroy()
+            self._solver.destroy()
+        self._solver = None
+
+    def _attempt(self) -> int:
+        """MUMPS's status, which is 0 on success."""
+        if self._solver is None:
+            self._solver = PETSc.PC().create(self._matrix.comm)
+            self._solver.setOperators(self._matrix)
+            self._solver.setType("cholesky")
+            self._solver.setFactorSolverType("mumps")
+            self._solver.setFactorSetUpSolverType()
+            self._mumps = self._solver.getFactorMatrix()
+            for number, value in self.controls.items():
+                self._mumps.setMumpsIcntl(number, value)
+            self._mumps.setMumpsCntl(7, 1e-16)
+            if self._pivoting is not None:
+                self._mumps.setMumpsCntl(1, self._pivoting)
+        try:
+            self._solver.setUp()
+        except PETSc.Error:
+            if self._mumps.getMumpsInfog(1) >= 0:
+                raise
+        return min(self._mumps.getMumpsInfog(1), 0) or self._solver.getFailedReason()
 
 
-def release(*objects: PETSc.Object) -> None:
+def release(*objects: PETSc.Object | Factor) -> None:
     """All ranks free these together, and with them the handles that Python has dropped.
 
     Under MPI, petsc4py only queues those, and each keeps its matrix or its factors alive.
@@ -81,16 +101,15 @@ def inverse_of(matrix: sparse.csr_array, block: int) -> Iterator[Callable[[Float
     rows = (mine.indptr.astype(PETSc.IntType), mine.indices.astype(PETSc.IntType), mine.data)
     operator = PETSc.Mat().createAIJ(((last - first, size),) * 2, block, csr=rows, comm=comm)
     operator.setOption(PETSc.Mat.Option.SPD, True)
-    factor = symmetric_factor(operator)
-    factor.getFactorMatrix().setMumpsIcntl(7, 0)  # minimum degree, which is quick enough to find each time
+    factor = Factor(operator, {7: 0})  # minimum degree, which is quick enough to find each time
     side, answer = operator.createVecs()
-    if not factorise(factor):
+    if not factor.factorise():
         release(factor, operator, side, answer)
         raise np.linalg.LinAlgError("a matrix that should be definite is singular")
 
     def solve(vector: Floats) -> Floats:
         side.array[:] = vector[first:last]
-        factor.apply(side, answer)
+        factor.solve(side, answer)
         return concatenate(comm, np.array(answer.array))
 
     try:

@@ -7,7 +7,7 @@ from ufl.core.expr import Expr
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.fem.compiler import compile_form
 from heteroeuclid_fem.fem.domain import Domain, NodalSpace
-from heteroeuclid_fem.fem.factors import factorise, release, symmetric_factor
+from heteroeuclid_fem.fem.factors import Factor, release
 from heteroeuclid_fem.fem.kinematics import Kinematics
 from heteroeuclid_fem.fem.overstress import remembered_energy
 from heteroeuclid_fem.fem.responses import moduli
@@ -50,7 +50,7 @@ class System:
         self._grips = fem.dirichletbc(self._shift, [dofs, dofs], nodal.space)
         self._matrix = nodal.symmetric_matrix()
         self._side, self._answer = self._matrix.createVecs()
-        self._solver = symmetric_factor(self._matrix)
+        self._solver = Factor(self._matrix)
 
     def mine[T: (Floats, Bools)](self, nodal_values: T) -> T:
         """This rank's vector, from nodes × components."""
@@ -96,12 +96,12 @@ class System:
         self._matrix.zeroEntries()
         petsc.assemble_matrix(self._matrix, self._tangent, bcs=[self._grips])
         self._matrix.assemble()
-        return factorise(self._solver)
+        return self._solver.factorise()
 
     def correction(self, forces: Floats) -> Floats:
         """The move of the free components that cancels these forces, by the last factorised tangent."""
         self._side.array[:] = np.where(self.dirichlet, 0.0, -forces)
-        self._solver.apply(self._side, self._answer)
+        self._solver.solve(self._side, self._answer)
         return self._answer.array.copy()
 
     def close(self) -> None:

@@ -9,7 +9,7 @@ from scipy import sparse
 from heteroeuclid_fem.fem.body import Body
 from heteroeuclid_fem.fem.compiler import compile_form
 from heteroeuclid_fem.fem.domain import NodalSpace
-from heteroeuclid_fem.fem.factors import factorise, release, symmetric_factor
+from heteroeuclid_fem.fem.factors import Factor, release
 from heteroeuclid_fem.fem.stack import PETSc, petsc
 from heteroeuclid_fem.support.arrays import Bools, Floats
 from heteroeuclid_fem.support.errors import ComputationError
@@ -76,7 +76,7 @@ class SaddleSolver:
         self._matrix.assemble()
         if self._wide:
             self._matrix.copy(self._operator, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        if not factorise(self._solver):
+        if not self._solver.factorise():
             raise ComputationError(
                 "the equilibrium equations are singular; is the mesh in one piece, and loaded?"
             )
@@ -95,11 +95,10 @@ class SaddleSolver:
         if count == 1:
             # Among ranks, a block of columns sets up its messages anew in every call.
             views = [PETSc.Vec().createWithArray(array[0], comm=nodal.comm) for array in (sides, answers)]
-            self._solver.apply(*views)
         else:
             sizes = ((sides.shape[1], None), (None, count))
             views = [PETSc.Mat().createDense(sizes, array=a.T, comm=nodal.comm) for a in (sides, answers)]
-            self._solver.getFactorMatrix().matSolve(*views)
+        self._solver.solve(*views)
         for view in views:
             view.destroy()
         halves = answers.reshape(count, -1, 2, components).transpose(2, 1, 3, 0)
@@ -128,13 +127,9 @@ class SaddleSolver:
         return operator
 
     @cached_property
-    def _solver(self) -> PETSc.PC:
-        solver = symmetric_factor(self._operator)
-        factor = solver.getFactorMatrix()
-        factor.setMumpsIcntl(7, 5)  # METIS
-        factor.setMumpsIcntl(8, 0)  # scaled already
-        factor.setMumpsCntl(1, 0.0)  # a quasi-definite matrix needs no pivoting
-        return solver
+    def _solver(self) -> Factor:
+        """Ordered by METIS. It is scaled already, and a quasi-definite matrix needs no pivoting."""
+        return Factor(self._operator, {7: 5, 8: 0}, pivoting=0.0)
 
     def _add_rows(self, precisions: list[sparse.csr_array], dirichlet: Bools) -> None:
         components = self.body.components

@@ -28,7 +28,7 @@ def history(content: Content) -> Figure:
                 axis.plot(along, own.forces[:, code], "o", color=tint, markerfacecolor="none", markersize=3)
                 axis.plot(along, fitted[:, code], color=tint, linewidth=0.9, label=name * (axis is by_time))
             number += 1
-    by_time.set(xlabel="s", ylabel="N", title="measured (circles) and from the laws (lines)")
+    by_time.set(xlabel="time (s)", ylabel="N", title="measured (circles) and from the laws (lines)")
     by_stretch.set(xlabel="mean stretch", title="the same against the stretch")
     figure.legend(loc="upper center", ncols=6)
     return figure

@@ -7,7 +7,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import FormatStrFormatter, Locator, LogLocator, MaxNLocator, NullLocator
 
 from heteroeuclid_fem.report.content import Content
 from heteroeuclid_fem.report.section import Section
@@ -155,9 +155,11 @@ def _draw_fibres(axis: Axes, content: Content, section: Section) -> None:
 
 def _ticks(norm: Normalize, inches: float) -> list[float]:
     """As many as a bar of this length has room to label."""
-    low, high = norm.inverse([0, 1])
-    logarithmic = [LogLocator(subs=(1, 3)), LogLocator(numticks=4)] * isinstance(norm, LogNorm)
-    for locator in logarithmic or [MaxNLocator(count, min_n_ticks=min(count, 2)) for count in (4, 3, 2, 1)]:
+    low, high = float(norm.vmin or 0), float(norm.vmax or 0)
+    locators: list[Locator] = [MaxNLocator(count, min_n_ticks=min(count, 2)) for count in (4, 3, 2, 1)]
+    if isinstance(norm, LogNorm):
+        locators = [LogLocator(subs=(1, 3)), LogLocator(numticks=4)]
+    for locator in locators:
         ticks = [own for own in locator.tick_values(low, high) if low <= own <= high]
         widest = _DIGIT * (2 + max((len(f"{own:.4g}") for own in ticks), default=0))
         if np.diff(norm(ticks)).min(initial=1) * inches >= widest:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from heteroeuclid_fem.report.content import Content
 from heteroeuclid_fem.report.style import colour, panels
-from heteroeuclid_fem.result.surfaces import interface_surfaces, skin
+from heteroeuclid_fem.result.surfaces import folds, interface_surfaces, skin
 from heteroeuclid_fem.support.arrays import Floats
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ def volume(content: Content) -> Figure:
         palette = to_rgba_array([colour(material.id) for material in result.materials])
         corners = np.vstack([corners, _corners(inside)])
         colours = np.vstack([colours, palette[inside.cell_data["material_b"]]])
-    edges = outside.extract_feature_edges(50, non_manifold_edges=False, manifold_edges=False)
+    edges = folds(outside, 50)
     lines = edges.points[edges.lines.reshape(-1, 3)[:, 1:]]
 
     figure, axes = panels(1, len(_TURNS), 2.9, margins=(0.15, 0.1, 0.15, 0.1))

@@ -10,8 +10,10 @@ from heteroeuclid_fem.support.arrays import Floats, Ints
 if TYPE_CHECKING:
     import pyvista
 
-_PASSES, _PASS_BAND = 30, 0.03
-"""Of Taubin's filter, which takes out the steps of the cells and does not shrink the surface."""
+_PASSES, _PASS_BAND = 20, 0.08
+"""Of Taubin's filter, which takes out the steps of the cells and hardly shrinks the surface."""
+_JAGGED = 35.0, 0.25
+"""So many degrees of a fold, at so many edges for each triangle."""
 
 
 def is_solid(experiment: Experiment) -> bool:
@@ -26,8 +28,9 @@ def interface_surfaces(experiment: Experiment, labels: Ints) -> "pyvista.PolyDat
     points, sides = experiment.placement.apply(mesh.points), np.sort(labels[mesh.neighbours], axis=1)
     whole = pyvista.PolyData()
     for first, second in np.unique(sides[sides[:, 0] != sides[:, 1]], axis=0).tolist():
-        rough = _triangles(points, mesh.interior_facets[(sides == (first, second)).all(axis=1)])
-        surface = rough.smooth_taubin(_PASSES, _PASS_BAND, normalize_coordinates=True)
+        surface = _triangles(points, mesh.interior_facets[(sides == (first, second)).all(axis=1)])
+        if _is_jagged(surface):
+            surface = surface.smooth_taubin(n_iter=_PASSES, pass_band=_PASS_BAND, normalize_coordinates=True)
         surface.points = surface.points.clip(points.min(axis=0), points.max(axis=0))
         surface.cell_data["material_a"] = np.full(surface.n_cells, first)
         surface.cell_data["material_b"] = np.full(surface.n_cells, second)
@@ -37,6 +40,18 @@ def interface_surfaces(experiment: Experiment, labels: Ints) -> "pyvista.PolyDat
 
 def skin(experiment: Experiment) -> "pyvista.PolyData":
     return _triangles(experiment.placement.apply(experiment.mesh.points), experiment.mesh.boundary_facets)
+
+
+def folds(surface: "pyvista.PolyData", degrees: float) -> "pyvista.PolyData":
+    alike = surface.compute_normals(point_normals=False)
+    return alike.extract_feature_edges(
+        feature_angle=degrees, boundary_edges=False, non_manifold_edges=False, manifold_edges=False
+    )
+
+
+def _is_jagged(surface: "pyvista.PolyData") -> bool:
+    """A mesh that follows the interface draws it exactly, and its corners are real."""
+    return bool(folds(surface, _JAGGED[0]).n_lines > _JAGGED[1] * surface.n_cells)
 
 
 def _triangles(points: Floats, facets: Ints) -> "pyvista.PolyData":
