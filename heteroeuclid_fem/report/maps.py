@@ -162,7 +162,7 @@ def _ticks(norm: Normalize, inches: float) -> list[float]:
     for locator in locators:
         ticks = [own for own in locator.tick_values(low, high) if low <= own <= high]
         widest = _DIGIT * (2 + max((len(f"{own:.4g}") for own in ticks), default=0))
-        if np.diff(norm(ticks)).min(initial=1) * inches >= widest:
+        if np.diff(np.asarray(norm(ticks))).min(initial=1) * inches >= widest:
             break
     return ticks
 
