@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import batched, chain, groupby
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from heteroeuclid_fem.estimation.forms.catalogue import Form
 from heteroeuclid_fem.experiment.experiment import Model
@@ -115,7 +116,8 @@ class CalculiX(_Keywords):
             amplitudes += [f"*TIME POINTS, NAME=TIMES{number}", *map(_row, batched(times, 8))]
             for time, step in zip(times, test, strict=True):
                 history += _comments([f"At step time {time:g}: {step.title}", *step.remarks[1:]])
-            history += [*_static(1 if fibres else test[0].increments, int(times[-1])), "*BOUNDARY, OP=NEW"]
+            increments = (2, int(times[-1]), 0.5) if fibres else (test[0].increments, int(times[-1]))
+            history += [*_static(*increments), "*BOUNDARY, OP=NEW"]
             moving = []
             for hold in test[0].moves:
                 for place, values in _places(hold, np.array([step.moves[hold] for step in test])):
@@ -124,7 +126,9 @@ class CalculiX(_Keywords):
                         continue
                     name = hold.name if place == hold.name else f"{hold.name}_{place}"
                     amplitudes += [f"*AMPLITUDE, NAME={name}", "0.0, 0.0"]
-                    amplitudes += map(_row, zip(times, values.tolist(), strict=True))
+                    amplitudes += map(
+                        _row, _rounded(times, values) if fibres else zip(times, values.tolist(), strict=True)
+                    )
                     moving += [
                         f"*BOUNDARY, AMPLITUDE={name}",
                         _row([place, hold.axis + 1, hold.axis + 1, 1.0]),
@@ -187,9 +191,15 @@ def _times(test: Sequence[Step], evenly: bool) -> list[float]:
     return np.cumsum((spans / unit).round().clip(min=1)).tolist()
 
 
-def _static(increments: int, duration: int) -> list[str]:
+def _rounded(times: Sequence[float], values: Floats) -> Iterable[tuple[float, float]]:
+    """A smooth course through these, at every increment, so that no one node suddenly changes its speed."""
+    every = np.arange(0.5, times[-1] + 0.25, 0.5)
+    return zip(every.tolist(), CubicSpline([0, *times], [0, *values])(every).tolist(), strict=True)
+
+
+def _static(increments: int, duration: int, longest: float = 1.0) -> list[str]:
     # Rounded up, so that no sliver of the step is left for a last increment.
-    limits = _row([np.ceil(1e4 / increments) / 1e4, float(duration), 1e-5, 1.0])
+    limits = _row([np.ceil(1e4 / increments) / 1e4, float(duration), 1e-5, longest])
     return [f"*STEP, NLGEOM=YES, INC={_MOST_INCREMENTS * duration}", "*STATIC", limits]
 
 
