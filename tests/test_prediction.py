@@ -8,8 +8,10 @@ import pytest
 from known import BIAXIAL, CASE, FILMED, KINDS, filmed, known_result, result_of, simulated, with_frames
 
 from heteroeuclid_fem import InputError, add_noise, identify, predict
+from heteroeuclid_fem.experiment.cloud import mean_gradient
 from heteroeuclid_fem.experiment.experiment import Placement
 from heteroeuclid_fem.experiment.findings import doubt
+from heteroeuclid_fem.prediction.camera import without_camera_errors
 from heteroeuclid_fem.result.folder import write_data
 
 ONE_MATERIAL = {"geometry": {"size": [20, 30], "thickness": 2}, "material": {"m": {"C10": 1.0, "V2": 8.0}}}
@@ -21,6 +23,32 @@ def test_the_fitted_loading_gives_the_simulation_back(kind):
     assert prediction.force_error < 1e-5
     assert prediction.displacement_error < 1e-5
     assert not prediction.warnings
+
+
+@pytest.mark.parametrize("travel", [1.0, 1.05], ids=["the same recording", "another"])
+def test_a_known_tilt_of_the_camera_is_taken_out_of_the_fitted_recording_alone(travel):
+    result = known_result("plane stress")
+    true, points = result.experiment, result.experiment.mesh.points
+    centre, size = points.mean(axis=0), np.ptp(points, axis=0).max() / 2
+
+    def imaged(places):
+        return places + (places - centre) * 0.02 * (places - centre)[:, 1:] / size
+
+    frames = [
+        replace(own, displacement=imaged(points + travel * own.displacement) - imaged(points))
+        for own in true.frames
+    ]
+    test = replace(true, mesh=replace(true.mesh, points=imaged(points)), frames=tuple(frames))
+    result = replace(result, evidence=replace(result.evidence, camera=0.02 * np.eye(9)[[5]]))
+    found = without_camera_errors(result, test)
+    if travel != 1:
+        assert found is test
+        return
+    # Its points stay where the image shows them, so only the strains can be compared.
+    before, after, right = (
+        mean_gradient(own.mesh.points, own.frames[-1].displacement) for own in (test, found, true)
+    )
+    assert np.abs(after - right).max() < 0.15 * np.abs(before - right).max()
 
 
 def test_a_factor_on_every_law_is_that_factor_on_the_band():

@@ -49,6 +49,8 @@ class Estimate:
     """The continuous map: each cell's stiffness over that of its material's law."""
     grading: Floats | None = None
     """Only for a graded specimen: the smooth factor on each cell's law that is part of the fitted model."""
+    camera: Floats | None = None
+    """Tests × the weights of the camera's modes, which have been taken out of the displacements."""
     findings: tuple[Finding, ...] = ()
     scale_errors: Floats | None = None
     """Sources × materials: the sd of a log factor on each law, from errors that the chains do not hold."""

@@ -99,6 +99,7 @@ def gather(problem: InverseProblem, fit: Fit, posterior: Posterior, residual_map
         residual_after=after,
         whitened_residual=linears[0].noise.whitened(left)[_nearest_sites(problem, linears[0])[1]],
         relative_stiffness=np.exp(residual_map - medians[materials.labels]),
+        camera=state.camera if problem.observation.camera else None,
         grading=np.exp(equilibrium.log_grading(materials)) if materials.grading.any() else None,
     )
 

@@ -355,12 +355,12 @@ class Iteration:
             sd[kinds == Unknown.READING] = self._settings.reading_error * largest
         mine = kinds == Unknown.MISHAP
         centre[mine] = state.mishaps.ravel()
-        for model, values, rows in zip(
+        for model, values, slots in zip(
             problem.mishaps, state.mishaps, np.flatnonzero(mine).reshape(-1, SIZE), strict=False
         ):
             misfits, slopes = model.at_reference(values)
-            hessian[np.ix_(rows, rows)] += slopes.T @ slopes
-            gradient[rows] += misfits @ slopes
+            hessian[np.ix_(slots, slots)] += slopes.T @ slopes
+            gradient[slots] += misfits @ slopes
             value += float(misfits @ misfits)
         if account and mine.any():
             mean, modes = account.prior(problem.mishaps)

@@ -14,6 +14,7 @@ from heteroeuclid_fem.experiment.plate import flatten
 from heteroeuclid_fem.experiment.rigid import remove_drift
 from heteroeuclid_fem.experiment.sampling import locate
 from heteroeuclid_fem.laws.table import LawTable
+from heteroeuclid_fem.prediction.camera import without_camera_errors
 from heteroeuclid_fem.preparation.points.grips import find_ends
 from heteroeuclid_fem.preparation.reading import Source, listed, read_tests
 from heteroeuclid_fem.preparation.replay import Series, whole_loading
@@ -73,6 +74,8 @@ def replayed(result: Record, test: Source | None, steps: Sequence[str | int] | N
     experiment = _in_model_of(
         result, prepare_specimen(read).experiment if whole else remove_drift(flatten(read))
     )
+    if whole:
+        experiment = without_camera_errors(result, experiment)
     cells, warnings = _host_cells(result, experiment)
     if (
         whole

@@ -97,6 +97,7 @@ def build_record(estimate: Estimate, options: Mapping[str, Any] | None = None) -
             seen_energies=np.array(unit_energies) * shown.coefficients.any(axis=(0, 1)),
             whitened_residual=estimate.whitened_residual,
             relative_stiffness=estimate.relative_stiffness,
+            camera=estimate.camera,
         ),
     )
 

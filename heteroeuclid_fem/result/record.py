@@ -48,6 +48,7 @@ class Evidence:
     whitened_residual: Floats | None = None
     relative_stiffness: Floats | None = None
     predicted_histories: tuple[Floats, ...] = ()
+    camera: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
