@@ -14,6 +14,7 @@ from heteroeuclid_fem.estimation.frames import (
     with_relaxed_frame,
 )
 from heteroeuclid_fem.estimation.iteration import Iteration, step
+from heteroeuclid_fem.estimation.materials import law_parts
 from heteroeuclid_fem.estimation.problem import InverseProblem
 from heteroeuclid_fem.estimation.segmentation.cutting import cut_map
 from heteroeuclid_fem.estimation.segmentation.refinement import (
@@ -75,8 +76,7 @@ def find_regions(
     state = _cut(problem, state).with_materials(free=np.ones_like(state.materials.free))
     if faint or is_far(state):
         state = with_gentler_frame(problem, state, start)
-    state = step(problem, state, SEARCH)
-    state = merged_fully(problem, state, ROUGH)
+    state = merged_fully(problem, _stepped_from_cut(problem, state), ROUGH)
     # Interfaces cannot be placed between laws that lack their fibres.
     rho = state.frames[0].variances.discrepancy
     unexplained = _UNEXPLAINED + problem.discrepancy.expected
@@ -139,6 +139,18 @@ def _cut(problem: InverseProblem, state: State) -> State:
     return replace(
         state, materials=cut_map(state.body.mesh, state.materials, problem.discrepancy.margin, state.view.sd)
     )
+
+
+def _stepped_from_cut(problem: InverseProblem, cut: State) -> State:
+    """Steps in place of a grading can leave so large a misfit that it hides the grading from then on."""
+    state = step(problem, cut, SEARCH)
+    if (left := state.frames[0].discrepancy) < _CLEAR_LOSS * cut.frames[0].discrepancy:
+        return state
+    smooth = merged(problem, cut, ROUGH)
+    if not (smooth.materials.grading.any() and smooth.frames[0].discrepancy < _CLEAR_GAIN * left):
+        return state
+    # A smooth change of thickness looks like the face's tilt, so the bulk waits for the forces of all frames.
+    return smooth.with_materials(free=smooth.materials.free & (law_parts(smooth.materials.library) != 1))
 
 
 def _seen_in_what_is_left(problem: InverseProblem, state: State) -> tuple[State | None, Floats]:
