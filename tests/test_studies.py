@@ -44,7 +44,7 @@ def page(cache):
 def test_two_ranks_fill_every_table_and_auto_beats_the_paper(finished):
     text = page(finished)
     assert not re.search(r"not run|\bnan\b|\$\w", text)
-    assert "`auto` beats the paper in 2 of the 2 noisy rows." in text
+    assert "`auto` has the smaller error in 2 of the 2 noisy rows" in text
     assert "| Type 1, cross | 0.005 | 4.0 % |" in text
 
 

@@ -39,8 +39,8 @@ class _Row:
 
     @property
     def beaten(self) -> bool | None:
-        """By `auto`. Where the paper prints no coefficients, our run with its settings stands in."""
-        rival, auto = self.published.get("laws") or self.ours[0].get("laws"), self.ours[2]
+        """By `auto`, where the paper prints coefficients."""
+        rival, auto = self.published.get("laws"), self.ours[2]
         if not (self.published["noise"] and rival and auto):
             return None
         right = auto["materials"] == len(true_laws(self.case))
@@ -105,9 +105,10 @@ def _errors(row: _Row) -> list[str]:
 
 
 def _tally(rows: list[_Row]) -> str:
-    outcomes = [row.beaten for row in rows if row.published["noise"]]
+    outcomes = [row.beaten for row in rows if row.published["noise"] and "laws" in row.published]
     waiting = f" It has not been run on {outcomes.count(None)} of them." if None in outcomes else ""
-    return f"`auto` beats the paper in {outcomes.count(True)} of the {len(outcomes)} noisy rows.{waiting}"
+    return f"`auto` has the smaller error in {outcomes.count(True)} of the {len(outcomes)} noisy
+    rows with a published figure.{waiting}"
 
 
 def _labels(row: _Row) -> list[str]:
