@@ -107,8 +107,8 @@ def _errors(row: _Row) -> list[str]:
 def _tally(rows: list[_Row]) -> str:
     outcomes = [row.beaten for row in rows if row.published["noise"] and "laws" in row.published]
     waiting = f" It has not been run on {outcomes.count(None)} of them." if None in outcomes else ""
-    return f"`auto` has the smaller error in {outcomes.count(True)} of the {len(outcomes)} noisy
-    rows with a published figure.{waiting}"
+    score = f"{outcomes.count(True)} of the {len(outcomes)}"
+    return f"`auto` has the smaller error in {score} noisy rows with a published figure.{waiting}"
 
 
 def _labels(row: _Row) -> list[str]:
