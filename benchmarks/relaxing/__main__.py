@@ -23,8 +23,8 @@ from benchmarks.relaxing.strips import Loading, Strip, random_strip
 from heteroeuclid_fem.analysis import deal_jobs
 
 _ROOT = Path(__file__).resolve().parents[2]
-_REPORTED = range(100, 120)
-"""The method was tuned on seeds below 20."""
+_REPORTED = range(200, 220)
+"""The method was tuned on seeds below 120."""
 _HOLD = Loading((5.0, 25.0), (0.35, 0.35), 1.6)
 _STRIP = Strip((26.0, 34.0), (Rubber(0.5, ((0.15, 1.0),)), Rubber(0.5, ((1.5, 4.0),))), (12.0, 18.0, 6.5))
 NAMED = {

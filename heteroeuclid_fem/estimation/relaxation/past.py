@@ -21,8 +21,9 @@ from heteroeuclid_fem.support.arrays import Floats, Ints
 FLEETING = "Ogden_4"
 """While regions are sought, this term, with an exponent of 2, stands for all stress that a hold
 takes away."""
-_MOST_TIMES, _SLOWEST = 9, 1 / 3
-"""The slowest time is this share of the test's length."""
+_MOST_TIMES, _FASTEST, _SLOWEST = 9, 0.4, 1 / 3
+"""The fastest time is this share of that between two frames, since a ramp still shows it as a drag; and the
+slowest this share of the test's length."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,4 +70,4 @@ def visible_times(experiment: Experiment) -> tuple[float, ...]:
     longest = _SLOWEST * max(own.moments[-1] for own in histories)
     # A log that is followed between sparse frames shows faster branches than they do.
     shortest = min(shortest, *(2 * np.quantile(np.diff(own.moments), 0.1) for own in histories))
-    return round_times(min(shortest, longest / 3), longest, _MOST_TIMES)
+    return round_times(min(_FASTEST * shortest, longest / 3), longest, _MOST_TIMES)
