@@ -18,7 +18,7 @@ from heteroeuclid_fem.estimation.mishaps.model import REFERENCE, SIZE
 from heteroeuclid_fem.estimation.observation.camera import JUMP, MAGNIFICATION
 from heteroeuclid_fem.estimation.problem import InverseProblem
 from heteroeuclid_fem.estimation.quadratic import Quadratic, solve_scaled
-from heteroeuclid_fem.estimation.relaxation.history_forces import history_forces
+from heteroeuclid_fem.estimation.relaxation.history_forces import OTHER_FORM, history_forces
 from heteroeuclid_fem.estimation.relaxation.response import MaterialResponse
 from heteroeuclid_fem.estimation.settings import Settings
 from heteroeuclid_fem.estimation.shape import LONGEST_MOVE, ShapeModes, moved
@@ -34,8 +34,6 @@ _GROSS_SCATTER = 6.0
 left to the weighing of accounts, which has the wider terms."""
 LONE_ERROR = 0.01
 """The discrepancy above which the forces of a single frame are taken as uncertain."""
-_OTHER_FORM = 0.7
-"""The sd of `Unknown.OVERSTRESS`. A multiplicative Maxwell branch gives about 0.5."""
 _GRADING_STEP = 1.0
 """The most change of a grading's log in one iteration."""
 _RUNAWAY = 10.0
@@ -394,7 +392,7 @@ class Iteration:
             gradient[unknowns] += frame.gram[0, 1:] / temperature
             value += frame.gram[0, 0] / temperature
         chi2, unit = Quadratic(np.zeros(size), hessian, gradient, value), np.eye(size)
-        changes = _OTHER_FORM * unit[:, self._kinds == Unknown.OVERSTRESS]
+        changes = OTHER_FORM * unit[:, self._kinds == Unknown.OVERSTRESS]
         if self.spans and expected and (excess := self.state.frames[0].discrepancy - expected) > 0:
             # An error in the measured contraction follows the strain, as Ĩ2 does, and does not average out.
             # The fields of real tests call for an Ĩ2 that their forces, over a whole history, rule out.

@@ -27,6 +27,9 @@ _INDEPENDENT = 12
 _LEAST_ERROR, _JITTER = 5e-4, 0.02
 """Of a force, as a share of the peak; and of a moment, as a share of the time between two."""
 _STEP = 1e-4
+OTHER_FORM = 0.7
+"""The sd of how a material's overstress departs from Simo's form, for each unit of strain. A multiplicative
+Maxwell branch gives about 0.5."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +80,11 @@ def history_forces(
     level = left / max(len(measured) - int(np.count_nonzero(weights)), 1) ** 0.5
     variances = (sd**2 + jitter**2).ravel() + level**2 + (_LEAST_ERROR * np.abs(measured).max()) ** 2
     covariance = new * variances @ new.T * max(len(timeline.rows) / _INDEPENDENT, 1)
+    if laws.shares.any():
+        strains = history.mixes[moments] @ problem.strains[timeline.frames]
+        departures = np.einsum("kmlb,kb,m->mlk", present[:, moments, :, 1:], laws.shares, strains)
+        departures = OTHER_FORM * new @ departures.reshape(len(measured), -1)
+        covariance += departures @ departures.T
     whitening = np.linalg.solve(np.linalg.cholesky(covariance), new)
     return HistoryForces(moments, measured, np.hstack(blocks), by_mishaps, usual, whitening)
 

@@ -21,7 +21,7 @@ from heteroeuclid_fem.support.arrays import Floats, Ints
 FLEETING = "Ogden_4"
 """While regions are sought, this term, with an exponent of 2, stands for all stress that a hold
 takes away."""
-_MOST_TIMES, _FASTEST, _SLOWEST = 9, 0.4, 1 / 3
+_MOST_TIMES, _FASTEST, _SLOWEST = 9, 0.4, 0.5
 """The fastest time is this share of that between two frames, since a ramp still shows it as a drag; and the
 slowest this share of the test's length."""
 
