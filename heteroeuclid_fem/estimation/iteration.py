@@ -34,6 +34,9 @@ _GROSS_SCATTER = 6.0
 left to the weighing of accounts, which has the wider terms."""
 LONE_ERROR = 0.01
 """The discrepancy above which the forces of a single frame are taken as uncertain."""
+_OTHER_DIRECTION = 0.2
+"""The share of an overstress that may point elsewhere than Simo's does, which inner equilibrium
+takes for Ĩ2."""
 _GRADING_STEP = 1.0
 """The most change of a grading's log in one iteration."""
 _RUNAWAY = 10.0
@@ -393,11 +396,14 @@ class Iteration:
             value += frame.gram[0, 0] / temperature
         chi2, unit = Quadratic(np.zeros(size), hessian, gradient, value), np.eye(size)
         changes = OTHER_FORM * unit[:, self._kinds == Unknown.OVERSTRESS]
-        if self.spans and expected and (excess := self.state.frames[0].discrepancy - expected) > 0:
+        if self.spans:
             # An error in the measured contraction follows the strain, as Ĩ2 does, and does not average out.
             # The fields of real tests call for an Ĩ2 that their forces, over a whole history, rule out.
-            towards = block_diag(*(excess * span.towards_i2 for span in self.spans))
-            changes = np.hstack([changes, unit[:, self._kinds == Unknown.LAW] @ towards])
+            excess = max(self.state.frames[0].discrepancy - expected, 0) * bool(expected)
+            shares = self.state.materials.laws.shares.sum(axis=1)
+            sizes = np.hypot(excess, _OTHER_DIRECTION * shares / (1 + shares))
+            towards = block_diag(*(k * span.towards_i2 for k, span in zip(sizes, self.spans, strict=True)))
+            changes = np.hstack([changes, unit[:, self._kinds == Unknown.LAW] @ towards[:, sizes > 0]])
         return with_mimicked(chi2, self._kinds, changes) if changes.size else chi2
 
     def _measured_coherence(self) -> float:
