@@ -11,7 +11,7 @@ from scipy.optimize import least_squares, nnls
 
 from heteroeuclid_fem.estimation.forms.catalogue import RELAXATION, Form, is_angle
 from heteroeuclid_fem.estimation.forms.span import Span
-from heteroeuclid_fem.laws.relaxation import is_branch
+from heteroeuclid_fem.laws.relaxation import branch_time, is_branch
 from heteroeuclid_fem.laws.terms import Parameter, find_term, numbered
 from heteroeuclid_fem.sampling.best_terms import best_terms
 from heteroeuclid_fem.support.arrays import Bools, Floats
@@ -159,8 +159,9 @@ def parameter_values(form: Form, unknowns: Sequence[Parameter], scores: Sequence
 def slab(span: Span, term: str, coordinates: Floats) -> Floats:
     """The scale of the prior on a term's coefficient, for its … × coordinates."""
     if is_branch(term):
-        # A long tail: branches may be as large as the present ones.
-        width = np.hypot(_BRANCH_WIDTH * span.shear, span.centre[: span.branches].max())
+        # A long tail: a branch may be as stiff as the present slower ones, or as viscous as the faster.
+        ratios = np.minimum(np.array(span.catalogue.times) / branch_time(term), 1)
+        width = np.hypot(_BRANCH_WIDTH * span.shear, (span.centre[: span.branches] * ratios).max())
         return np.full(coordinates.shape[:-1], width)
     width = _BULK_WIDTH if find_term(term).kind == "volumetric" else _SLAB_WIDTH
     width = _I2_WIDTH if _is_narrow(span, term) else width
