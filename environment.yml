@@ -8,6 +8,7 @@ dependencies:
   - fenics-dolfinx=0.11
   - petsc=*=*real*
   - mpich
+  - libblas=*=*openblas # BLIS takes ten times as long over many small matrices
   - c-compiler # DOLFINx compiles its forms
   - python-gmsh>=4.13
   - occt=*=novtk* # spares gmsh some 140 packages
