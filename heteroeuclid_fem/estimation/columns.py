@@ -9,6 +9,7 @@ from heteroeuclid_fem.estimation.mishaps.model import REFERENCE, SIZE
 from heteroeuclid_fem.estimation.observation.load_cells import grip_modes
 from heteroeuclid_fem.estimation.observation.window import GaussianWindow
 from heteroeuclid_fem.estimation.problem import InverseProblem
+from heteroeuclid_fem.estimation.relaxation.other_form import excess_strains
 from heteroeuclid_fem.estimation.relaxation.response import MaterialResponse
 from heteroeuclid_fem.estimation.settings import Settings
 from heteroeuclid_fem.estimation.shape import ShapeModes, forces_by_motion
@@ -60,8 +61,9 @@ class FrameColumns:
             nodal += response.spanned(frame, at_rest)
             if materials.laws.shares.any():
                 over = stress - (materials.cell_coefficients[body.point_cells, None] @ at_rest)[:, 0]
+                excess = frame.scale + excess_strains(state, np.zeros(1))[0, materials.labels]
                 nodal.append(
-                    body.columns((over * frame.scale[body.point_cells, None])[:, None], materials.mixture)
+                    body.columns((over * excess[body.point_cells, None])[:, None], materials.mixture)
                 )
         elif materials.free.any():
             nodal.append(body.columns(stresses[:, materials.free], materials.mixture))

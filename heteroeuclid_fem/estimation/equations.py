@@ -28,7 +28,7 @@ class Unknown(IntEnum):
     LOG_NOISE = 10
     """The error of a force that the log's own noise gives, in sds."""
     OVERSTRESS = 11
-    """How a material's overstress departs from Simo's form, for each unit of strain. It is only mimicked."""
+    """How a material's overstress departs from Simo's form, for each unit of strain."""
 
 
 _CONVINCING = {Unknown.GRADING: 12.0, Unknown.READING: 4.0}

@@ -18,7 +18,8 @@ from heteroeuclid_fem.estimation.mishaps.model import REFERENCE, SIZE
 from heteroeuclid_fem.estimation.observation.camera import JUMP, MAGNIFICATION
 from heteroeuclid_fem.estimation.problem import InverseProblem
 from heteroeuclid_fem.estimation.quadratic import Quadratic, solve_scaled
-from heteroeuclid_fem.estimation.relaxation.history_forces import OTHER_FORM, history_forces
+from heteroeuclid_fem.estimation.relaxation.history_forces import history_forces
+from heteroeuclid_fem.estimation.relaxation.other_form import OTHER_DIRECTION, OTHER_SIZE
 from heteroeuclid_fem.estimation.relaxation.response import MaterialResponse
 from heteroeuclid_fem.estimation.settings import Settings
 from heteroeuclid_fem.estimation.shape import LONGEST_MOVE, ShapeModes, moved
@@ -34,9 +35,6 @@ _GROSS_SCATTER = 6.0
 left to the weighing of accounts, which has the wider terms."""
 LONE_ERROR = 0.01
 """The discrepancy above which the forces of a single frame are taken as uncertain."""
-_OTHER_DIRECTION = 0.2
-"""The share of an overstress that may point elsewhere than Simo's does, which inner equilibrium
-takes for Ĩ2."""
 _GRADING_STEP = 1.0
 """The most change of a grading's log in one iteration."""
 _RUNAWAY = 10.0
@@ -315,6 +313,7 @@ class Iteration:
         for test, own in enumerate(self.histories):
             rows = np.zeros((len(own.whitening), size))
             rows[:, kinds == Unknown.LAW] = own.whitening @ own.by_laws
+            rows[:, kinds == Unknown.OVERSTRESS] = own.whitening @ own.by_overstress
             if problem.mishaps:
                 rows[:, np.flatnonzero(kinds == Unknown.MISHAP).reshape(state.mishaps.shape)[test]] = (
                     own.whitening @ own.by_mishaps
@@ -338,7 +337,7 @@ class Iteration:
             camera[:, [MAGNIFICATION, JUMP]] *= 100
         sd[kinds == Unknown.CAMERA] = camera.ravel()
         sd[np.isin(kinds, [Unknown.LAYER, Unknown.GRIP, Unknown.LOG_NOISE])] = 1
-        sd[kinds == Unknown.OVERSTRESS] = 1e-6
+        sd[kinds == Unknown.OVERSTRESS] = OTHER_SIZE
         sd[kinds == Unknown.DRIFT] = 10 * problem.experiment.thickness
         largest = self.reading_sizes
         if (
@@ -394,17 +393,16 @@ class Iteration:
             hessian[np.ix_(unknowns, unknowns)] += frame.gram[1:, 1:] / temperature
             gradient[unknowns] += frame.gram[0, 1:] / temperature
             value += frame.gram[0, 0] / temperature
-        chi2, unit = Quadratic(np.zeros(size), hessian, gradient, value), np.eye(size)
-        changes = OTHER_FORM * unit[:, self._kinds == Unknown.OVERSTRESS]
-        if self.spans:
-            # An error in the measured contraction follows the strain, as Ĩ2 does, and does not average out.
-            # The fields of real tests call for an Ĩ2 that their forces, over a whole history, rule out.
-            excess = max(self.state.frames[0].discrepancy - expected, 0) * bool(expected)
-            shares = self.state.materials.laws.shares.sum(axis=1)
-            sizes = np.hypot(excess, _OTHER_DIRECTION * shares / (1 + shares))
-            towards = block_diag(*(k * span.towards_i2 for k, span in zip(sizes, self.spans, strict=True)))
-            changes = np.hstack([changes, unit[:, self._kinds == Unknown.LAW] @ towards[:, sizes > 0]])
-        return with_mimicked(chi2, self._kinds, changes) if changes.size else chi2
+        chi2 = Quadratic(np.zeros(size), hessian, gradient, value)
+        # An error in the measured contraction follows the strain, as Ĩ2 does, and does not average out.
+        # The fields of real tests call for an Ĩ2 that their forces, over a whole history, rule out.
+        excess = max(self.state.frames[0].discrepancy - expected, 0) * bool(expected)
+        shares = self.state.materials.laws.shares.sum(axis=1)
+        sizes = np.hypot(excess, OTHER_DIRECTION * shares / (1 + shares))
+        if not (self.spans and sizes.any()):
+            return chi2
+        towards = block_diag(*(k * span.towards_i2 for k, span in zip(sizes, self.spans, strict=True)))
+        return with_mimicked(chi2, self._kinds, np.eye(size)[:, self._kinds == Unknown.LAW] @ towards)
 
     def _measured_coherence(self) -> float:
         """From how much smooth modes of the stiffness gain by chance. A few large gains are a grading."""

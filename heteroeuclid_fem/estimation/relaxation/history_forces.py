@@ -15,6 +15,7 @@ from heteroeuclid_fem.estimation.forms.span import Span
 from heteroeuclid_fem.estimation.mishaps.model import LAG, OFFSET, REFERENCE, SIZE
 from heteroeuclid_fem.estimation.observation.load_cells import on_both_ends
 from heteroeuclid_fem.estimation.problem import InverseProblem
+from heteroeuclid_fem.estimation.relaxation.other_form import excess_strains
 from heteroeuclid_fem.estimation.relaxation.past import Timeline
 from heteroeuclid_fem.estimation.state import State
 from heteroeuclid_fem.fem.overstress import pull_back, push_forward
@@ -27,9 +28,6 @@ _INDEPENDENT = 12
 _LEAST_ERROR, _JITTER = 5e-4, 0.02
 """Of a force, as a share of the peak; and of a moment, as a share of the time between two."""
 _STEP = 1e-4
-OTHER_FORM = 0.7
-"""The sd of how a material's overstress departs from Simo's form, for each unit of strain. A multiplicative
-Maxwell branch gives about 0.5."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +39,8 @@ class HistoryForces:
     """As the present mishaps correct them."""
     by_laws: Floats
     """Rows × the coordinates in all spans."""
+    by_overstress: Floats
+    """Rows × materials, or none: for `Unknown.OVERSTRESS`."""
     by_mishaps: Floats
     """Of the fitted less the measured force."""
     usual: Floats
@@ -80,13 +80,14 @@ def history_forces(
     level = left / max(len(measured) - int(np.count_nonzero(weights)), 1) ** 0.5
     variances = (sd**2 + jitter**2).ravel() + level**2 + (_LEAST_ERROR * np.abs(measured).max()) ** 2
     covariance = new * variances @ new.T * max(len(timeline.rows) / _INDEPENDENT, 1)
-    if laws.shares.any():
-        strains = history.mixes[moments] @ problem.strains[timeline.frames]
-        departures = np.einsum("kmlb,kb,m->mlk", present[:, moments, :, 1:], laws.shares, strains)
-        departures = OTHER_FORM * new @ departures.reshape(len(measured), -1)
-        covariance += departures @ departures.T
     whitening = np.linalg.solve(np.linalg.cholesky(covariance), new)
-    return HistoryForces(moments, measured, np.hstack(blocks), by_mishaps, usual, whitening)
+    by_overstress = np.zeros((len(measured), 0))
+    if laws.shares.any():
+        levels = history.mixes[moments] @ problem.strains[timeline.frames] / state.frames[0].mean_strain
+        excess = excess_strains(state, levels)
+        by_overstress = np.einsum("kmlb,kb,mk->mlk", present[:, moments, :, 1:], laws.shares, excess)
+        by_overstress = by_overstress.reshape(len(measured), -1)
+    return HistoryForces(moments, measured, np.hstack(blocks), by_overstress, by_mishaps, usual, whitening)
 
 
 def law_forces(state: State, timeline: Timeline, laws: LawTable, reference: Floats | None = None) -> Floats:
