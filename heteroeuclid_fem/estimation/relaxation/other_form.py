@@ -12,7 +12,7 @@ OTHER_SIZE = 0.7
 """The sd of the share by which an overstress departs from Simo's, for each unit of strain."""
 OTHER_DIRECTION = 0.2
 """The share of an overstress that may point elsewhere. Inner equilibrium takes that for Ĩ2."""
-_MATCHED = 0.85
+_MATCHED = 2 / 3
 """The share of its largest strain at which a material's branches hold as they are reported."""
 
 
