@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import batched, chain, groupby
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from heteroeuclid_fem.estimation.forms.catalogue import Form
 from heteroeuclid_fem.experiment.experiment import Model
@@ -19,6 +18,8 @@ from heteroeuclid_fem.support.errors import InputError
 
 _SMALLEST_D = 1e-10
 _MOST_INCREMENTS = 1000
+_FIBRE_INCREMENTS = 2
+"""In each unit of a step's time, where there are fibres."""
 
 
 class _Keywords(ABC):
@@ -116,19 +117,19 @@ class CalculiX(_Keywords):
             amplitudes += [f"*TIME POINTS, NAME=TIMES{number}", *map(_row, batched(times, 8))]
             for time, step in zip(times, test, strict=True):
                 history += _comments([f"At step time {time:g}: {step.title}", *step.remarks[1:]])
-            increments = (2, int(times[-1]), 0.5) if fibres else (test[0].increments, int(times[-1]))
-            history += [*_static(*increments), "*BOUNDARY, OP=NEW"]
+            count = _FIBRE_INCREMENTS if fibres else test[0].increments
+            history += [*_static(count, int(times[-1]), 1 / count if fibres else 1.0), "*BOUNDARY, OP=NEW"]
             moving = []
             for hold in test[0].moves:
-                for place, values in _places(hold, np.array([step.moves[hold] for step in test])):
+                course = np.array(times), np.array([step.moves[hold] for step in test])
+                moments, moves = _rounded(*course) if fibres else course
+                for place, values in _places(hold, moves):
                     if not values.any():
                         history.append(_row([place, hold.axis + 1, hold.axis + 1, 0.0]))
                         continue
                     name = hold.name if place == hold.name else f"{hold.name}_{place}"
                     amplitudes += [f"*AMPLITUDE, NAME={name}", "0.0, 0.0"]
-                    amplitudes += map(
-                        _row, _rounded(times, values) if fibres else zip(times, values.tolist(), strict=True)
-                    )
+                    amplitudes += map(_row, zip(moments.tolist(), values.tolist(), strict=True))
                     moving += [
                         f"*BOUNDARY, AMPLITUDE={name}",
                         _row([place, hold.axis + 1, hold.axis + 1, 1.0]),
@@ -191,10 +192,12 @@ def _times(test: Sequence[Step], evenly: bool) -> list[float]:
     return np.cumsum((spans / unit).round().clip(min=1)).tolist()
 
 
-def _rounded(times: Sequence[float], values: Floats) -> Iterable[tuple[float, float]]:
+def _rounded(times: Floats, moves: Floats) -> tuple[Floats, Floats]:
     """A smooth course through these, at every increment, so that no one node suddenly changes its speed."""
-    every = np.arange(0.5, times[-1] + 0.25, 0.5)
-    return zip(every.tolist(), CubicSpline([0, *times], [0, *values])(every).tolist(), strict=True)
+    from scipy.interpolate import CubicSpline
+
+    every = np.arange(1, _FIBRE_INCREMENTS * times[-1] + 1) / _FIBRE_INCREMENTS
+    return every, CubicSpline(np.append(0, times), np.pad(moves, ((1, 0), (0, 0))))(every)
 
 
 def _static(increments: int, duration: int, longest: float = 1.0) -> list[str]:

@@ -55,6 +55,7 @@ def relaxation(content: Content) -> Figure:
         xlabel="s after a sudden strain",
         ylabel="shear modulus (MPa)",
     )
+    axis.xaxis.set_major_formatter("{x:g}")
     axis.set_title("with 95 % bands; the test does not reach the grey times")
     figure.legend(loc="upper center", ncols=6)
     return figure

@@ -69,7 +69,9 @@ def principal_stretches(result: Record, gradients: Floats) -> Floats:
 
 def bands(curves: Floats) -> Floats:
     """… × (mean, low, high) × points, from draws × … × points."""
-    return np.stack([curves.mean(axis=0), *np.quantile(curves, [0.025, 0.975], axis=0)], axis=-2)
+    low, high = np.quantile(curves, [0.025, 0.975], axis=0)
+    # A rare draw that locks would carry the mean far out of the band.
+    return np.stack([curves.clip(low, high).mean(axis=0), low, high], axis=-2)
 
 
 def _measures(invariants: Floats) -> Floats:
