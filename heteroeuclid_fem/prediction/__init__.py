@@ -101,8 +101,7 @@ def predict(
         *beyond_strains_seen(result, solved, trial.labels),
     )
     error = displacement_error(solved, experiment) if load is None else None
-    prediction = Prediction(solved, tuple(rows), error, warnings)
-    return replace(prediction, warnings=(*warnings, *missed_forces(prediction.force_error)))
+    return Prediction(solved, tuple(rows), error, (*warnings, *missed_forces(rows)))
 
 
 def _rows(frame: Frame, state: Equilibrium, changes: Floats) -> Iterator[GripForce]:

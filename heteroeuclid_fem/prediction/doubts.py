@@ -1,9 +1,12 @@
 """Reasons not to trust a prediction."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from heteroeuclid_fem.experiment.experiment import Experiment
 from heteroeuclid_fem.fem.body import Body
+from heteroeuclid_fem.prediction.outcome import GripForce
 from heteroeuclid_fem.result.curves import seen_gradients
 from heteroeuclid_fem.result.record import Record
 from heteroeuclid_fem.support.arrays import Floats, Ints
@@ -12,10 +15,15 @@ _MARGIN = 1.2
 """A logarithmic strain may be this many times the largest one seen."""
 _SMALL_STRAIN = 0.05
 _LARGE_FORCE_ERROR = 0.05
+_LEAST_MISS = 0.02
+"""As a share of the largest force. The first frames of a real test miss by less, through noise and slack."""
 
 
-def missed_forces(error: float | None) -> list[str]:
-    if error is None or error <= _LARGE_FORCE_ERROR:
+def missed_forces(rows: Sequence[GripForce]) -> list[str]:
+    pairs = [(abs(row.mean - row.measured), abs(row.measured)) for row in rows if row.measured is not None]
+    least = _LEAST_MISS * max((size for _, size in pairs), default=0)
+    error = max((miss / max(size, least) for miss, size in pairs if miss > least > 0), default=0)
+    if error <= _LARGE_FORCE_ERROR:
         return []
     return [
         f"The laws miss a measured force by {error:.0%}. Likely causes are a loading that the fit did not "
