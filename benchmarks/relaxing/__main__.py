@@ -23,8 +23,8 @@ from benchmarks.relaxing.strips import Loading, Strip, random_strip
 from heteroeuclid_fem.analysis import deal_jobs
 
 _ROOT = Path(__file__).resolve().parents[2]
-_REPORTED = range(200, 220)
-"""The method was tuned on seeds below 120."""
+_REPORTED = {"relaxing": range(300, 320), "elastic": range(200, 220)}
+"""The method was tuned on lower seeds of each kind."""
 _HOLD = Loading((5.0, 25.0), (0.35, 0.35), 1.6)
 _STRIP = Strip((26.0, 34.0), (Rubber(0.5, ((0.15, 1.0),)), Rubber(0.5, ((1.5, 4.0),))), (12.0, 18.0, 6.5))
 NAMED = {
@@ -156,7 +156,7 @@ def main() -> int:
     parser.add_argument("--cache", type=Path, default=_ROOT / "out" / "relaxing", help="where tests are kept")
     cache = parser.parse_args().cache
     cache.mkdir(parents=True, exist_ok=True)
-    names = [*NAMED, *(f"{kind}_{seed}" for kind in ("relaxing", "elastic") for seed in _REPORTED)]
+    names = [*NAMED, *(f"{kind}_{seed}" for kind, seeds in _REPORTED.items() for seed in seeds)]
     text, met = table(dict(zip(names, deal_jobs(lambda name: trial(name, cache), names), strict=True)))
 
     def publish(_: None) -> None:

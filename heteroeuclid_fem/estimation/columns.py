@@ -9,7 +9,7 @@ from heteroeuclid_fem.estimation.mishaps.model import REFERENCE, SIZE
 from heteroeuclid_fem.estimation.observation.load_cells import grip_modes
 from heteroeuclid_fem.estimation.observation.window import GaussianWindow
 from heteroeuclid_fem.estimation.problem import InverseProblem
-from heteroeuclid_fem.estimation.relaxation.other_form import excess_strains
+from heteroeuclid_fem.estimation.relaxation.other_form import excess_strains, may_depart
 from heteroeuclid_fem.estimation.relaxation.response import MaterialResponse
 from heteroeuclid_fem.estimation.settings import Settings
 from heteroeuclid_fem.estimation.shape import ShapeModes, forces_by_motion
@@ -59,7 +59,7 @@ class FrameColumns:
         nodal: list[Floats] = [np.zeros((body.size, 0))]
         if spanned:
             nodal += response.spanned(frame, at_rest)
-            if materials.laws.shares.any():
+            if may_depart(state):
                 over = stress - (materials.cell_coefficients[body.point_cells, None] @ at_rest)[:, 0]
                 excess = frame.scale + excess_strains(state, np.zeros(1))[0, materials.labels]
                 nodal.append(

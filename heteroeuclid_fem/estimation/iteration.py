@@ -19,7 +19,7 @@ from heteroeuclid_fem.estimation.observation.camera import JUMP, MAGNIFICATION
 from heteroeuclid_fem.estimation.problem import InverseProblem
 from heteroeuclid_fem.estimation.quadratic import Quadratic, solve_scaled
 from heteroeuclid_fem.estimation.relaxation.history_forces import history_forces
-from heteroeuclid_fem.estimation.relaxation.other_form import OTHER_DIRECTION, OTHER_SIZE
+from heteroeuclid_fem.estimation.relaxation.other_form import OTHER_DIRECTION, OTHER_SIZE, may_depart
 from heteroeuclid_fem.estimation.relaxation.response import MaterialResponse
 from heteroeuclid_fem.estimation.settings import Settings
 from heteroeuclid_fem.estimation.shape import LONGEST_MOVE, ShapeModes, moved
@@ -257,8 +257,7 @@ class Iteration:
         state, observation = self.state, self.problem.observation
         shared = {
             Unknown.LAW: len(self._laws[0]),
-            Unknown.OVERSTRESS: state.materials.count
-            * bool(self.spans and state.materials.laws.shares.any()),
+            Unknown.OVERSTRESS: state.materials.count * bool(self.spans and may_depart(state)),
             Unknown.GRADING: self._smooth and self.problem.equilibrium.smooth_modes.shape[1],
             Unknown.LAYER: self.frames[0].layer_modes.shape[2],
             Unknown.SHAPE: self._shape.motions.shape[2] if self._shape else 0,

@@ -15,7 +15,7 @@ from heteroeuclid_fem.estimation.forms.span import Span
 from heteroeuclid_fem.estimation.mishaps.model import LAG, OFFSET, REFERENCE, SIZE
 from heteroeuclid_fem.estimation.observation.load_cells import on_both_ends
 from heteroeuclid_fem.estimation.problem import InverseProblem
-from heteroeuclid_fem.estimation.relaxation.other_form import excess_strains
+from heteroeuclid_fem.estimation.relaxation.other_form import excess_strains, may_depart
 from heteroeuclid_fem.estimation.relaxation.past import Timeline
 from heteroeuclid_fem.estimation.state import State
 from heteroeuclid_fem.fem.overstress import pull_back, push_forward
@@ -82,7 +82,7 @@ def history_forces(
     covariance = new * variances @ new.T * max(len(timeline.rows) / _INDEPENDENT, 1)
     whitening = np.linalg.solve(np.linalg.cholesky(covariance), new)
     by_overstress = np.zeros((len(measured), 0))
-    if laws.shares.any():
+    if may_depart(state):
         levels = history.mixes[moments] @ problem.strains[timeline.frames] / state.frames[0].mean_strain
         excess = excess_strains(state, levels)
         by_overstress = np.einsum("kmlb,kb,mk->mlk", present[:, moments, :, 1:], laws.shares, excess)

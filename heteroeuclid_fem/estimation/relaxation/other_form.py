@@ -16,6 +16,13 @@ _MATCHED = 2 / 3
 """The share of its largest strain at which a material's branches hold as they are reported."""
 
 
+def may_depart(state: State) -> bool:
+    """Among several materials, one's departure would bend another's law far. A lone one's law must
+    take up its
+    own, since predictions rest on that law: a departure would stand in for a true Ĩ2."""
+    return state.materials.count > 1 and bool(state.materials.laws.shares.any())
+
+
 def excess_strains(state: State, levels: Floats) -> Floats:
     """Levels × materials: each one's mean strain beyond the matched one, at these shares of its largest."""
     weights = state.materials.fractions * state.body.mesh.sizes[:, None]
