@@ -39,6 +39,8 @@ _GRADING_STEP = 1.0
 """The most change of a grading's log in one iteration."""
 _RUNAWAY = 10.0
 """A step of the gradient, as a multiple of it, from which no fit has come back."""
+_SHOWN = 2.0
+"""In sds: the least step of the window that is taken."""
 _WINDOW_RANGE = 0.15, 4.0
 """Of the window's sd, in distances between sites."""
 
@@ -140,7 +142,10 @@ class Iteration:
         if self._shape:
             size, sd = state.body.mesh.spacing, state.view.sd
             weights = values[kinds == Unknown.SHAPE].clip(-LONGEST_MOVE * size, LONGEST_MOVE * size)
-            window = float(np.clip(values[kinds == Unknown.WINDOW][0], 0.6 * sd, 1.5 * sd + 0.2 * size))
+            (place,) = np.flatnonzero(kinds == Unknown.WINDOW)
+            # An even field does not show the window, which would then wander and keep the fit from settling.
+            shown = (values[place] - sd) ** 2 * self.equations.chi2.hessian[place, place] > _SHOWN**2
+            window = float(np.clip(values[place], 0.6 * sd, 1.5 * sd + 0.2 * size)) if shown else sd
             window = float(
                 np.clip(window, *np.multiply(_WINDOW_RANGE, problem.observation.measurements.spacing))
             )

@@ -49,6 +49,8 @@ def identify(
         regions: A whole number for each cell, or a table that holds them, where the regions are known.
         load_cell_accuracy: The standard deviation of the force's scale, in percent, for the intervals.
         quadrature: For wedges: two points as in C3D6, or six.
+        seed: Of the samplers. The same seed gives the same result.
+        paper_settings: For `method="paper"`; by default, the published ones.
         progress: Is told in a few words what is being done.
 
     Raises:
