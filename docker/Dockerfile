@@ -1,7 +1,7 @@
 # Build from the top of the checkout. docs/install.md has the commands.
 FROM mambaorg/micromamba:2-debian12-slim
 
-USER root
+USER 0
 COPY environment.yml /src/
 RUN micromamba env create --yes --prefix /opt/env --file /src/environment.yml && micromamba clean --all --yes
 
