@@ -153,7 +153,7 @@ def _unequal_clamps(fit: Fit) -> Iterator[Finding]:
     """The load cell is at one end or the other, and a normal interval for that centres on neither."""
     frame = fit.iteration.frames[0]
     halves = np.split(np.abs(frame.grip_modes), 2, axis=1)[1]
-    shares = (halves / (np.abs(frame.linear.readings)[:, None] + 1e-300)).max(axis=0) + 1e-9
+    shares = (halves / (np.abs(frame.readings)[:, None] + 1e-300)).max(axis=0) + 1e-9
     if len(shares) > 1 and (spread := np.sum(shares**-2.0) ** -0.5) > _FORCE_MISFIT:
         yield doubt(
             "unequal-clamps",

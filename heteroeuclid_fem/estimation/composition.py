@@ -18,6 +18,7 @@ from heteroeuclid_fem.estimation.start import first_law, starting_frame
 from heteroeuclid_fem.estimation.state import State
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.specimen import Specimen
+from heteroeuclid_fem.fem.body import Body
 from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.support.arrays import Progress
 
@@ -68,8 +69,7 @@ def compose(
             ALONG_FACETS,
         )
 
-    equilibrium = Equilibrium(experiment, quadrature)
-    body = equilibrium.body(experiment.mesh)
+    equilibrium, body = Equilibrium(experiment), Body(experiment, quadrature)
     frames = [starting_frame(experiment, observation, body, k) for k in range(len(experiment.frames))]
     strains = np.array([frame.mean_strain for frame in frames])
     tests = range(max(frame.test for frame in experiment.frames) + 1)

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from heteroeuclid_fem.estimation.linearisation import Linearisation, Response
 from heteroeuclid_fem.estimation.materials import Materials, law_parts
 from heteroeuclid_fem.estimation.state import FrameState, State
 from heteroeuclid_fem.experiment.experiment import Model
@@ -24,12 +23,14 @@ def compliance_ratios(state: State, new: Materials) -> Floats:
 
 
 def corrected(
-    linear: Linearisation, correction: Response, body: Body, layer: Floats, softer: Floats
+    frame: FrameState, move: Floats, body: Body, beside: Floats, softer: Floats
 ) -> tuple[FrameState, float]:
-    """Step the displacement and its gradient, that one less where a cell would be crushed."""
-    frame, size_ratio = linear.frame, body.kinematics.size_ratio
-    displacement = frame.displacement + correction.displacement[:, 0]
-    change = body.grad_u(displacement) + layer + linear.discrepancy_in(correction)[:, :, 0] - frame.grad_u
+    """Step the displacement and its gradient, that one less where a cell would be crushed.
+
+    `beside` is what the gradient should have beside that of the displacement.
+    """
+    size_ratio, displacement = body.kinematics.size_ratio, frame.displacement + move
+    change = body.grad_u(displacement) + beside - frame.grad_u
     length, scale = np.linalg.norm(change, axis=1), frame.scale[body.point_cells]
     longest = np.clip(0.5 * scale, 0.5 * frame.mean_strain, None).clip(max=0.4)
     change *= np.minimum(1, longest / (length + 1e-300))[:, None]

@@ -6,11 +6,12 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from heteroeuclid_fem.estimation.columns import FrameColumns
 from heteroeuclid_fem.estimation.convergence import Fit
 from heteroeuclid_fem.estimation.discrepancy import INTERFACE, MARGIN
 from heteroeuclid_fem.estimation.equations import Unknown
 from heteroeuclid_fem.estimation.estimate import Estimate, Noise
-from heteroeuclid_fem.estimation.linearisation import Linearisation, Response
+from heteroeuclid_fem.estimation.linearisation import Linearisation
 from heteroeuclid_fem.estimation.materials import Materials
 from heteroeuclid_fem.estimation.mishaps.model import REFERENCE, on_log_clock
 from heteroeuclid_fem.estimation.observation.load_cells import as_read, on_both_ends
@@ -19,18 +20,17 @@ from heteroeuclid_fem.estimation.problem import InverseProblem
 from heteroeuclid_fem.estimation.relaxation.history_forces import corrections, law_forces, references
 from heteroeuclid_fem.estimation.relaxation.response import MaterialResponse
 from heteroeuclid_fem.estimation.segmentation.pieces import core_levels
-from heteroeuclid_fem.estimation.state import FrameState, State
-from heteroeuclid_fem.experiment.experiment import Frame
+from heteroeuclid_fem.estimation.state import State
+from heteroeuclid_fem.experiment.experiment import FREE, Frame
 from heteroeuclid_fem.experiment.history import History
-from heteroeuclid_fem.fem.factors import inverse_of
+from heteroeuclid_fem.fem.fronts import continued
 from heteroeuclid_fem.fem.responses import stresses
 from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
 
 def gather(problem: InverseProblem, fit: Fit, posterior: Posterior, residual_map: Floats) -> Estimate:
-    """The forces and the residuals are those of the laws that are shown, with the mishaps as they
-    were fitted."""
+    """The forces and the residuals are those of the laws that are shown, with the mishaps as fitted."""
     state, iteration, equilibrium, laws = fit.state, fit.iteration, problem.equilibrium, posterior.laws
     draws, body = posterior.draws, state.body
     materials = state.materials.with_laws(laws, np.ones(len(laws.library.names), dtype=bool))
@@ -40,8 +40,20 @@ def gather(problem: InverseProblem, fit: Fit, posterior: Posterior, residual_map
         )
         for own in (state.materials.laws, laws)
     )
-    linears, changes = [frame.linear for frame in iteration.frames], iteration.corrections(values)
-    fields = [_on_nodes(problem, *parts) for parts in zip(state.frames, linears, changes, strict=True)]
+    distances, nearest = KDTree(problem.observation.measurements.sites).query(
+        iteration.state.body.mesh.points
+    )
+
+    def noise_of(number: int, columns: FrameColumns) -> tuple[Floats, Floats]:
+        linear = columns.linear
+        left = linear.noise_in(iteration.correction(number, columns, values))[:, 0]
+        whitened = linear.noise.whitened(left * linear.seen)[nearest] if not number else left[:0]
+        return _on_nodes(problem, np.where(linear.seen, left, np.nan), distances, nearest), whitened
+
+    noises, whitened = zip(*iteration.columns.map(noise_of), strict=True)
+    fields = [
+        frame.displacement.reshape(own.shape) + own for frame, own in zip(state.frames, noises, strict=True)
+    ]
     measured = {frame.index: field for frame, field in zip(state.frames, fields, strict=True)}
     for test in {own.test for own in state.account.mishaps if own.cause in ("preload", "slack")}:
         model, points = problem.mishaps[test], body.mesh.points
@@ -63,14 +75,14 @@ def gather(problem: InverseProblem, fit: Fit, posterior: Posterior, residual_map
     )
     shares = np.bincount(materials.labels, problem.experiment.volumes) / problem.experiment.volumes.sum()
     one_law = np.tensordot(shares, stresses(laws, grad_u, problem.experiment.model), 1)
+    free = problem.experiment.frames[state.frames[0].index].codes.ravel() == FREE
     before, after = (
-        (body.forces(stress[:, :, None])[:, 0] * ~linears[0].dirichlet).reshape(fields[0].shape)
+        (body.forces(stress[:, :, None])[:, 0] * free).reshape(fields[0].shape)
         for stress in (one_law, own_laws[:, 0])
     )
 
     predicted = _predicted_forces(problem, fit, materials, response, values, best)
     mishaps = best[iteration.equations.kinds == Unknown.MISHAP].reshape(state.mishaps.shape)
-    left = linears[0].noise_in(changes[0])[:, 0] * linears[0].seen
     frames = (
         _as_corrected(problem, fit, mishaps, replace(frame, displacement=fields[k]), state.frames[k].index)
         for frame, k in zip(problem.experiment.frames, order, strict=True)
@@ -97,7 +109,7 @@ def gather(problem: InverseProblem, fit: Fit, posterior: Posterior, residual_map
         predicted_forces=tuple(predicted[k] for k in order),
         residual_before=before,
         residual_after=after,
-        whitened_residual=linears[0].noise.whitened(left)[_nearest_sites(problem, linears[0])[1]],
+        whitened_residual=whitened[0],
         relative_stiffness=np.exp(residual_map - medians[materials.labels]),
         camera=state.camera if problem.observation.camera else None,
         grading=np.exp(equilibrium.log_grading(materials)) if materials.grading.any() else None,
@@ -149,30 +161,30 @@ def _predicted_forces(
     so the sum on a grip alone would hang on a few cells at its corners. Virtual work does not.
     """
     body, iteration, equations = fit.state.body, fit.iteration, fit.iteration.equations
-    steps = [
-        new.displacement - old.displacement
-        for old, new in zip(*map(iteration.corrections, (last, values)), strict=True)
-    ]
     laws = materials.cell_coefficients[body.point_cells, None]
-    predicted: list[Floats] = []
-    for frame, columns, unknowns, step in zip(
-        fit.state.frames, iteration.frames, iteration.unknowns, steps, strict=True
-    ):
+    virtual: dict[bytes, Floats] = {}
+
+    def predicted(number: int, columns: FrameColumns) -> Floats:
+        frame, unknowns, linear = fit.state.frames[number], iteration.unknowns[number], columns.linear
+        step = linear.respond(columns.columns.column(np.append(0.0, (values - last)[unknowns]))).displacement
         stress = (laws @ response.stresses(frame)).mT
         # Another bulk modulus goes with another magnification, and so with other strains.
-        stress += columns.linear.tangent @ body.grad_u_columns(step)
+        stress += linear.tangent @ body.grad_u_columns(step)
         if problem.mishaps:
             change = (values - last)[unknowns][equations.kinds[unknowns] == Unknown.MISHAP]
-            stress += columns.linear.tangent @ (columns.reference_modes @ change[REFERENCE])[:, :, None]
+            stress += linear.tangent @ (columns.reference_modes @ change[REFERENCE])[:, :, None]
         measured = problem.experiment.frames[frame.index]
-        on_grips: Floats = _virtual_fields(columns.linear).T @ body.forces(stress)[:, 0]
+        if (held := measured.codes.tobytes()) not in virtual:
+            virtual[held] = _virtual_fields(linear)
+        on_grips: Floats = virtual[held].T @ body.forces(stress)[:, 0]
         if problem.observation.one_load_cell:
             _, ends = np.split(values[unknowns][equations.kinds[unknowns] == Unknown.GRIP], 2)
             on_grips = as_read(measured.codes, on_grips, ends)
         forces = np.zeros(len(measured.forces))
-        forces[columns.linear.grip_codes - 1] = on_grips
-        predicted.append(forces)
-    return predicted
+        forces[linear.grip_codes - 1] = on_grips
+        return forces
+
+    return iteration.columns.map(predicted)
 
 
 def _virtual_fields(linear: Linearisation) -> Floats:
@@ -181,27 +193,18 @@ def _virtual_fields(linear: Linearisation) -> Floats:
     laplacian = sparse.csgraph.laplacian(body.mesh.node_graph) + 1e-9 * sparse.eye_array(
         len(body.mesh.points)
     )
-    rows = sparse.kron(laplacian, sparse.eye_array(body.components), "csr")[free]
-    fields = linear.grips.copy()
-    with inverse_of(sparse.csr_array(rows[:, free]), 1) as solve:
-        for field in fields.T:
-            field[free] = solve(-(rows @ field))
-    return fields
+    places = body.mesh.points.repeat(body.components, axis=0)
+    return continued(
+        sparse.kron(laplacian, sparse.eye_array(body.components), "csr"), places, free, linear.grips
+    )
 
 
-def _nearest_sites(problem: InverseProblem, linear: Linearisation) -> tuple[Floats, Ints]:
-    return KDTree(problem.observation.measurements.sites).query(linear.body.mesh.points)
-
-
-def _on_nodes(
-    problem: InverseProblem, frame: FrameState, linear: Linearisation, correction: Response
-) -> Floats:
-    """The measured displacement without the camera's errors: the fitted one, plus the nearest noise."""
+def _on_nodes(problem: InverseProblem, left: Floats, distances: Floats, nearest: Ints) -> Floats:
+    """The noise of each node's nearest site. With the fitted displacement, it gives the measured one
+    without the camera's errors."""
     data = problem.observation.measurements
-    left = np.where(linear.seen, linear.noise_in(correction)[:, 0], np.nan).reshape(len(data.sites), -1)
-    distances, nearest = _nearest_sites(problem, linear)
-    noise = np.where((distances[:, None] < data.spacing) | np.isnan(left).all(axis=0), left[nearest], 0.0)
-    return frame.displacement.reshape(noise.shape) + noise
+    left = left.reshape(len(data.sites), -1)
+    return np.where((distances[:, None] < data.spacing) | np.isnan(left).all(axis=0), left[nearest], 0.0)
 
 
 def _noise(problem: InverseProblem, fit: Fit) -> Noise:

@@ -1,5 +1,6 @@
 """A Gauss-Helmert iteration: correct the data towards equilibrium, and fit the unknowns to what is left."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,8 +12,10 @@ from heteroeuclid_fem.estimation.correction import LAW_STEP, compliance_ratios, 
 from heteroeuclid_fem.estimation.equations import Equations, Unknown, with_mimicked
 from heteroeuclid_fem.estimation.forms.catalogue import Catalogue
 from heteroeuclid_fem.estimation.forms.span import Span
-from heteroeuclid_fem.estimation.linearisation import Linearisation, Response
+from heteroeuclid_fem.estimation.layout import lay_out
+from heteroeuclid_fem.estimation.linearisation import Linearisation
 from heteroeuclid_fem.estimation.materials import Materials, law_parts
+from heteroeuclid_fem.estimation.misfits import Response
 from heteroeuclid_fem.estimation.mishaps.accounts import Account
 from heteroeuclid_fem.estimation.mishaps.model import REFERENCE, SIZE
 from heteroeuclid_fem.estimation.observation.camera import JUMP, MAGNIFICATION
@@ -23,11 +26,14 @@ from heteroeuclid_fem.estimation.relaxation.other_form import OTHER_DIRECTION, O
 from heteroeuclid_fem.estimation.relaxation.response import MaterialResponse
 from heteroeuclid_fem.estimation.settings import Settings
 from heteroeuclid_fem.estimation.shape import LONGEST_MOVE, ShapeModes, moved
-from heteroeuclid_fem.estimation.state import State
+from heteroeuclid_fem.estimation.state import FrameState, State
 from heteroeuclid_fem.estimation.variance_components import robust_inflation
-from heteroeuclid_fem.support.arrays import Floats, Ints
+from heteroeuclid_fem.fem.parallel import Dealt
+from heteroeuclid_fem.support.arrays import Floats
 from heteroeuclid_fem.support.errors import ComputationError
 
+_KEPT_BYTES = 5e8
+"""Of the frames' factors. A frame beyond that finishes all its solves at once, which takes longer."""
 _MOST_COHERENCE = 0.1
 _LARGEST_READING_ERROR = 0.3
 _GROSS_SCATTER = 6.0
@@ -84,29 +90,47 @@ class Iteration:
         self._smooth = bool(len(materials.grading)) or settings.coherence
         self.spans = _spans(problem, state, catalogue) if catalogue else []
         self.response = response = MaterialResponse(problem, state, self.spans)
-        self.frames = []
-        for number, frame in enumerate(state.frames):
-            solver = problem.solvers.get(number * keep_factors, body, state.view.coupling)
-            linear = Linearisation(
-                problem, state, frame, self.zones, solver, settings.firm, response.tangent(frame)
+
+        def linearised(number: int) -> FrameColumns:
+            frame = state.frames[number]
+            linear = Linearisation(problem, state, frame, self.zones, settings.firm, response.tangent(frame))
+            columns = FrameColumns(
+                problem,
+                state,
+                linear,
+                settings,
+                self._shape,
+                self._smooth,
+                response,
+                bool(catalogue),
+                keep_factors,
             )
-            self.frames.append(
-                FrameColumns(
-                    problem, state, linear, settings, self._shape, self._smooth, response, bool(catalogue)
-                )
-            )
+            if not keep_factors and number * linear.kept_bytes > _KEPT_BYTES:
+                linear.drop_factor(columns.columns)
+            return columns
+
+        self.columns = Dealt(linearised, len(state.frames))
+        """Each frame stays with one rank."""
+        self.frames = self.columns.map(lambda _, columns: columns.summary)
         timelines = state.past.timelines if state.past and catalogue else []
         self.histories = [history_forces(problem, state, own, self.spans) for own in timelines]
-        self._kinds, self.unknowns = self._layout()
+        shared = {
+            Unknown.LAW: len(self._laws[0]),
+            Unknown.OVERSTRESS: materials.count * bool(self.spans and may_depart(state)),
+            Unknown.GRADING: self._smooth and problem.equilibrium.smooth_modes.shape[1],
+            Unknown.LAYER: self.frames[0].counts[Unknown.LAYER],
+            Unknown.SHAPE: self._shape.count if self._shape else 0,
+            Unknown.WINDOW: bool(self._shape),
+        }
+        self._kinds, self.unknowns = lay_out(state, shared, self.frames)
         self.coherence = state.coherence
         if settings.coherence:
             self.coherence = self._measured_coherence()
         self.equations = self.equations_under(self.state.account)
 
-    def add_forces(self, forces: list[Floats]) -> None:
+    def add_forces(self, forces: Callable[[int], Floats]) -> None:
         """Let each frame's imbalance change, as by a change of the cells' laws. Needs `keep_factors`."""
-        for frame, column in zip(self.frames, forces, strict=True):
-            frame.add_forces(column)
+        self.frames = self.columns.map(lambda k, own: own.add_to_misfit(own.of_stiffness(forces(k))))
         self.equations = self.equations_under(self.state.account)
 
     def advance(self, coefficients: Floats | None = None) -> Advance:
@@ -153,34 +177,36 @@ class Iteration:
             state = moved(problem, state, self._shape.motions @ weights, window)
             shape_change = float(np.hypot(np.sqrt(np.mean(np.append(weights, 0) ** 2)), window - sd)) / size
 
-        frames, changes, softer = [], [], compliance_ratios(self.state, materials)
-        for columns, correction in zip(self.frames, self.corrections(values), strict=True):
-            layer = columns.layer + columns.layer_modes @ values[kinds == Unknown.LAYER]
-            layer += columns.reference
-            if problem.mishaps:
-                layer += columns.reference_modes @ (mishaps - self.state.mishaps)[columns.test, REFERENCE]
-            frame, strain_change = corrected(columns.linear, correction, state.body, layer, softer)
-            variances, variance_change = (
-                columns.traces.updated(correction) if columns.traces else (frame.variances, 0.0)
+        softer = compliance_ratios(self.state, materials)
+
+        def advanced(number: int, columns: FrameColumns) -> tuple[FrameState, tuple[float, float]]:
+            linear, correction = columns.linear, self.correction(number, columns, values)
+            left, errors = linear.noise_in(correction), linear.discrepancy_in(correction)
+            beside = errors[:, :, 0] + columns.layer + columns.reference
+            beside += np.dot(columns.layer_modes, values[kinds == Unknown.LAYER])
+            if problem.mishaps and self._settings.mishaps:
+                beside += columns.reference_modes @ (mishaps - self.state.mishaps)[columns.test, REFERENCE]
+            frame, strain_change = corrected(
+                linear.frame, correction.displacement[:, 0], state.body, beside, softer
             )
-            inflation = robust_inflation(columns.linear, correction, problem.observation.outlier_limit)
-            frames.append(replace(frame, variances=variances, inflation=inflation))
-            changes.append((strain_change, variance_change))
+            variances, variance_change = (
+                columns.traces.updated(left, errors) if columns.traces else (frame.variances, 0.0)
+            )
+            inflation = robust_inflation(linear, left, problem.observation.outlier_limit)
+            return replace(frame, variances=variances, inflation=inflation), (strain_change, variance_change)
+
+        frames, changes = zip(*self.columns.map(advanced), strict=True)
         strain_change, variance_change = np.max(changes, axis=0).tolist()
         if not strain_change < _RUNAWAY:
             raise ComputationError(
                 f"{problem.experiment.source}: no laws bring these displacements into equilibrium. Check the "
                 "grips and the free edges in the picture that `heteroeuclid check` draws"
             )
-        return Advance(state.with_frames(frames), strain_change, variance_change, shape_change)
+        return Advance(state.with_frames(list(frames)), strain_change, variance_change, shape_change)
 
-    def corrections(self, values: Floats) -> list[Response]:
-        """Of each frame, for these values of the unknowns."""
-        change = values - self.equations.chi2.centre
-        return [
-            frame.response.combined(np.append(1.0, change[unknowns]))
-            for frame, unknowns in zip(self.frames, self.unknowns, strict=True)
-        ]
+    def correction(self, number: int, columns: FrameColumns, values: Floats) -> Response:
+        """Of that frame, for these values of the unknowns."""
+        return columns.correction((values - self.equations.chi2.centre)[self.unknowns[number]])
 
     @cached_property
     def redundancy(self) -> Floats:
@@ -192,7 +218,7 @@ class Iteration:
         """The part of χ² that may be alike from cell to cell and from frame to frame."""
         discrepancy, values = (
             float(self.redundancy.sum()),
-            sum(frame.linear.seen.sum() for frame in self.frames),
+            sum(frame.seen for frame in self.frames),
         )
         return discrepancy + self.problem.observation.repeating * max(values - discrepancy, 0)
 
@@ -251,54 +277,13 @@ class Iteration:
     @property
     def forces_show_fibres(self) -> bool:
         """They do along two axes, where several frames show that it is no scatter."""
-        linears = [frame.linear for frame in self.frames]
-        axes = {
-            axis for own in linears for axis in np.flatnonzero(own.grips.any(axis=1)) % own.body.components
-        }
-        return len(axes) > 1 and len(linears) > 1
-
-    def _layout(self) -> tuple[Ints, list[Ints]]:
-        """The kind of each unknown, and for each frame the unknown that each of its columns belongs to."""
-        state, observation = self.state, self.problem.observation
-        shared = {
-            Unknown.LAW: len(self._laws[0]),
-            Unknown.OVERSTRESS: state.materials.count * bool(self.spans and may_depart(state)),
-            Unknown.GRADING: self._smooth and self.problem.equilibrium.smooth_modes.shape[1],
-            Unknown.LAYER: self.frames[0].layer_modes.shape[2],
-            Unknown.SHAPE: self._shape.motions.shape[2] if self._shape else 0,
-            Unknown.WINDOW: bool(self._shape),
-        }
-        kinds = np.repeat(list(shared), np.array(list(shared.values()), dtype=int)).tolist()
-        common, cameras = (
-            np.arange(len(kinds)),
-            len(kinds) + np.arange(state.camera.size).reshape(state.camera.shape),
-        )
-        kinds += [Unknown.CAMERA] * cameras.size
-        mishaps = len(kinds) + np.arange(state.mishaps.size).reshape(len(cameras), -1)
-        kinds += [Unknown.MISHAP] * mishaps.size
-        unknowns, ends = [], {}
-        for frame in self.frames:
-            axes = frame.grip_modes.shape[1] // 2
-            if (frame.test, axes) not in ends:
-                ends[frame.test, axes] = len(kinds) + np.arange(axes)
-                kinds += [Unknown.GRIP] * axes
-            drifts = len(kinds) + np.arange(3 * observation.drifts)
-            kinds += [Unknown.DRIFT] * len(drifts)
-            own = [Unknown.READING] * frame.linear.reading_modes.shape[1]
-            own += [Unknown.LOG_NOISE] * frame.linear.log_noise.shape[1] + [Unknown.GRIP] * axes
-            parts = [common, cameras[frame.test], drifts, mishaps[frame.test]]
-            unknowns.append(
-                np.concatenate([*parts, len(kinds) + np.arange(len(own)), ends[frame.test, axes]])
-            )
-            kinds += own
-        return np.array(kinds), unknowns
+        return len({axis for frame in self.frames for axis in frame.axes}) > 1 and len(self.frames) > 1
 
     @property
     def reading_sizes(self) -> Floats:
         """For the error of each reading: the largest force in its frame."""
-        linears = [frame.linear for frame in self.frames]
         return np.concatenate(
-            [np.full(own.reading_modes.shape[1], np.abs(own.readings).max()) for own in linears]
+            [np.full(own.counts[Unknown.READING], np.abs(own.readings).max()) for own in self.frames]
         )
 
     def equations_under(

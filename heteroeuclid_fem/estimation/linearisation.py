@@ -8,12 +8,13 @@ The smallest corrections that cancel it, a change δ of the displacement and a d
 where Q is the noise's precision. With multipliers λ that is the saddle-point system of `fem.saddle`.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
 
 from heteroeuclid_fem.estimation.discrepancy import INTERFACE
+from heteroeuclid_fem.estimation.misfits import Misfits, Reduced, Response
 from heteroeuclid_fem.estimation.mishaps.model import Mishaps
 from heteroeuclid_fem.estimation.observation.load_cells import on_both_ends
 from heteroeuclid_fem.estimation.observation.noise import NoiseField
@@ -21,7 +22,7 @@ from heteroeuclid_fem.estimation.observation.observation import INTERIOR
 from heteroeuclid_fem.estimation.problem import InverseProblem
 from heteroeuclid_fem.estimation.state import FrameState, State
 from heteroeuclid_fem.experiment.experiment import FREE
-from heteroeuclid_fem.fem.saddle import SaddleSolver
+from heteroeuclid_fem.fem.fronts import Factor
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
 _EDGE_BEND = 0.03
@@ -33,47 +34,22 @@ _LEAST_READING_ERROR = 1e-5
 """As a share of the largest force. Opposite grips repeat one equation, which would be singular without."""
 
 
-@dataclass(frozen=True, eq=False)
-class Response:
-    """Columns of misfits, and the smallest corrections that cancel each."""
-
-    forces: Floats
-    """a: on each component, or 0 where it is held, and then on each grip."""
-    values: Floats
-    """b."""
-    multipliers: Floats
-    displacement: Floats
-    """δ."""
-
-    def combined(self, weights: Floats) -> "Response":
-        return Response(*(part @ weights[:, None] for part in self._parts))
-
-    def beside(self, other: "Response") -> "Response":
-        return Response(*(np.hstack(pair) for pair in zip(self._parts, other._parts, strict=True)))
-
-    @property
-    def _parts(self) -> tuple[Floats, ...]:
-        return self.forces, self.values, self.multipliers, self.displacement
-
-
 class Linearisation:
-    """`respond` works until the solver is factorised again; everything else lasts."""
-
     def __init__(
         self,
         problem: InverseProblem,
         state: State,
         frame: FrameState,
         zones: Ints,
-        solver: SaddleSolver,
         firm: bool,
         tangent: Floats,
     ) -> None:
         self.frame, self.body, self.view, self.zones = frame, state.body, state.view, zones
-        self._solver, body = solver, state.body
+        body = state.body
         measured = problem.experiment.frames[frame.index]
         codes = measured.codes.ravel()
         self.dirichlet, self.grip_codes = codes != FREE, np.unique(codes[codes > 0])
+        self._held = np.flatnonzero(self.dirichlet)
         self.grips: Floats = (codes[:, None] == self.grip_codes).astype(float)
         self.readings: Floats = measured.forces[self.grip_codes - 1]
         self.measured = problem.observation.measurements.values[frame.index].ravel()
@@ -91,68 +67,96 @@ class Linearisation:
         vague = float(np.clip(0.2 * body.mesh.spacing, 30 * typical, 3e3 * typical))
         learnt = variances.noise[self.noise_zones] * frame.inflation
         sd = np.where(self.seen, np.hypot(learnt, self.view.filter_errors(frame.mean_strain)), 3 * vague)
-        self.noise = NoiseField(problem.observation.differences, sd, variances.whiteness)
+        self.noise = NoiseField(problem.observation.sites, sd, variances.whiteness)
         self.variance = ((variances.discrepancy[zones] * frame.scale) ** 2)[
             body.point_cells
         ] * body.points_per_cell
         """Of each component of the discrepancy, at each point."""
         self.tangent = tangent
-        anchor = float(firm and problem.observation.height) * sparse.eye_array(len(body.mesh.points))
-        H, stay = self.view.window.matrix, (self.view.roughness + anchor) / vague**2
-        # Equilibrium says nothing of a held edge, and beyond the sites the data say little.
-        bends = self.view.bends @ frame.displacement.reshape(len(body.mesh.points), -1)
-        weights = self.dirichlet.reshape(bends.shape) / ((_EDGE_BEND * frame.mean_strain) ** 2 + bends**2)
-        smooth = [self.view.bends.T @ sparse.diags_array(own) @ self.view.bends for own in weights.T]
-        self._unbending = -(self.view.bends.T @ (weights * bends)).ravel()
-        if problem.clamps is not None:
-            jaws = self.view.along_edges(problem.clamps) / (_JAW_STRAIN * frame.mean_strain) ** 2
-            smooth[:2] = [own + jaws for own in smooth[:2]]
-            moves = frame.displacement.reshape(bends.shape) * (np.arange(bends.shape[1]) < 2)
-            self._unbending -= (jaws @ moves).ravel()
-        pairs = zip(self.noise.precisions, smooth, strict=True)
-        precisions = [sparse.csr_array(H.T @ (own @ H) + stay + more) for own, more in pairs]
-        solver.factorise(precisions, self.tangent, self.variance, self.dirichlet)
+        self._pattern = self.view.pattern
+        self._unbending = np.zeros(body.size)
+        precisions = self._precisions(problem, firm, vague)
+        self._factor: Factor | None = self._pattern.factor(
+            body, precisions, tangent, self.variance, self.dirichlet
+        )
         self._prepare_grips()
 
-    def rows(self, nodal_forces: Floats) -> Floats:
-        """Columns of nodal forces as equations: each component, or 0 where held, then the grips' sums."""
-        rows = np.vstack([nodal_forces, self.grips.T @ nodal_forces])
-        rows[np.flatnonzero(self.dirichlet)] = 0
-        return rows
+    @property
+    def kept_bytes(self) -> int:
+        """Of the factor."""
+        return 8 * self._pattern.analysis.entries * (self._factor is not None)
 
-    def imbalance(self, stress: Floats) -> Floats:
-        """Of a stress at every point, beside the readings; as one column."""
-        rows = self.rows(self.body.forces(stress[:, :, None]))
-        rows[self.body.size :, 0] -= self.readings
-        return rows
+    def imbalance(self, stress: Floats) -> Misfits:
+        """Of a stress at every point, beside the readings."""
+        return Misfits(self.body.forces(stress[:, :, None]), self.readings[:, None])
 
-    def respond(self, forces: Floats, values: Floats | None = None, own: bool = False) -> Response:
+    def reduce(self, blocks: Sequence[Misfits], own: bool = False) -> Reduced:
         """With `own`, the first column is the frame's own misfit, with the bends of its held edges."""
-        size, upper = self.body.size, None
-        if values is not None:
-            values = np.where(self.seen[:, None], values, 0.0)
-            upper = self.view.transposed(self.noise.precision_times(values))
-            upper[:, 0] += own * self._unbending
-        displacement, multiplier = self._solver.solve(upper, -forces[:size])
-        side = -(self._border[0].T @ displacement + self._border[1].T @ multiplier) - forces[size:]
-        return self._bordered(forces, values, displacement, multiplier, side)
+        assert self._factor is not None
+        pattern, counts = self._pattern, [block.count for block in blocks]
+        inner_mix, values_mix = (
+            np.eye(sum(counts))[np.repeat(chosen, counts)]
+            for chosen in (
+                [block.forces is not None or block.values is not None for block in blocks],
+                [block.values is not None for block in blocks],
+            )
+        )
+        values = np.hstack(
+            [np.zeros((len(self.seen), 0)), *(b.values for b in blocks if b.values is not None)]
+        )
+        values[~self.seen] = 0
+        pull = self.noise.precision_times(values)
+        upper = self.view.transposed(pull)
+        upper[:, :own] += self._unbending[:, None]
 
-    def respond_to_readings(self, excess: Floats) -> Response:
-        """To columns of an excess in each grip's force, which needs no solve."""
-        still = np.zeros((self.body.size, excess.shape[1]))
-        return self._bordered(np.vstack([still, -excess]), None, still, still, excess)
+        inner = np.zeros((2 * self.body.size, len(inner_mix)))
+        border = np.zeros((len(self.readings), sum(counts)))
+        for block, first, last in zip(blocks, np.cumsum(counts) - counts, np.cumsum(counts), strict=True):
+            at, among = (int(mix[:, :first].sum()) for mix in (inner_mix, values_mix))
+            if block.values is not None:
+                inner[pattern.upper, at : at + last - first] = upper[:, among : among + last - first]
+            if block.forces is not None:
+                inner[pattern.lower, at : at + last - first] = -block.forces
+                border[:, first:last] -= self.on_grips(block.forces)
+            if block.readings is not None:
+                border[:, first:last] += block.readings
+        products = self._factor.forward(inner, gram=True)
+        border -= self._signed_border.T @ inner @ inner_mix
+        gram = values_mix.T @ (pull.T @ values) @ values_mix - inner_mix.T @ products @ inner_mix
+        gram -= border.T @ self._border_inverse @ border
+        gram[0, 0] -= own * self._unbending @ self.frame.displacement
+        return Reduced(inner, inner_mix, values, values_mix, border, (gram + gram.T) / 2)
 
-    def gram(self, response: Response, own: bool = False) -> Floats:
-        """χ² of the columns, and their products. `own` is as in `respond`."""
-        used = np.union1d(0, np.flatnonzero(response.values.any(axis=0)))
-        pull = self.noise.precision_times(response.values[:, used])
-        gram = response.forces.T @ response.multipliers
-        gram[used] -= self.view.transposed(pull).T @ response.displacement
-        gram[np.ix_(used, used)] += pull.T @ response.values[:, used]
-        if own:
-            gram[0] -= self._unbending @ response.displacement
-            gram[0, 0] -= self._unbending @ self.frame.displacement
-        return (gram + gram.T) / 2
+    def products(self, columns: Reduced, forces: Reduced) -> Floats:
+        """What the Gram matrix has between these and those, which have no values."""
+        assert self._factor is not None
+        signed = self._factor.signs[:, None] * np.dot(forces.inner, forces.inner_mix)
+        inner = columns.inner_mix.T @ (signed.T @ columns.inner).T
+        return -inner - columns.border.T @ self._border_inverse @ forces.border
+
+    def respond(self, *parts: Reduced) -> Response:
+        """To the sum of these."""
+        on_grips = self._border_inverse @ sum(part.border for part in parts)
+        solved = -np.dot(self._border, on_grips)
+        for part in parts:
+            solved += np.dot(part.inner, part.inner_mix)
+        if self._factor:
+            self._factor.backward(solved)
+        displacement, virtual = (solved.take(rows, 0) for rows in (self._pattern.upper, self._pattern.lower))
+        virtual[self._held] = self.grips[self._held] @ on_grips
+        values = np.sum([np.dot(part.values, part.values_mix) for part in parts], axis=0)
+        return Response(displacement, virtual, on_grips, values)
+
+    def drop_factor(self, columns: Reduced) -> None:
+        """Finish the solves of these columns. From then on, only they can be responded to."""
+        assert self._factor is not None
+        self._factor.backward(columns.inner)
+        self._factor.backward(self._border)
+        self._factor = None
+
+    def on_grips(self, forces: Floats) -> Floats:
+        """The sums of columns of nodal forces."""
+        return self.grips[self._held].T @ forces[self._held]
 
     def noise_in(self, response: Response) -> Floats:
         """What is left of each value's misfit."""
@@ -160,12 +164,36 @@ class Linearisation:
 
     def discrepancy_in(self, response: Response) -> Floats:
         """ε, as points × components × columns."""
-        size = self.body.size
-        return self._discrepancy_of(response.multipliers[:size] + self.grips @ response.multipliers[size:])
+        return self._discrepancy_of(response.virtual)
 
     def forces_of(self, changes: Floats) -> Floats:
         """The nodal forces that small changes of the displacement gradient cause."""
         return self.body.forces(self.tangent @ changes)
+
+    def _precisions(
+        self, problem: InverseProblem, firm: bool, vague: float
+    ) -> Iterator[tuple[int, sparse.csr_array]]:
+        """The parts of W. It also sums the pull of the priors on the edges."""
+        view, frame, count = self.view, self.frame, len(self.body.mesh.points)
+        anchor = float(firm and problem.observation.height) * sparse.eye_array(count, format="csr")
+        stay = (view.roughness + anchor) / vague**2
+        moves, held, pulls = (
+            own.reshape(count, -1).T for own in (frame.displacement, self.dirichlet, self._unbending)
+        )
+        for component, precision in enumerate(self.noise.precisions):
+            yield component, view.window.on_nodes(precision)
+            yield component, stay
+            priors = []
+            if view.bends.nnz:
+                # Equilibrium says nothing of a held edge, and beyond the sites the data say little.
+                bends = view.bends @ moves[component]
+                weights = held[component] / ((_EDGE_BEND * frame.mean_strain) ** 2 + bends**2)
+                priors.append(view.bends @ sparse.diags_array(weights, format="csr") @ view.bends)
+            if problem.clamps is not None and component < 2:
+                priors.append(view.along_edges(problem.clamps) / (_JAW_STRAIN * frame.mean_strain) ** 2)
+            for prior in priors:
+                pulls[component] -= prior @ moves[component]
+                yield component, prior
 
     def _allow_for(self, mishaps: Mishaps, values: Floats) -> None:
         """Correct the readings, and keep their derivatives as modes."""
@@ -179,25 +207,20 @@ class Linearisation:
         weights = (self.variance * self.body.volumes)[:, None, None]
         return -weights * (self.tangent @ self.body.grad_u_columns(virtual))
 
-    def _bordered(
-        self, forces: Floats, values: Floats | None, displacement: Floats, multiplier: Floats, side: Floats
-    ) -> Response:
-        on_grips = self._border_inverse @ side
-        return Response(
-            forces,
-            np.zeros((len(self.seen), forces.shape[1])) if values is None else values,
-            np.vstack([multiplier - self._border_solution[1] @ on_grips, on_grips]),
-            displacement - self._border_solution[0] @ on_grips,
-        )
-
     def _prepare_grips(self) -> None:
         """A grip's equation touches many nodes, so it stays out of the sparse factor."""
-        by_discrepancy = self.forces_of(self._discrepancy_of(self.grips))
-        upper = self.forces_of(self.body.grad_u_columns(self.grips))
-        self._border = (upper, by_discrepancy * ~self.dirichlet[:, None])
-        self._border_solution = self._solver.solve(*self._border)
-        schur = self.grips.T @ by_discrepancy
-        schur -= sum(side.T @ part for side, part in zip(self._border, self._border_solution, strict=True))
+        assert self._factor is not None
+        body = self.body
+        moved = body.grad_u_columns(self.grips)
+        near = np.flatnonzero(moved.reshape(len(moved), -1).any(axis=1))
+        stress = self.tangent[near] @ moved[near]
+        errors = -(self.variance * body.volumes)[near, None, None] * stress
+        by_discrepancy = body.forces(self.tangent[near] @ errors, near)
+        self._border = np.empty((2 * body.size, len(self.readings)))
+        self._border[self._pattern.upper] = body.forces(stress, near)
+        self._border[self._pattern.lower] = by_discrepancy
+        schur = self.on_grips(by_discrepancy) - self._factor.forward(self._border, gram=True)
+        self._signed_border = self._factor.signs[:, None] * self._border
         variances = np.linalg.eigvalsh(-schur)
         least = (_LEAST_READING_ERROR * np.abs(self.readings).max()) ** 2
         least += 1e-7 * abs(variances).max() + 3 * max(-variances[0], 0)

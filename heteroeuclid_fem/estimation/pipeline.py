@@ -1,6 +1,5 @@
 """From an experiment to an estimate: find the regions, fit every frame, sample, and check."""
 
-from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -50,21 +49,20 @@ def identify_auto(
     catalogue, offered = replace(catalogue.joined(offered), times=times), replace(offered, times=times)
     try:
         problem, start, place = compose(specimen, search_terms(catalogue), quadrature, progress)
-        with closing(problem.solvers):
-            if regions is None:
-                found = find_regions(problem, start, catalogue, place)
-            else:
-                found = accept_regions(problem, start, regions)
-            state, dropped = found.state, []
-            while True:
-                whole = with_past(problem, with_all_frames(problem, state, start), start, times)
-                fit = converge(problem, released(whole), catalogue)
-                fit = reconcile(problem, fit, catalogue)
-                if regions is not None or (fewer := without_unfounded(problem, fit)) is None:
-                    break
-                state = replace(state, materials=state.materials.relabelled(fewer[0]))
-                dropped.append(fewer[1])
-            unlike = most_unlike_piece(problem, fit) if regions is None else None
+        if regions is None:
+            found = find_regions(problem, start, catalogue, place)
+        else:
+            found = accept_regions(problem, start, regions)
+        state, dropped = found.state, []
+        while True:
+            whole = with_past(problem, with_all_frames(problem, state, start), start, times)
+            fit = converge(problem, released(whole), catalogue)
+            fit = reconcile(problem, fit, catalogue)
+            if regions is not None or (fewer := without_unfounded(problem, fit)) is None:
+                break
+            state = replace(state, materials=state.materials.relabelled(fewer[0]))
+            dropped.append(fewer[1])
+        unlike = most_unlike_piece(problem, fit) if regions is None else None
 
         progress("Sampling the posterior")
         posterior = sample_laws(fit, offered, seed)

@@ -1,6 +1,6 @@
 """What is fixed during a fit: the specimen's equilibrium, its observation, the discrepancy and the priors."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 
@@ -12,10 +12,8 @@ from heteroeuclid_fem.estimation.materials import Materials
 from heteroeuclid_fem.estimation.mishaps.model import Mishaps
 from heteroeuclid_fem.estimation.observation.observation import Observation
 from heteroeuclid_fem.experiment.experiment import Experiment, Model
-from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.fem.body import Body
 from heteroeuclid_fem.fem.constitutive import Constitutive
-from heteroeuclid_fem.fem.saddle import Solvers
 from heteroeuclid_fem.support.arrays import Bools, Floats, Progress, silent
 
 
@@ -24,17 +22,14 @@ class Equilibrium:
     """The specimen with its grips and forces, and the stresses of given materials in it."""
 
     experiment: Experiment
-    quadrature: str
-
-    def body(self, mesh: Mesh) -> Body:
-        return Body(replace(self.experiment, mesh=mesh), self.quadrature)
 
     def stresses(self, body: Body, materials: Materials, grad_u: Floats) -> Floats:
         """Points × terms × components, for unit coefficients."""
         stresses = Constitutive(materials.library, self.experiment.model).stresses(
             grad_u, materials.parameters_in(body.point_cells)
         )
-        stresses *= self.factors(body, materials)[:, :, None]
+        if materials.log_map.any() or materials.grading.any():
+            stresses *= self.factors(body, materials)[:, :, None]
         return stresses
 
     def tangent(
@@ -88,8 +83,6 @@ class InverseProblem:
     clamps: Bools | None = None
     """The nodes that are known to lie in a jaw."""
     progress: Progress = silent
-    solvers: Solvers = field(default_factory=Solvers)
-    """Kept between iterations for their symbolic factorisation. They hold nothing of the fit."""
 
     @property
     def experiment(self) -> Experiment:

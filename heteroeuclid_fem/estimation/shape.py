@@ -49,12 +49,12 @@ class ShapeModes:
         self._edges = [self._curve(nodes, length) for nodes in chains(facets[loose]) if len(nodes) > 3]
         inner = interface_chains(self._mesh, state.materials.labels)
         self._curves = [*self._edges, *(self._curve(nodes, length) for _, nodes in inner)]
+        self.count = sum(curve.basis.shape[1] for curve in self._curves)
 
     @cached_property
     def motions(self) -> Floats:
         """Nodes × directions × modes."""
-        count = sum(curve.basis.shape[1] for curve in self._curves)
-        pushes, first = np.zeros((len(self._mesh.points), 2, count)), 0
+        pushes, first = np.zeros((len(self._mesh.points), 2, self.count)), 0
         normals = np.zeros((len(self._mesh.points), 2, 2))
         for curve in self._curves:
             last = first + curve.basis.shape[1]
@@ -185,4 +185,4 @@ def moved(problem: InverseProblem, state: State, motion: Floats, window: float) 
         motion[mesh.cells[flat]] *= factor
     mesh = mesh.moved(motion)
     view = replace(state.view, mesh=mesh, sd=window)
-    return replace(state, body=problem.equilibrium.body(mesh), view=view)
+    return replace(state, body=state.body.moved(mesh), view=view)

@@ -10,11 +10,12 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from heteroeuclid_fem.estimation.discrepancy import BULK, INTERFACE, MARGIN
-from heteroeuclid_fem.estimation.linearisation import Linearisation, Response
+from heteroeuclid_fem.estimation.linearisation import Linearisation
+from heteroeuclid_fem.estimation.misfits import Misfits
 from heteroeuclid_fem.estimation.observation.observation import INTERIOR, NOISE_ZONES
 from heteroeuclid_fem.estimation.settings import Settings
 from heteroeuclid_fem.estimation.state import Variances
-from heteroeuclid_fem.support.arrays import Floats
+from heteroeuclid_fem.support.arrays import Floats, Ints
 
 _NOISE, _CORRELATION = slice(0, len(NOISE_ZONES)), len(NOISE_ZONES)
 _DISCREPANCY = slice(_CORRELATION + 1, None)
@@ -38,17 +39,17 @@ class TraceEstimator:
         errors = (
             rng.standard_normal((*linear.frame.grad_u.shape, draws)) * np.sqrt(linear.variance)[:, None, None]
         )
-        forces, values, shares = self._parts(linear.respond(linear.rows(linear.forces_of(errors)), noise))
-        self._expected = shares.mean(axis=1)
-        self._present = np.flatnonzero(forces.any(axis=(1, 2)) | values.any(axis=(1, 2)))
-        response = linear.respond(forces[self._present, :, 0].T, values[self._present, :, 0].T)
-        self._information = _nearest_positive(linear.gram(response))
+        response = linear.respond(linear.reduce([Misfits(linear.forces_of(errors), None, noise)]))
+        left, errors = linear.noise_in(response), linear.discrepancy_in(response)
+        self._expected = self._shares(left, errors).mean(axis=1)
+        self._present, parts = self._parts(left[:, :1], errors[:, :, :1])
+        self._information = _nearest_positive(linear.reduce(parts).gram)
         self._marginal_ratio, self._correlation = linear.noise.measures(noise, linear.seen)
 
-    def updated(self, correction: Response) -> tuple[Variances, float]:
-        """The next variances, and the largest change of one as a share."""
+    def updated(self, left: Floats, errors: Floats) -> tuple[Variances, float]:
+        """From a correction's noise and discrepancy: the next variances, and their largest change."""
         linear, old = self._linear, self._linear.frame.variances
-        step = self._scoring_step(self._parts(correction)[2][:, 0] - self._expected)
+        step = self._scoring_step(self._shares(left, errors)[:, 0] - self._expected)
         # Two components that look alike would trade places in every iteration.
         step = np.where(step * old.last_step < -0.05, np.expm1(np.log1p(step.clip(min=-0.999)) / 2), step)
         noise, growth = old.noise * np.sqrt(1 + step[_NOISE]), step[_DISCREPANCY]
@@ -101,23 +102,39 @@ class TraceEstimator:
         )
         return step
 
-    def _parts(self, response: Response) -> tuple[Floats, Floats, Floats]:
-        """The misfit that each component cancels, as forces and as values, and its share of χ²."""
-        linear, noise = self._linear, self._linear.noise
-        seen, zones = linear.seen[:, None], linear.noise_zones
-        left, errors = linear.noise_in(response), linear.discrepancy_in(response)
-        pull = noise.precision_times(left)
-        forces, values = (np.zeros((len(self._doubt), *part.shape)) for part in (response.forces, left))
-        for zone in np.unique(zones[linear.seen]):
-            mine = (zones == zone)[:, None] & seen
-            values[zone] = seen * (mine * left + noise.covariance_times(mine * pull)) / 2
-        if self._settings.correlated or (linear.view.observation.windowed and self._settings.noise_may_fall):
-            values[_CORRELATION] = noise.by_correlation(seen * left) * seen
-        for zone in np.unique(linear.zones):
-            mine = (linear.zones == zone)[linear.body.point_cells, None, None]
-            forces[_DISCREPANCY.start + zone] = -linear.rows(linear.forces_of(mine * errors))
-        shares = np.einsum("prc,rc->pc", forces, response.multipliers) + np.einsum("prc,rc->pc", values, pull)
-        return forces, values, shares
+    @property
+    def _correlated(self) -> bool:
+        settings = self._settings
+        return settings.correlated or (self._linear.view.observation.windowed and settings.noise_may_fall)
+
+    def _shares(self, left: Floats, errors: Floats) -> Floats:
+        """Components × columns: each one's share of χ², for the noise and the discrepancy of corrections."""
+        linear, noise, seen = self._linear, self._linear.noise, self._linear.seen[:, None]
+        pull, shares = noise.precision_times(left), np.zeros((len(self._doubt), left.shape[1]))
+        back = left if seen.all() else noise.covariance_times(seen * pull)
+        of_values = seen * pull * (left + back) / 2
+        of_points = np.einsum("pck,pck->pk", errors, errors) / linear.variance[:, None]
+        zones = linear.zones[linear.body.point_cells]
+        for k, share in enumerate(shares.T):
+            share[_NOISE] = np.bincount(linear.noise_zones, of_values[:, k], _CORRELATION)
+            share[_DISCREPANCY] = np.bincount(zones, of_points[:, k], len(share[_DISCREPANCY]))
+        if self._correlated:
+            shares[_CORRELATION] = np.einsum("vk,vk->k", noise.by_correlation(seen * left) * seen, pull)
+        return shares
+
+    def _parts(self, left: Floats, errors: Floats) -> tuple[Ints, list[Misfits]]:
+        """The components that have a part in one correction, and the misfit that each cancels."""
+        linear, noise, seen = self._linear, self._linear.noise, self._linear.seen[:, None]
+        heard = np.flatnonzero(np.bincount(linear.noise_zones[linear.seen]))
+        mine = (linear.noise_zones[:, None] == heard) & seen
+        values = seen * (mine * left + noise.covariance_times(mine * noise.precision_times(left))) / 2
+        if self._correlated:
+            heard = np.append(heard, _CORRELATION)
+            values = np.hstack([values, noise.by_correlation(seen * left) * seen])
+        zones = np.flatnonzero(np.bincount(linear.zones))
+        members = linear.zones[linear.body.point_cells, None] == zones
+        forces = linear.body.forces(-(linear.tangent @ errors) * members[:, None])
+        return np.append(heard, _DISCREPANCY.start + zones), [Misfits(values=values), Misfits(forces)]
 
 
 def _nearest_positive(matrix: Floats) -> Floats:
@@ -127,12 +144,14 @@ def _nearest_positive(matrix: Floats) -> Floats:
     return (axes * np.abs(values).clip(min=1e-9)) @ axes.T * np.outer(norm, norm)
 
 
-def robust_inflation(linear: Linearisation, correction: Response, limit: float) -> Floats:
+def robust_inflation(linear: Linearisation, left: Floats, limit: float) -> Floats:
     """Weigh each value as Student's t would, by its correction beside those of its zone."""
+    inflation = np.ones(len(left))
+    if limit == np.inf:
+        return inflation
     # Of correlated noise, only what its neighbours do not foretell.
     noise, zones = linear.noise, linear.noise_zones
-    left = np.abs(noise.precision_times(linear.noise_in(correction))[:, 0]) * noise.sd**2
-    inflation = np.ones(len(left))
+    left = np.abs(noise.precision_times(left)[:, 0]) * noise.sd**2
     for zone in np.unique(zones[linear.seen]):
         mine = (zones == zone) & linear.seen
         inflation[mine] = np.clip(left[mine] / (limit * 1.4826 * np.median(left[mine]) + 1e-300), 1, 300)

@@ -1,4 +1,4 @@
-"""Displacement gradients from displacements, and nodal forces from stresses, on a distributed mesh."""
+"""Displacement gradients from displacements, and nodal forces from stresses."""
 
 from functools import cached_property
 
@@ -7,14 +7,17 @@ import ufl
 from scipy import sparse
 
 from heteroeuclid_fem.experiment.experiment import Experiment
-from heteroeuclid_fem.fem.compiler import compile_expression
+from heteroeuclid_fem.experiment.mesh import Mesh
+from heteroeuclid_fem.fem.compiler import compile_expression, compile_form
 from heteroeuclid_fem.fem.domain import Domain, NodalSpace
 from heteroeuclid_fem.fem.kinematics import Kinematics
-from heteroeuclid_fem.support.arrays import Floats
+from heteroeuclid_fem.fem.parallel import alone
+from heteroeuclid_fem.fem.stack import fem, la
+from heteroeuclid_fem.support.arrays import Floats, Ints
 
 
 class Body:
-    """An experiment's mesh, ready for assembly.
+    """An experiment's mesh, ready for assembly. Each rank has all of it.
 
     A "point" is a quadrature point; they are numbered cell by cell. A nodal vector is flat, node by node.
     `grad_u` holds the entries of F − I that the model leaves free, and a stress those of the first
@@ -24,13 +27,19 @@ class Body:
     def __init__(self, experiment: Experiment, quadrature: str = "c3d6") -> None:
         self.mesh = experiment.mesh
         self.kinematics = Kinematics(experiment.model, quadrature)
-        self.domain = Domain(self.mesh, self.kinematics, experiment.thickness)
         self.components = experiment.model.components
         self.size = self.components * len(self.mesh.points)
         self.width = len(self.kinematics.entries)
         self.points_per_cell = len(self.kinematics.points)
         self.point_cells = np.repeat(np.arange(len(self.mesh.cells)), self.points_per_cell)
-        self._nodal = NodalSpace(self.domain, self.components)
+        self._forms = _Forms(self.mesh, self.kinematics, experiment.thickness)
+
+    def moved(self, mesh: Mesh) -> "Body":
+        """On a mesh with the same cells."""
+        body = object.__new__(Body)
+        shared = {name: own for name, own in vars(self).items() if not hasattr(Body, name)}
+        vars(body).update(shared, mesh=mesh)
+        return body
 
     def grad_u(self, displacement: Floats) -> Floats:
         """Points × components."""
@@ -40,53 +49,113 @@ class Body:
         """Points × components × columns, for columns of nodal vectors."""
         return (self.gradient @ displacements).reshape(-1, self.width, displacements.shape[1])
 
-    def forces(self, stresses: Floats) -> Floats:
-        """Columns of nodal forces, for points × components × columns of stress."""
-        return self.divergence @ stresses.reshape(-1, stresses.shape[2])
+    def forces(self, stresses: Floats, points: Ints | None = None) -> Floats:
+        """Columns of nodal forces, for points × components × columns of stress; or for just these points."""
+        divergence = self.divergence
+        if points is not None and len(points) < len(self.point_cells):
+            divergence = divergence[:, (self.width * points[:, None] + np.arange(self.width)).ravel()]
+        return divergence @ stresses.reshape(divergence.shape[1], stresses.shape[2])
+
+    def cell_forces(self, stresses: Floats, cells: Ints) -> sparse.csc_array:
+        """One column of nodal forces for each of these cells, for the stress at its points."""
+        per_cell = self.points_per_cell * self.width
+        rows = (per_cell * cells[:, None] + np.arange(per_cell)).ravel()
+        entries = stresses.ravel(), rows, per_cell * np.arange(len(cells) + 1)
+        return self.divergence @ sparse.csc_array(entries, (self.divergence.shape[1], len(cells)))
 
     def columns(self, stresses: Floats, fractions: Floats) -> Floats:
         """The equilibrium matrix A: one column of nodal forces for each material and, within it, each term.
 
         `stresses` is points × terms × components, and `fractions` is cells × materials.
         """
-        by_term = np.ascontiguousarray(stresses.transpose(0, 2, 1)).reshape(-1, stresses.shape[1])
         blocks = []
-        for fraction in fractions.T:
-            weights = np.repeat(fraction[self.point_cells], self.width)
-            rows = np.flatnonzero(weights)
-            blocks.append(self.divergence[:, rows] @ (weights[rows, None] * by_term[rows]))
+        for fraction in fractions[self.point_cells].T:
+            points = np.flatnonzero(fraction)
+            weighted = np.multiply(stresses[points].mT, fraction[points, None, None], order="C")
+            blocks.append(self.forces(weighted, points))
         return np.hstack(blocks)
 
     def cell_means(self, values: Floats) -> Floats:
         return values.reshape(-1, self.points_per_cell, *values.shape[1:]).mean(axis=1)
 
+    def stiffness(self, tangent: Floats) -> tuple[Ints, sparse.bsr_array]:
+        """Bᵀ vol D B for a symmetric D at each point, and before it the node of each of its blocks."""
+        return self._forms.nodal.nodes, self._forms.stiffness(self.mesh, tangent)
+
     @cached_property
     def volumes(self) -> Floats:
         """Of each point."""
-        domain = self.domain
-        jacobian = self._evaluate(abs(ufl.JacobianDeterminant(domain.mesh)) * domain.thickness)
+        jacobian = self._forms.at_points(self.mesh, self._forms.jacobian)
         return (jacobian.reshape(-1, self.points_per_cell) * self.kinematics.weights).ravel()
 
     @cached_property
     def gradient(self) -> sparse.csr_array:
         """B, as DOLFINx tabulates it. It takes a nodal vector to `grad_u` at every point."""
-        domain, nodal = self.domain, self._nodal
-        values = self._evaluate(domain.grad_u(ufl.TestFunction(nodal.space)))
-        nodes = domain.whole_cells(nodal.nodes[nodal.space.dofmap.list[: len(domain.cells)]] * 1.0)
-        dofs = (nodes[:, :, None] * self.components + np.arange(self.components)).astype(np.int32)
-        width = nodes.shape[1] * self.components
-        columns = np.repeat(dofs.reshape(-1, width), self.points_per_cell * self.width, axis=0)
-        entries = (values.ravel(), columns.ravel(), np.arange(len(columns) + 1) * width)
-        operator = sparse.csr_array(entries, shape=(len(columns), self.size))
+        values, dofs = self._forms.at_points(self.mesh, self._forms.gradient), self._forms.dofs
+        columns = np.repeat(dofs, self.points_per_cell * self.width, axis=0)
+        starts = np.arange(len(columns) + 1, dtype=np.int32) * dofs.shape[1]
+        operator = sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(columns), self.size))
         operator.eliminate_zeros()
         return operator.copy()
 
     @cached_property
     def divergence(self) -> sparse.csc_array:
         """Bᵀ times the volumes, which takes the stress at every point to nodal forces."""
-        return sparse.csc_array(self.gradient.T @ sparse.diags_array(np.repeat(self.volumes, self.width)))
+        operator = self.gradient.T
+        volumes = np.repeat(np.repeat(self.volumes, self.width), np.diff(operator.indptr))
+        return sparse.csc_array((operator.data * volumes, operator.indices, operator.indptr), operator.shape)
 
-    def _evaluate(self, quantity: ufl.core.expr.Expr) -> Floats:
-        domain = self.domain
-        expression = compile_expression(quantity, self.kinematics.points)
-        return domain.whole_cells(expression.eval(domain.mesh, np.arange(len(domain.cells), dtype=np.int32)))
+
+class _Forms:
+    """What DOLFINx keeps of a body. Bodies with the same cells share it, and each use places its nodes."""
+
+    def __init__(self, mesh: Mesh, kinematics: Kinematics, thickness: float) -> None:
+        with alone():
+            self._domain = domain = Domain(mesh, kinematics, thickness)
+        self.nodal = nodal = NodalSpace(domain, components := kinematics.model.components)
+        self._order = np.argsort(domain.cells)
+        nodes = nodal.nodes[nodal.space.dofmap.list[self._order]]
+        self.dofs = (nodes[:, :, None] * components + np.arange(components)).reshape(len(nodes), -1)
+        self.dofs = self.dofs.astype(np.int32)
+        self.jacobian, self.gradient = (
+            compile_expression(quantity, kinematics.points)
+            for quantity in (
+                abs(ufl.JacobianDeterminant(domain.mesh)) * domain.thickness,
+                domain.grad_u(ufl.TestFunction(nodal.space)),
+            )
+        )
+
+    def at_points(self, mesh: Mesh, expression: fem.Expression) -> Floats:
+        self._place(mesh)
+        return expression.eval(self._domain.mesh, self._order.astype(np.int32))
+
+    def stiffness(self, mesh: Mesh, tangent: Floats) -> sparse.bsr_array:
+        """The next call overwrites it."""
+        field, form, matrix = self._bilinear
+        self._place(mesh)
+        entries = np.ravel_multi_index(np.triu_indices(tangent.shape[1]), tangent.shape[1:])
+        field.x.array[:] = (
+            tangent.reshape(len(tangent), -1).take(entries, 1).take(self._domain.points, 0).ravel()
+        )
+        matrix.data[:] = 0
+        fem.assemble_matrix(matrix, form)
+        blocks = matrix.data.reshape(len(matrix.indices), *matrix.block_size)
+        return sparse.bsr_array(
+            (blocks, matrix.indices, matrix.indptr), (len(mesh.points) * len(blocks[0]),) * 2
+        )
+
+    @cached_property
+    def _bilinear(self) -> tuple[fem.Function, fem.Form, la.MatrixCSR]:
+        domain, space, width = self._domain, self.nodal.space, len(self._domain.kinematics.entries)
+        pairs = list(zip(*np.triu_indices(width), strict=True))
+        field = domain.point_function(len(pairs))
+        D = ufl.as_matrix(
+            [[field[pairs.index((min(i, j), max(i, j)))] for j in range(width)] for i in range(width)]
+        )
+        virtual, change = (domain.grad_u(own(space)) for own in (ufl.TestFunction, ufl.TrialFunction))
+        form = compile_form(domain.integral(ufl.dot(virtual, D * change)))
+        return field, form, fem.create_matrix(form)
+
+    def _place(self, mesh: Mesh) -> None:
+        geometry = self._domain.mesh.geometry
+        geometry.x[:, : mesh.points.shape[1]] = mesh.points.take(geometry.input_global_indices, 0)

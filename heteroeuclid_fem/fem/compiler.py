@@ -1,9 +1,13 @@
-"""Compile UFL once, and keep it in DOLFINx's cache."""
+"""Compile UFL and C once, and keep them in DOLFINx's cache."""
 
+import ctypes
 import fcntl
+import hashlib
 import os
+import platform
 import shlex
 import shutil
+import subprocess
 import sys
 import sysconfig
 from collections.abc import Iterator
@@ -28,6 +32,21 @@ def compile_expression(expression: ufl.core.expr.Expr, points: Floats) -> fem.Ex
         return fem.Expression(expression, points, comm=MPI.COMM_SELF, jit_options=options)
 
 
+def compile_library(source: Path) -> ctypes.CDLL:
+    key = hashlib.sha256(source.read_bytes() + platform.machine().encode()).hexdigest()[:16]
+    with _cache() as options:
+        if not (library := options["cache_dir"] / f"{source.stem}_{key}.so").exists():
+            draft = library.with_suffix(".part")
+            flags = "-O3", "-fno-math-errno", "-fopenmp-simd", "-fPIC", "-shared"
+            subprocess.run([*_compiler(), *flags, source, "-o", draft, "-lm"], check=True)
+            draft.replace(library)
+    return ctypes.CDLL(str(library))
+
+
+def _compiler() -> list[str]:
+    return shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+
+
 def _offer_own_compiler() -> None:
     """That of a conda environment, for this process and its children, where it has not been activated."""
     own, path = Path(sys.prefix, "bin"), os.environ.get("PATH", os.defpath)
@@ -36,8 +55,7 @@ def _offer_own_compiler() -> None:
 
 
 def _lacking() -> str:
-    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")[0]
-    if not shutil.which(compiler):
+    if not shutil.which(compiler := _compiler()[0]):
         return f"a C compiler, and {compiler} was not found"
     if not Path(sysconfig.get_path("include"), "Python.h").exists():
         return "Python's C headers, which are not installed"

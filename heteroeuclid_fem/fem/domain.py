@@ -39,7 +39,6 @@ class Domain:
         per_cell = len(kinematics.points)
         self.points: Ints = (self.cells[:, None] * per_cell + np.arange(per_cell)).ravel()
         """The number of each of their quadrature points, among all."""
-        self._cell_order = np.argsort(np.concatenate(self.comm.allgather(self.cells)))
         self.thickness = fem.Constant(self.mesh, float(thickness if mesh.cells.shape[1] == 3 else 1))
         rule = {
             "quadrature_rule": "custom",
@@ -54,10 +53,6 @@ class Domain:
     def integral(self, density: Expr) -> ufl.Form:
         """Over the specimen's volume."""
         return density * self.thickness * self.dx
-
-    def whole_cells(self, values: Floats) -> Floats:
-        """Rows for this rank's cells, as rows for all cells in the input's order."""
-        return concatenate(self.comm, values).take(self._cell_order, axis=0)
 
     def point_function(self, width: int) -> fem.Function:
         """Holds `width` numbers at each quadrature point, cell after cell."""
@@ -94,19 +89,6 @@ class NodalSpace:
         sizes = (owned * self.components, None)
         matrix = PETSc.Mat().createSBAIJ((sizes, sizes), self.components, nnz=room, comm=self.comm)
         matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
-        return self._numbered(matrix)
-
-    def wide_matrix(self, further: Ints) -> PETSc.Mat:
-        """With room in each node's rows for so many `further` entries. Only its upper triangle counts."""
-        size = len(self.owned) * self.components
-        most = self.components * (1 + np.diff(self._whole_mesh.node_graph.indptr)) + further
-        most = np.repeat(most[self.owned], self.components)
-        others = len(self.position) * self.components - size
-        room = [most.clip(max=limit).astype(PETSc.IntType) for limit in (size, others)]
-        matrix = PETSc.Mat().createAIJ(((size, None),) * 2, self.components, nnz=room, comm=self.comm)
-        return self._numbered(matrix)
-
-    def _numbered(self, matrix: PETSc.Mat) -> PETSc.Mat:
         places = self.position[self.nodes].astype(PETSc.IntType)
         numbers = PETSc.LGMap().create(places, self.components, self.comm)
         matrix.setLGMap(numbers, numbers)

@@ -1,14 +1,7 @@
 """Sparse symmetric matrices, factorised by all ranks together through MUMPS."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-
-import numpy as np
-from scipy import sparse
-
-from heteroeuclid_fem.fem.parallel import communicator, concatenate
+from heteroeuclid_fem.fem.parallel import communicator
 from heteroeuclid_fem.fem.stack import PETSc
-from heteroeuclid_fem.support.arrays import Floats
 
 _CONTROLS = {
     6: 0,  # no matching, which would tie the ordering to the first values
@@ -25,13 +18,11 @@ _MOST_EXTRA = 3000
 class Factor:
     """Of a symmetric matrix whose values may change. The unknowns of one block are ordered together."""
 
-    def __init__(
-        self, matrix: PETSc.Mat, controls: Mapping[int, int] = {}, pivoting: float | None = None
-    ) -> None:
-        """`controls` are MUMPS's ICNTL, and `pivoting` is its threshold CNTL(1)."""
-        self._matrix, self._pivoting = matrix, pivoting
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        self._matrix = matrix
         self._solver: PETSc.PC = None
-        self.controls = {**_CONTROLS, 15: -matrix.getBlockSize(), **controls}
+        self.controls = {**_CONTROLS, 15: -matrix.getBlockSize()}
+        """MUMPS's ICNTL."""
 
     def factorise(self) -> bool:
         """False if the matrix is singular. The analysis is kept, and a workspace that is too small grows.
@@ -48,11 +39,8 @@ class Factor:
             self.controls[14] = 3 * max(self.controls[14], 20)
         return True
 
-    def solve(self, sides: PETSc.Vec | PETSc.Mat, answers: PETSc.Vec | PETSc.Mat) -> None:
-        if isinstance(sides, PETSc.Vec):
-            self._solver.apply(sides, answers)
-        else:
-            self._mumps.matSolve(sides, answers)
+    def solve(self, side: PETSc.Vec, answer: PETSc.Vec) -> None:
+        self._solver.apply(side, answer)
 
     def destroy(self) -> None:
         if self._solver is not None:
@@ -72,8 +60,6 @@ class Factor:
             for number, value in self.controls.items():
                 self._mumps.setMumpsIcntl(number, value)
             self._mumps.setMumpsCntl(7, 1e-16)
-            if self._pivoting is not None:
-                self._mumps.setMumpsCntl(1, self._pivoting)
         try:
             self._solver.setUp()
         except PETSc.Error:
@@ -90,29 +76,3 @@ def release(*objects: PETSc.Object | Factor) -> None:
     for own in objects:
         own.destroy()
     PETSc.garbage_cleanup(communicator())
-
-
-@contextmanager
-def inverse_of(matrix: sparse.csr_array, block: int) -> Iterator[Callable[[Floats], Floats]]:
-    """Gives the function that solves with a positive definite matrix, which every rank holds."""
-    comm, size = communicator(), matrix.shape[0]
-    first, last = (size // block * rank // comm.size * block for rank in (comm.rank, comm.rank + 1))
-    mine = matrix[first:last].sorted_indices()
-    rows = (mine.indptr.astype(PETSc.IntType), mine.indices.astype(PETSc.IntType), mine.data)
-    operator = PETSc.Mat().createAIJ(((last - first, size),) * 2, block, csr=rows, comm=comm)
-    operator.setOption(PETSc.Mat.Option.SPD, True)
-    factor = Factor(operator, {7: 0})  # minimum degree, which is quick enough to find each time
-    side, answer = operator.createVecs()
-    if not factor.factorise():
-        release(factor, operator, side, answer)
-        raise np.linalg.LinAlgError("a matrix that should be definite is singular")
-
-    def solve(vector: Floats) -> Floats:
-        side.array[:] = vector[first:last]
-        factor.solve(side, answer)
-        return concatenate(comm, np.array(answer.array))
-
-    try:
-        yield solve
-    finally:
-        release(factor, operator, side, answer)

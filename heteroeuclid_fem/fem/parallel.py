@@ -49,6 +49,19 @@ def spread[S, T](work: Callable[[S], T], items: Sequence[S]) -> list[T]:
     return [shares[index % comm.size][index // comm.size] for index in range(len(items))]
 
 
+class Dealt[T]:
+    """Values that stay with the ranks that made them. All ranks call its methods together."""
+
+    def __init__(self, make: Callable[[int], T], count: int) -> None:
+        self._values: dict[int, T] = {}
+        self._numbers = range(count)
+        spread(lambda number: self._values.update({number: make(number)}), self._numbers)
+
+    def map[R](self, work: Callable[[int, T], R]) -> list[R]:
+        """What `work` gives for each number and its value, on every rank."""
+        return spread(lambda number: work(number, self._values[number]), self._numbers)
+
+
 def concatenate(comm: MPI.Intracomm, rows: Floats) -> Floats:
     """Every rank's rows, in rank order."""
     if comm.size == 1:

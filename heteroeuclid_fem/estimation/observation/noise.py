@@ -5,23 +5,27 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
 
 from heteroeuclid_fem.experiment.specimen import Measurements
+from heteroeuclid_fem.fem.fronts import Analysis, Inverse
 from heteroeuclid_fem.support.arrays import Bools, Floats
 
 
-def neighbour_differences(measurements: Measurements) -> sparse.csr_array:
-    """D, such that DᵀD is a graph Laplacian with a mean diagonal of 1, in which near sites weigh more."""
-    sites, (first, second) = measurements.sites, measurements.edges.T
-    distance = np.linalg.norm(sites[first] - sites[second], axis=1)
-    weight = np.maximum(distance / measurements.spacing, 0.5) ** -2
-    root = np.sqrt(weight * len(sites) / (2 * weight.sum()))
-    entries = (
-        np.concatenate([root, -root]),
-        (np.tile(np.arange(len(root)), 2), np.concatenate([first, second])),
-    )
-    return sparse.csr_array(entries, shape=(len(root), len(sites)))
+class SiteGraph:
+    def __init__(self, measurements: Measurements) -> None:
+        self._sites, (first, second) = measurements.sites, measurements.edges.T
+        distance = np.linalg.norm(self._sites[first] - self._sites[second], axis=1)
+        weight = np.maximum(distance / measurements.spacing, 0.5) ** -2
+        root = np.sqrt(weight * len(self._sites) / (2 * weight.sum()))
+        places = np.tile(np.arange(len(root)), 2), np.concatenate([first, second])
+        self.differences = sparse.csr_array((np.append(root, -root), places), (len(root), len(self._sites)))
+        """D."""
+        self.laplacian = sparse.csr_array(self.differences.T @ self.differences)
+        """DᵀD. Its mean diagonal is 1, and near sites weigh more."""
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        return Analysis(self.laplacian, self._sites, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,15 +35,18 @@ class NoiseField:
     Methods take and give columns of values, site by site.
     """
 
-    differences: sparse.csr_array
+    sites: SiteGraph
     sd: Floats
     whiteness: float
 
     @cached_property
     def precisions(self) -> list[sparse.csr_array]:
         """Sites × sites, for each component."""
-        inverses = (sparse.diags_array(1 / sd) for sd in self._by_site(self.sd).T)
-        return [sparse.csr_array(inverse @ self._shape @ inverse) for inverse in inverses]
+        shape = self._shape
+        scales = (np.repeat(sd, np.diff(shape.indptr)) * sd[shape.indices] for sd in self._by_site(self.sd).T)
+        return [
+            sparse.csr_array((shape.data / own, shape.indices, shape.indptr), shape.shape) for own in scales
+        ]
 
     def precision_times(self, vectors: Floats) -> Floats:
         scaled = vectors / self.sd[:, None]
@@ -54,7 +61,7 @@ class NoiseField:
         unit = self._by_site(draws / self.sd[:, None])
         power = np.sum(unit**2)
         ratio = np.sqrt(power / (seen.sum() * draws.shape[1]))
-        return float(ratio), float(1 - np.sum((self.differences @ unit) ** 2) / power)
+        return float(ratio), float(1 - np.sum((self.sites.differences @ unit) ** 2) / power)
 
     def covariance_times(self, vectors: Floats) -> Floats:
         return self._coloured(self._by_site(self.sd[:, None] * vectors))
@@ -62,14 +69,16 @@ class NoiseField:
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         white = self._by_site(rng.standard_normal((len(self.sd), count)))
         if self.whiteness < 1:
-            steps = rng.standard_normal((self.differences.shape[0], white.shape[1]))
-            white = self.whiteness**0.5 * white + (1 - self.whiteness) ** 0.5 * (self.differences.T @ steps)
+            steps = rng.standard_normal((self.sites.differences.shape[0], white.shape[1]))
+            white = self.whiteness**0.5 * white + (1 - self.whiteness) ** 0.5 * (
+                self.sites.differences.T @ steps
+            )
         return self._coloured(white)
 
     def by_correlation(self, coloured: Floats) -> Floats:
         """dC/dη times v, where `coloured` is C v and η = −ln κ."""
         unit = self._by_site(coloured / self.sd[:, None])
-        return self.whiteness * self._coloured(unit - self.differences.T @ (self.differences @ unit))
+        return self.whiteness * self._coloured(unit - self.sites.laplacian @ unit)
 
     def whitened(self, vector: Floats) -> Floats:
         """About white with unit variance, if the vector is a draw of this noise."""
@@ -83,18 +92,19 @@ class NoiseField:
 
     @cached_property
     def _shape(self) -> sparse.csr_array:
-        identity = sparse.eye_array(self.differences.shape[1], format="csr")
+        identity = sparse.eye_array(self.sites.laplacian.shape[0], format="csr")
         if self.whiteness == 1:
             return identity
-        return self.whiteness * identity + (1 - self.whiteness) * (self.differences.T @ self.differences)
+        return self.whiteness * identity + (1 - self.whiteness) * self.sites.laplacian
 
     @cached_property
-    def _factor(self) -> SuperLU:
-        return splu(sparse.csc_array(self._shape), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+    def _inverse(self) -> Inverse:
+        return Inverse(self._shape, self.sites.analysis)
 
     def _by_site(self, vectors: Floats) -> Floats:
-        return vectors.reshape(self.differences.shape[1], -1)
+        count = self.sites.laplacian.shape[0]
+        return vectors.reshape(count, vectors.size // count)
 
     def _coloured(self, by_site: Floats) -> Floats:
-        solved = by_site if self.whiteness == 1 else self._factor.solve(by_site)
+        solved = by_site if self.whiteness == 1 else self._inverse(by_site)
         return self.sd[:, None] * solved.reshape(len(self.sd), -1)

@@ -7,10 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from heteroeuclid_fem.estimation.observation.camera import Camera, filter_modes, filter_shifts
-from heteroeuclid_fem.estimation.observation.noise import neighbour_differences
+from heteroeuclid_fem.estimation.observation.noise import SiteGraph
 from heteroeuclid_fem.estimation.observation.window import AtNodes, GaussianWindow, Window
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.experiment.specimen import Measurements
+from heteroeuclid_fem.fem.saddle import SaddlePattern
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 
 NOISE_ZONES = INTERIOR, HEIGHT, RIM, NEAR_RIM, KINK = range(5)
@@ -41,8 +42,8 @@ class Observation:
     """The two grips of an axis share one reading."""
 
     @cached_property
-    def differences(self) -> sparse.csr_array:
-        return neighbour_differences(self.measurements)
+    def sites(self) -> SiteGraph:
+        return SiteGraph(self.measurements)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +61,13 @@ class View:
         return AtNodes(self.mesh)
 
     @cached_property
-    def coupling(self) -> sparse.csr_array:
-        """Nodes × nodes, with an entry wherever the noise's precision on the mesh may have one."""
-        reach, steps = self.window.matrix.copy(), abs(self.observation.differences)
-        reach.data[:] = 1
-        near = abs(self.bends).T @ abs(self.bends) + abs(self.roughness)
-        return sparse.csr_array(reach.T @ (steps.T @ steps + sparse.eye_array(reach.shape[0])) @ reach + near)
+    def pattern(self) -> SaddlePattern:
+        """With room wherever the noise's precision on the mesh may have an entry."""
+        reach, bends = self.window.matrix.astype(bool), self.bends.astype(bool)
+        reach.data[:] = True
+        steps = self.observation.sites.laplacian.astype(bool)
+        coupling = reach.T.tocsr() @ (steps @ reach + reach) + bends @ bends
+        return SaddlePattern(self.mesh, coupling, self.observation.measurements.values.shape[2])
 
     @cached_property
     def roughness(self) -> sparse.csr_array:
@@ -111,8 +113,9 @@ class View:
         return (self.window.matrix @ by_node).reshape(-1, *displacements.shape[1:])
 
     def transposed(self, values: Floats) -> Floats:
-        by_site = values.reshape(self.window.matrix.shape[0], -1)
-        return (self.window.matrix.T @ by_site).reshape(-1, *values.shape[1:])
+        sites, nodes = self.window.matrix.shape
+        by_node = self.window.matrix.T @ values.reshape(sites, values.size // sites)
+        return by_node.reshape(len(values) // sites * nodes, *values.shape[1:])
 
     def slopes(self, displacement: Floats) -> Floats:
         """Cells × components × directions."""

@@ -29,6 +29,9 @@ class Window(Protocol):
     def cover(self) -> sparse.csr_array:
         """Sites × cells: each cell's share of each window."""
 
+    def on_nodes(self, precision: sparse.csr_array) -> sparse.csr_array:
+        """Hᵀ Q H."""
+
 
 @dataclass(frozen=True, eq=False)
 class AtNodes:
@@ -45,6 +48,9 @@ class AtNodes:
     def cover(self) -> sparse.csr_array:
         around = self.mesh.incidence.T
         return sparse.csr_array(sparse.diags_array(1 / around.sum(axis=1)) @ around)
+
+    def on_nodes(self, precision: sparse.csr_array) -> sparse.csr_array:
+        return precision
 
 
 class GaussianWindow:
@@ -69,10 +75,14 @@ class GaussianWindow:
             return np.column_stack([np.bincount(pair, column) for column in values.T]) / len(pattern)
 
         self._weights, self._offsets = summed(weights), summed(np.tile(pattern, (len(sites), 1)))
-        self.matrix = self._on_nodes(self._weights)
+        self.matrix = self._by_node(self._weights)
+        self._transposed = self.matrix.T.tocsr()
         self.cover = self._spread(
             self._weights.sum(axis=1, keepdims=True), self._cells[:, None], len(mesh.cells)
         )
+
+    def on_nodes(self, precision: sparse.csr_array) -> sparse.csr_array:
+        return self._transposed @ (precision @ self.matrix)
 
     def by_sd(self, slopes: Floats) -> Floats:
         """The derivative of H u by the window's sd, for u's gradient as cells × components × directions."""
@@ -84,10 +94,10 @@ class GaussianWindow:
         changes = np.zeros((self._count, slopes.shape[1], motions.shape[2]))
         for component, direction in np.ndindex(slopes.shape[1:]):
             weights = self._weights * slopes[self._cells, component, direction, None]
-            changes[:, component] -= self._on_nodes(weights) @ motions[:, direction]
+            changes[:, component] -= self._by_node(weights) @ motions[:, direction]
         return changes.reshape(self._count * slopes.shape[1], -1)
 
-    def _on_nodes(self, weights: Floats) -> sparse.csr_array:
+    def _by_node(self, weights: Floats) -> sparse.csr_array:
         return self._spread(weights, self.mesh.cells[self._cells], len(self.mesh.points))
 
     def _spread(self, weights: Floats, columns: Ints, width: int) -> sparse.csr_array:

@@ -17,13 +17,20 @@ _MATCHED = 2 / 3
 
 
 def may_depart(state: State) -> bool:
-    """Among several materials, one's departure would bend another's law far. A lone one's law must
-    take up its
-    own, since predictions rest on that law: a departure would stand in for a true Ĩ2."""
+    """Among several materials, one's departure would bend another's law far.
+
+    A lone one's law must take up its own, since predictions rest on that law: a departure would stand in for
+    a true Ĩ2.
+    """
     return state.materials.count > 1 and bool(state.materials.laws.shares.any())
+
+
+def matched_strains(state: State) -> Floats:
+    """Of each material: the mean strain at which it does not depart."""
+    weights = state.materials.fractions * state.body.mesh.sizes[:, None]
+    return _MATCHED * state.frames[0].scale @ weights / weights.sum(axis=0)
 
 
 def excess_strains(state: State, levels: Floats) -> Floats:
     """Levels × materials: each one's mean strain beyond the matched one, at these shares of its largest."""
-    weights = state.materials.fractions * state.body.mesh.sizes[:, None]
-    return np.outer(levels - _MATCHED, state.frames[0].scale @ weights / weights.sum(axis=0))
+    return np.outer(levels / _MATCHED - 1, matched_strains(state))

@@ -16,7 +16,7 @@ from heteroeuclid_fem.estimation.settings import SEARCH
 from heteroeuclid_fem.estimation.state import State
 from heteroeuclid_fem.experiment.experiment import FREE
 from heteroeuclid_fem.experiment.history import History
-from heteroeuclid_fem.fem.factors import inverse_of
+from heteroeuclid_fem.fem.fronts import continued
 from heteroeuclid_fem.fem.overstress import pull_back
 from heteroeuclid_fem.fem.responses import stresses
 from heteroeuclid_fem.laws.relaxation import convolution
@@ -120,11 +120,9 @@ def _influences(problem: InverseProblem, state: State, grad_u: Floats, held: Int
     tangent = axes * (np.abs(values) + 1e-4 * values[:, -1:])[:, None] @ axes.mT
     blocks = sparse.bsr_array((tangent, np.arange(len(tangent)), np.arange(len(tangent) + 1)))
     stiffness = sparse.csr_array(body.divergence @ blocks @ body.gradient)
-    stiffness = (stiffness + 1e-9 * sparse.diags_array(stiffness.diagonal()))[free]
-    fields = (held[:, None] == codes + 1).astype(float)
-    with inverse_of(sparse.csr_array(stiffness[:, free]), 1) as solve:
-        for field in fields.T:
-            field[free] = solve(-(stiffness @ field))
+    stiffness += 1e-9 * sparse.diags_array(stiffness.diagonal())
+    places = body.mesh.points.repeat(body.components, axis=0)
+    fields = continued(stiffness, places, free, (held[:, None] == codes + 1).astype(float))
     factors = body.volumes * np.exp(problem.equilibrium.log_grading(state.materials))[body.point_cells]
     return body.grad_u_columns(fields) * factors[:, None, None]
 

@@ -53,6 +53,7 @@ class MaterialResponse:
         body, grad_u, past = self._body, frame.grad_u, self._state.past
         grading = np.exp(self._problem.equilibrium.log_grading(self._materials))
         push, columns = self._push(frame) if past else grad_u, []
+        margin, sizes = self._problem.discrepancy.margin[body.point_cells], np.linalg.norm(grad_u, axis=1)
         if past:
             shear = (self._coefficients * self._shear)[:, None] @ at_rest
             branches = past.own[:, frame.index, None] * shear
@@ -63,7 +64,7 @@ class MaterialResponse:
         for index, (span, own) in enumerate(
             zip(self._spans, (self._materials.mixture * grading[:, None]).T, strict=True)
         ):
-            points = own[body.point_cells] > 0
+            points = np.flatnonzero(own[body.point_cells])
             fields = span.stresses(grad_u[points])
             if past and (shares := span.shares(span.centre)).any():
                 shear = span.stresses(grad_u[points], isochoric=True) if span.catalogue.volumetric else fields
@@ -72,19 +73,15 @@ class MaterialResponse:
                 fields -= (
                     span.sizes[span.branches :, None] * (shares @ branches[points] / span.shear)[:, None]
                 )
-            # Beyond the data, an extreme strain is only what the present law made of it, and would speak
-            # against
-            # any steeper one. There, every law counts as a multiple of the present one.
-            guessed = self._problem.discrepancy.margin[body.point_cells] & (
-                np.linalg.norm(grad_u, axis=1) > span.reach
-            )
             along = span.centre[span.branches :] / np.linalg.norm(span.centre[span.branches :])
-            fields[guessed[points]] = along[:, None] * (along @ fields[guessed[points]])[:, None]
-            stresses = np.zeros((len(grad_u), len(span.centre), body.width))
-            stresses[points, span.branches :] = fields
+            # Beyond the data, an extreme strain is only what the present law made of it, and would speak
+            # against any steeper one. There, every law counts as a multiple of the present one.
+            guessed = (margin & (sizes > span.reach))[points]
+            fields[guessed] = along[:, None] * (along @ fields[guessed])[:, None]
             if past:
-                stresses[points, : span.branches] = branches[points] / span.shear
-            columns.append(body.columns(stresses, own[:, None]))
+                fields = np.concatenate([branches[points] / span.shear, fields], axis=1)
+            weighted = np.multiply(fields.mT, own[body.point_cells[points], None, None], order="C")
+            columns.append(body.forces(weighted, points))
         return columns
 
     def _weights(self, frame: FrameState) -> Floats:

@@ -114,7 +114,7 @@ def _moved_interfaces(
         inside = ~mesh.at_interface(moved)
         fractions[inside] = np.eye(materials.count)[moved[inside]]
     step = fractions[cells, others] - present
-    iteration.add_forces(changes.forces(step))
+    changes.make(step)
     return iteration.advance().state.with_materials(
         fractions=fractions, stiffness=materials.stiffness
     ), float(np.sum(np.abs(step) > 0.3) / np.sum(iteration.zones == INTERFACE))

@@ -12,7 +12,7 @@ from heteroeuclid_fem.estimation.segmentation.cell_changes import CellChanges
 from heteroeuclid_fem.estimation.settings import Settings
 from heteroeuclid_fem.estimation.state import State
 from heteroeuclid_fem.experiment.mesh import Mesh
-from heteroeuclid_fem.fem.factors import inverse_of
+from heteroeuclid_fem.fem.fronts import Analysis, Inverse
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 
 # A jump d across one facet costs _JUMP_COST × ln(1 + d / _LARGE_JUMP): total variation while it is small,
@@ -30,11 +30,17 @@ def draw_map(
     problem: InverseProblem, state: State, settings: Settings, steps: int, rounding: float, tolerance: float
 ) -> State:
     """In up to so many steps, each of which halves `rounding`, until one is smaller than `tolerance`."""
-    leaders = _leaders(state.body.mesh, problem.discrepancy.margin)
+    mesh = state.body.mesh
+    leaders = _leaders(mesh, problem.discrepancy.margin)
+    graph = sparse.csr_array(
+        (np.ones(len(mesh.neighbours)), leaders[mesh.neighbours].T), (leaders.max() + 1,) * 2
+    )
+    places = mesh.centroids[np.unique(leaders, return_index=True)[1]]
+    analysis = Analysis(graph + graph.T, places, state.materials.log_map.shape[1])
     for number in range(steps):
         problem.progress("Mapping the stiffness")
         iteration, now = Iteration(problem, state, settings, keep_factors=True), rounding * 0.5**number
-        state, change = _improved(iteration, leaders, max(now, _SHARPEST))
+        state, change = _improved(iteration, leaders, analysis, max(now, _SHARPEST))
         if change < tolerance and now < 4 * _SHARPEST:
             break
     return state
@@ -48,7 +54,9 @@ def _leaders(mesh: Mesh, margin: Bools) -> Ints:
     return np.unique(leaders, return_inverse=True)[1]
 
 
-def _improved(iteration: Iteration, leaders: Ints, rounding: float) -> tuple[State, float]:
+def _improved(
+    iteration: Iteration, leaders: Ints, analysis: Analysis, rounding: float
+) -> tuple[State, float]:
     """One reweighted Gauss-Newton step. Jumps below `rounding` cost quadratically.
 
     Gives the new state, and the size of the step where it was largest.
@@ -67,7 +75,7 @@ def _improved(iteration: Iteration, leaders: Ints, rounding: float) -> tuple[Sta
         ratios = (ratio @ x).reshape(-1, count)
         return prior @ x + ratio.T @ (ratios - ratios.mean(axis=1, keepdims=True)).ravel()
 
-    effects = np.hstack(changes.strain_effects).reshape(layers, count, -1)
+    effects = changes.strain_effects.reshape(layers, count, -1)
     local = sparse.block_array(
         [[sparse.diags_array(np.sum(a * b, axis=1)) for b in effects] for a in effects]
     )
@@ -79,16 +87,15 @@ def _improved(iteration: Iteration, leaders: Ints, rounding: float) -> tuple[Sta
     def hessian_times(x: Floats) -> Floats:
         return follow.T @ (changes.hessian_times(follow @ x) + prior_times(follow @ x))
 
-    with inverse_of(rough, layers) as precondition:
-        solution = cg(
-            LinearOperator(rough.shape, hessian_times, dtype=float),
-            -follow.T @ (changes.gradient + prior_times(materials.log_map.T.ravel())),
-            M=LinearOperator(rough.shape, precondition, dtype=float),
-            rtol=0.02,
-            maxiter=_CONJUGATE_STEPS,
-        )[0]
+    solution = cg(
+        LinearOperator(rough.shape, hessian_times, dtype=float),
+        -follow.T @ (changes.gradient + prior_times(materials.log_map.T.ravel())),
+        M=LinearOperator(rough.shape, Inverse(rough, analysis), dtype=float),
+        rtol=0.02,
+        maxiter=_CONJUGATE_STEPS,
+    )[0]
     step = follow @ solution.clip(-0.75, 1.5)
-    iteration.add_forces(changes.forces(step))
+    changes.make(step)
     log_step = np.log1p(step).reshape(layers, count).T
     log_map = np.clip(materials.log_map + log_step, -_LARGEST_LOG, _LARGEST_LOG)
     return iteration.advance().state.with_materials(log_map=log_map), float(

@@ -1,0 +1,88 @@
+"""Nested dissection (George, 1973) of a graph whose vertices have places, one level of the tree at a time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order, maximum_bipartite_matching
+
+from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """Its nodes are separators, or leaves. Children come before their parent, and a subtree is a range."""
+
+    order: Ints
+    """The vertices, node by node."""
+    starts: Ints
+    """Where each node begins in `order`, and the end."""
+    parents: Ints
+    """−1 for a root."""
+
+
+def dissect(graph: sparse.csr_array, places: Floats, leaf: int) -> Tree:
+    """No edge joins two nodes unless one is the other's ancestor. A leaf has at most `leaf` vertices."""
+    upper = sparse.triu(graph, 1, format="coo")
+    first, second = upper.row, upper.col
+    # The parts are numbered as in a heap: those of part k are 2k and 2k + 1.
+    parts, left = np.ones(len(places), dtype=np.int64), np.arange(len(places))
+    while True:
+        _, members, sizes = np.unique(parts[left], return_inverse=True, return_counts=True)
+        left = left[sizes[members] > leaf]
+        if not len(left):
+            return _postordered(parts)
+        beyond, active = np.zeros((2, len(places)), dtype=bool)
+        beyond[left] = _halves(places[left], np.unique(parts[left], return_inverse=True)[1])
+        active[left] = True
+        crossing = beyond[first] != beyond[second]
+        cut = crossing & active[first] & active[second]
+        a, b = first[cut], second[cut]
+        active[_cover(np.where(beyond[a], b, a), np.where(beyond[a], a, b), len(places))] = False
+        left = np.flatnonzero(active)
+        parts[left] = 2 * parts[left] + beyond[left]
+        kept = ~crossing & active[first] & active[second]
+        first, second = first[kept], second[kept]
+
+
+def _halves(places: Floats, parts: Ints) -> Bools:
+    """Cuts each part across its longest axis of inertia, at the median."""
+    sizes, dimension = np.bincount(parts), places.shape[1]
+    means = sparse.csr_array((1 / sizes[parts], (parts, np.arange(len(parts)))))
+    offsets = places - (means @ places)[parts]
+    inertia = means @ (offsets[:, :, None] * offsets[:, None]).reshape(len(parts), -1)
+    axes = np.linalg.eigh(inertia.reshape(-1, dimension, dimension))[1][:, :, -1]
+    order = np.lexsort([np.einsum("vi,vi->v", offsets, axes[parts]), parts])
+    beyond = np.empty(len(parts), dtype=bool)
+    beyond[order] = np.arange(len(parts)) >= np.repeat(np.cumsum(sizes) - sizes // 2, sizes)
+    return beyond
+
+
+def _cover(near: Ints, far: Ints, count: int) -> Ints:
+    """The fewest vertices that touch all these edges, from a maximum matching by Kőnig's theorem."""
+    edges = sparse.csr_array((np.ones(len(near), dtype=np.int8), (near, far)), shape=(count, count))
+    mates = maximum_bipartite_matching(edges, perm_type="column")
+    ends = np.flatnonzero(np.diff(edges.indptr))
+    matched, single = ends[mates[ends] >= 0], ends[mates[ends] < 0]
+    tails = np.concatenate([near, mates[matched], np.full(len(single), count)])
+    paths = sparse.csr_array(
+        (np.ones(len(tails)), (tails, np.concatenate([far, matched, single]))), shape=(count + 1,) * 2
+    )
+    reached = np.zeros(count + 1, dtype=bool)
+    reached[breadth_first_order(paths, count, return_predecessors=False)] = True
+    return np.where(reached[matched], mates[matched], matched)
+
+
+def _postordered(parts: Ints) -> Tree:
+    numbers, members, sizes = np.unique(parts, return_inverse=True, return_counts=True)
+    depths = np.frexp(numbers)[1]
+    # A part follows the last leaf below it.
+    nodes = np.lexsort([-depths, (numbers + 1) << (depths.max() - depths)])
+    ranks = np.argsort(nodes)
+    above = numbers // 2
+    while (absent := ~np.isin(above, numbers) & (above > 0)).any():
+        above[absent] //= 2
+    parents = np.where(above > 0, ranks[np.searchsorted(numbers, above)], -1)
+    return Tree(
+        np.argsort(ranks[members], kind="stable"), np.append(0, np.cumsum(sizes[nodes])), parents[nodes]
+    )

@@ -1,0 +1,274 @@
+/* The multifrontal method (Duff and Reid, 1983) without pivoting: A = L S Lᵀ, where S is a diagonal of ±1.
+
+   `fronts.py` owns all arrays, and says what they hold. A front has p pivots and q further rows. Its panel
+   is the (p + q) × p part of L, by columns. Sides are stored by rows, so BLAS sees their transpose. */
+
+#include <math.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+typedef struct {
+    void (*gemm)(char *, char *, int *, int *, int *, double *, double *, int *, double *, int *, double *,
+                 double *, int *);
+    void (*syrk)(char *, char *, int *, int *, double *, double *, int *, double *, double *, int *);
+    void (*trsm)(char *, char *, char *, char *, int *, int *, double *, double *, int *, double *, int *);
+    int64_t block, count, widest;
+    int64_t *starts, *row_starts, *rows, *child_starts, *children, *offsets, *front_of;
+} Fronts;
+
+typedef struct {
+    int p, q, m;
+    int64_t first, *rows;
+    double *panel;
+} Front;
+
+enum { DONE, SINGULAR, NO_MEMORY, OUTSIDE };
+enum { NARROW = 8, FEW = 4 };
+#define INT(value) &(int){value}
+#define REAL(value) &(double){value}
+#if defined(__x86_64__) && defined(__GLIBC__)
+#define VECTORISED __attribute__((target_clones("fma", "default")))
+#else
+#define VECTORISED
+#endif
+
+static Front front(const Fronts *all, double *values, int64_t k) {
+    int p = all->block * (all->starts[k + 1] - all->starts[k]);
+    int q = all->block * (all->row_starts[k + 1] - all->row_starts[k]);
+    return (Front){p, q, p + q, all->block * all->starts[k], all->rows + all->row_starts[k],
+                   values + all->offsets[k]};
+}
+
+/* The number of leading signs that are alike. */
+static int run(const double *signs, int count) {
+    int length = 1;
+    while (length < count && signs[length] == signs[0]) length++;
+    return length;
+}
+
+/* Adds a matrix of size × size blocks, whose rows and columns start at component `shift` of these places. */
+int add(const Fronts *all, double *values, int64_t count, const int64_t *starts, const int32_t *columns,
+        const double *data, int64_t size, int64_t shift, const int64_t *row_places,
+        const int64_t *column_places) {
+    for (int64_t i = 0; i < count; i++) {
+        int64_t place = row_places[i], k = all->front_of[place], end = all->starts[k + 1];
+        Front f = front(all, values, k);
+        double *column = f.panel + (place * all->block + shift - f.first) * f.m + shift;
+        for (int64_t entry = starts[i]; entry < starts[i + 1]; entry++) {
+            int64_t other = column_places[columns[entry]], row = other - all->starts[k];
+            if (other < place) continue;
+            if (other >= end) {
+                int64_t *at = f.rows;
+                for (int64_t left = f.q / all->block; left > 1; left -= left / 2)
+                    at += at[left / 2] <= other ? left / 2 : 0;
+                if (!f.q || *at != other) return OUTSIDE;
+                row = end - all->starts[k] + (at - f.rows);
+            }
+            for (int a = 0; a < size; a++)
+                for (int b = 0; b < size; b++)
+                    column[a * f.m + row * all->block + b] += data[(entry * size + a) * size + b];
+        }
+    }
+    return DONE;
+}
+
+/* Factorises m × p of a panel whose columns lie `step` apart, by halves. */
+VECTORISED static int eliminate(const Fronts *all, double *panel, int m, int p, int step, double *signs) {
+    if (p > NARROW) {
+        int half = (p + NARROW) / (2 * NARROW) * NARROW;
+        double *rest = panel + (int64_t)half * step + half;
+        if (eliminate(all, panel, m, half, step, signs)) return SINGULAR;
+        for (int j = 0, n; j < half; j += n) {
+            double *below = panel + (int64_t)j * step + half;
+            n = run(signs + j, half - j);
+            all->gemm("N", "T", INT(m - half), INT(p - half), &n, REAL(-signs[j]), below, &step, below, &step,
+                      REAL(1), rest, &step);
+        }
+        return eliminate(all, rest, m - half, p - half, step, signs + half);
+    }
+    for (int j = 0; j < p; j++) {
+        double *column = panel + (int64_t)j * step, pivot = column[j];
+        if (pivot == 0 || !isfinite(pivot)) return SINGULAR;
+        signs[j] = copysign(1, pivot);
+        double scale = signs[j] / sqrt(fabs(pivot));
+        for (int i = j; i < m; i++) column[i] *= scale;
+        for (int k = j + 1; k < p; k++) {
+            double *restrict later = panel + (int64_t)k * step, factor = signs[j] * column[k];
+            for (int i = k; i < m; i++) later[i] -= factor * column[i];
+        }
+    }
+    return DONE;
+}
+
+/* Adds a child's update to the parent's panel; or, if the parent's own update is given, to that. */
+VECTORISED static void extend(const Fronts *all, Front f, Front child, double *from, double *update, int *map, int *ends) {
+    int block = all->block;
+    for (int i = 0, at = 0; i < child.q; i++) {
+        int64_t place = child.rows[i / block];
+        int row = place * block - f.first;
+        if (row >= f.p) {
+            while (f.rows[at] != place) at++;
+            row = f.p + at * block;
+        }
+        map[i] = row + i % block;
+    }
+    for (int i = child.q - 1; i >= 0; i--)
+        ends[i] = i + 1 < child.q && map[i + 1] == map[i] + 1 ? ends[i + 1] : i + 1;
+    for (int64_t j = 0; j < child.q; j++) {
+        if ((map[j] >= f.p) != (update != NULL)) continue;
+        double *column = update ? update + (int64_t)(map[j] - f.p) * f.q : f.panel + (int64_t)map[j] * f.m;
+        for (int i = j; i < child.q; i = ends[i]) {
+            double *restrict to = column + (map[i] - (update ? f.p : 0));
+            double *restrict part = from + j * child.q + i;
+            for (int n = 0; n < ends[i] - i; n++) to[n] += part[n];
+        }
+    }
+}
+
+int factorise(const Fronts *all, double *values, double *signs) {
+    double **updates = calloc(all->count, sizeof(double *));
+    int *map = malloc(2 * all->widest * sizeof(int)), status = updates && map ? DONE : NO_MEMORY;
+    for (int64_t k = 0; k < all->count && !status; k++) {
+        Front f = front(all, values, k);
+        int64_t *first = all->children + all->child_starts[k], *last = all->children + all->child_starts[k + 1];
+        for (int64_t *c = first; c < last; c++)
+            extend(all, f, front(all, values, *c), updates[*c], NULL, map, map + all->widest);
+        status = eliminate(all, f.panel, f.m, f.p, f.m, signs + f.first);
+        if (!status && f.q && !(updates[k] = malloc(sizeof(double) * f.q * f.q))) status = NO_MEMORY;
+        for (int j = 0, n; j < f.p && f.q && !status; j += n) {
+            n = run(signs + f.first + j, f.p - j);
+            all->syrk("L", "N", &f.q, &n, REAL(-signs[f.first + j]), f.panel + (int64_t)j * f.m + f.p, &f.m,
+                      REAL(j > 0), updates[k], &f.q);
+        }
+        for (int64_t *c = first; c < last; c++) {
+            if (updates[k]) extend(all, f, front(all, values, *c), updates[*c], updates[k], map, map + all->widest);
+            free(updates[*c]);
+            updates[*c] = NULL;
+        }
+    }
+    for (int64_t k = 0; k < all->count && updates; k++) free(updates[k]);
+    free(updates);
+    free(map);
+    return status;
+}
+
+/* For one side, on which BLAS would be slower: x holds the pivots' rows, and then the further ones. */
+VECTORISED static void forward_one(Front f, double *restrict x) {
+    int j = 0;
+    for (; j + 4 <= f.p; j += 4) {
+        const double *a = f.panel + (int64_t)j * f.m, *b = a + f.m, *c = b + f.m, *d = c + f.m;
+        double s = x[j] /= a[j];
+        double t = x[j + 1] = (x[j + 1] - s * a[j + 1]) / b[j + 1];
+        double u = x[j + 2] = (x[j + 2] - s * a[j + 2] - t * b[j + 2]) / c[j + 2];
+        double v = x[j + 3] = (x[j + 3] - s * a[j + 3] - t * b[j + 3] - u * c[j + 3]) / d[j + 3];
+        for (int i = j + 4; i < f.m; i++) x[i] -= s * a[i] + t * b[i] + u * c[i] + v * d[i];
+    }
+    for (; j < f.p; j++) {
+        const double *a = f.panel + (int64_t)j * f.m, s = x[j] /= a[j];
+        for (int i = j + 1; i < f.m; i++) x[i] -= s * a[i];
+    }
+}
+
+VECTORISED static void backward_one(Front f, double *restrict x) {
+    int j = f.p - 4;
+    for (; j >= 0; j -= 4) {
+        const double *a = f.panel + (int64_t)j * f.m, *b = a + f.m, *c = b + f.m, *d = c + f.m;
+        double s = 0, t = 0, u = 0, v = 0;
+#pragma omp simd reduction(+ : s, t, u, v)
+        for (int i = j + 4; i < f.m; i++) s += a[i] * x[i], t += b[i] * x[i], u += c[i] * x[i], v += d[i] * x[i];
+        v = x[j + 3] = (x[j + 3] - v) / d[j + 3];
+        u = x[j + 2] = (x[j + 2] - u - v * c[j + 3]) / c[j + 2];
+        t = x[j + 1] = (x[j + 1] - t - v * b[j + 3] - u * b[j + 2]) / b[j + 1];
+        x[j] = (x[j] - s - v * a[j + 3] - u * a[j + 2] - t * a[j + 1]) / a[j];
+    }
+    for (j += 3; j >= 0; j--) {
+        const double *a = f.panel + (int64_t)j * f.m;
+        double s = 0;
+#pragma omp simd reduction(+ : s)
+        for (int i = j + 1; i < f.m; i++) s += a[i] * x[i];
+        x[j] = (x[j] - s) / a[j];
+    }
+}
+
+/* Y = L⁻¹ B in place. If `gram` is given, Yᵀ S Y is added to its upper triangle.
+   A column costs nothing in the fronts where it is still zero. */
+VECTORISED int forward(const Fronts *all, double *values, double *signs, double *sides, int64_t width, double *gram) {
+    double *x = malloc(sizeof(double) * (width + 1) * (all->widest + width));
+    if (!x) return NO_MEMORY;
+    double *own = x + all->widest, *square = own + width * all->widest;
+    int *used = (int *)(square + width * width), block = all->block;
+    for (int64_t k = 0; k < all->count; k++) {
+        Front f = front(all, values, k);
+        double *pivots = sides + f.first * width;
+        int n = 0;
+        for (int c = 0; c < width; c++)
+            for (int64_t i = 0; i < f.p; i++)
+                if (pivots[i * width + c] != 0) {
+                    used[n++] = c;
+                    break;
+                }
+        if (!n) continue;
+        for (int64_t i = 0; i < f.p; i++)
+            for (int c = 0; c < n; c++) own[i * n + c] = pivots[i * width + used[c]];
+        double *below = own + (int64_t)f.p * n;
+        if (n > FEW) {
+            all->trsm("R", "L", "T", "N", &n, &f.p, REAL(1), f.panel, &f.m, own, &n);
+            all->gemm("N", "T", &n, &f.q, &f.p, REAL(-1), own, &n, f.panel + f.p, &f.m, REAL(0), below, &n);
+        }
+        for (int c = 0; c < n && n <= FEW; c++) {
+            for (int i = 0; i < f.p; i++) x[i] = own[i * n + c];
+            memset(x + f.p, 0, f.q * sizeof(double));
+            forward_one(f, x);
+            for (int i = 0; i < f.m; i++) own[i * n + c] = x[i];
+        }
+        for (int64_t i = 0; i < f.p; i++)
+            for (int c = 0; c < n; c++) pivots[i * width + used[c]] = own[i * n + c];
+        for (int64_t v = 0; v < f.q / block; v++) {
+            double *restrict to = sides + f.rows[v] * block * width, *restrict from = below + v * block * n;
+            if (n == width)
+                for (int c = 0; c < block * n; c++) to[c] += from[c];
+            else
+                for (int a = 0; a < block; a++)
+                    for (int c = 0; c < n; c++) to[a * width + used[c]] += from[a * n + c];
+        }
+        if (!gram) continue;
+        for (int j = 0, length; j < f.p; j += length) {
+            length = run(signs + f.first + j, f.p - j);
+            all->syrk("L", "N", &n, &length, signs + f.first + j, own + (int64_t)j * n, &n, REAL(j > 0), square, &n);
+        }
+        for (int a = 0; a < n; a++)
+            for (int b = a; b < n; b++) gram[used[a] * width + used[b]] += square[a * n + b];
+    }
+    free(x);
+    return DONE;
+}
+
+/* X = L⁻ᵀ S Y in place. */
+VECTORISED int backward(const Fronts *all, double *values, double *signs, double *sides, int64_t width) {
+    double *x = malloc(sizeof(double) * (width + 1) * all->widest);
+    if (!x) return NO_MEMORY;
+    double *below = x + all->widest;
+    int n = width;
+    int64_t piece = all->block * width;
+    for (int64_t k = all->count - 1; k >= 0; k--) {
+        Front f = front(all, values, k);
+        double *pivots = sides + f.first * width;
+        for (int64_t i = 0; i < f.p; i++)
+            for (int c = 0; c < n; c++) pivots[i * n + c] *= signs[f.first + i];
+        for (int64_t v = 0; v < f.q / all->block; v++)
+            for (int c = 0; c < piece; c++) below[v * piece + c] = sides[f.rows[v] * piece + c];
+        if (n > FEW) {
+            all->gemm("N", "N", &n, &f.p, &f.q, REAL(-1), below, &n, f.panel + f.p, &f.m, REAL(1), pivots, &n);
+            all->trsm("R", "L", "N", "N", &n, &f.p, REAL(1), f.panel, &f.m, pivots, &n);
+        }
+        for (int c = 0; c < n && n <= FEW; c++) {
+            for (int i = 0; i < f.p; i++) x[i] = pivots[i * n + c];
+            for (int i = 0; i < f.q; i++) x[f.p + i] = below[i * n + c];
+            backward_one(f, x);
+            for (int i = 0; i < f.p; i++) pivots[i * n + c] = x[i];
+        }
+    }
+    free(x);
+    return DONE;
+}
