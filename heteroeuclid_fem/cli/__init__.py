@@ -15,6 +15,8 @@ def main() -> None:
     _keep_freed_memory()
     # Imports and figures make very many small objects that stay, and collecting often would cost a second.
     gc.set_threshold(50_000)
+    # FFCx and DOLFINx would load Numba, for helpers that are not used here.
+    sys.modules.setdefault("numba", None)  # type: ignore[arg-type]
     from heteroeuclid_fem.cli.commands import app
     from heteroeuclid_fem.cli.exits import run
 

@@ -1,15 +1,19 @@
 """One frame's misfit and its derivative by each unknown, as columns of the linearised equations."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from heteroeuclid_fem.estimation.equations import Unknown
+from heteroeuclid_fem.estimation.forms.catalogue import Catalogue
+from heteroeuclid_fem.estimation.forms.span import Span
 from heteroeuclid_fem.estimation.layer import layer_gradients, smoothed_within
 from heteroeuclid_fem.estimation.linearisation import Linearisation
 from heteroeuclid_fem.estimation.materials import law_parts
 from heteroeuclid_fem.estimation.misfits import Misfits, Reduced, Response
 from heteroeuclid_fem.estimation.mishaps.model import REFERENCE, SIZE
+from heteroeuclid_fem.estimation.mishaps.reference import Unseen
 from heteroeuclid_fem.estimation.observation.load_cells import grip_modes
 from heteroeuclid_fem.estimation.observation.window import GaussianWindow
 from heteroeuclid_fem.estimation.problem import InverseProblem
@@ -49,27 +53,47 @@ class FrameSummary:
     """Of the unknowns that the frame decides."""
 
 
+class Common:
+    """What the frames of one iteration share."""
+
+    def __init__(
+        self, problem: InverseProblem, state: State, settings: Settings, catalogue: Catalogue | None
+    ) -> None:
+        self.problem, self.state, self.settings = problem, state, settings
+        count = len(state.frames[0].variances.discrepancy)
+        self.zones = problem.discrepancy.zones(state.body.mesh, state.materials, count)
+        self.shape = (
+            ShapeModes(problem, state) if settings.shape and problem.loose_edges is not None else None
+        )
+        self.smooth = bool(len(state.materials.grading)) or settings.coherence
+        self.spans = _spans(problem, state, catalogue) if catalogue else []
+        self.response = MaterialResponse(problem, state, self.spans)
+
+    def reference(self, frame: FrameState, test: int) -> tuple[Floats, Floats]:
+        """What a loaded or slack reference image adds to the gradient, and its slopes by `REFERENCE`."""
+        if not (self.problem.mishaps and self.settings.mishaps):
+            return 0 * frame.grad_u, np.zeros((*frame.grad_u.shape, len(REFERENCE)))
+        parts = self._unseen[test](frame.grad_u)
+        return parts[0], np.ascontiguousarray(np.moveaxis(parts[1:], 0, 2))
+
+    @cached_property
+    def _unseen(self) -> list[Unseen]:
+        return [Unseen(self.problem, self.state, test) for test in range(len(self.problem.mishaps))]
+
+
 class FrameColumns:
     """The columns are the misfit, and then the unknowns in the order of `layout.lay_out`."""
 
-    def __init__(
-        self,
-        problem: InverseProblem,
-        state: State,
-        linear: Linearisation,
-        settings: Settings,
-        shape: ShapeModes | None,
-        smooth: bool,
-        response: MaterialResponse,
-        spanned: bool,
-        keep: bool,
-    ) -> None:
-        self.linear = linear
-        frame, body, view, materials = linear.frame, state.body, state.view, state.materials
+    def __init__(self, common: Common, frame: FrameState, keep_stresses: bool) -> None:
+        problem, state, settings, response = common.problem, common.state, common.settings, common.response
+        body, view, materials, shape = state.body, state.view, state.materials, common.shape
+        self.linear = linear = Linearisation(
+            problem, state, frame, common.zones, settings.firm, response.tangent(frame)
+        )
         self.test = problem.experiment.frames[frame.index].test
         at_rest = response.at_rest(frame.grad_u)
         stresses = response.stresses(frame, at_rest)
-        self.stresses = stresses if keep else None
+        self.stresses = stresses if keep_stresses else None
         """Points × terms × components, for unit coefficients."""
         laws = materials.cell_coefficients[body.point_cells]
         stress = np.einsum("pt,ptc->pc", laws, stresses)
@@ -87,7 +111,7 @@ class FrameColumns:
         fitted = linear.on_grips(self._imbalance)[:, 0]
 
         nodal: list[Floats] = []
-        if spanned:
+        if common.spans:
             nodal += response.spanned(frame, at_rest)
             if may_depart(state):
                 over = stress - np.einsum("pt,ptc->pc", laws, at_rest)
@@ -97,12 +121,12 @@ class FrameColumns:
                 )
         elif materials.free.any():
             nodal.append(body.columns(stresses[:, materials.free], materials.mixture))
-        if smooth:
+        if common.smooth:
             by_cell = body.cell_forces(stress, np.arange(len(body.mesh.cells)))
             nodal.append(by_cell @ problem.equilibrium.smooth_modes)
         moduli = np.sqrt(stress_power / term_power[:, materials.library.names.index("C10")])
         self.layer, self.layer_modes = self._layer(problem, state, moduli, shape is not None)
-        self.reference, self.reference_modes = self._reference(problem, state, settings)
+        self.reference, self.reference_modes = common.reference(frame, self.test)
         gap = body.grad_u(frame.displacement) + self.layer + self.reference - frame.grad_u
 
         camera = view.camera_modes(frame.displacement, frame.mean_strain / problem.largest_strain(self.test))
@@ -167,17 +191,6 @@ class FrameColumns:
         modes = np.concatenate([layer.sd * whole, layer.shift_sd(state.view.sd) * by_shift], axis=2)
         return layer.thickness * whole[:, :, 0], modes[:, :, : None if fitted else 0]
 
-    def _reference(self, problem: InverseProblem, state: State, settings: Settings) -> tuple[Floats, Floats]:
-        """What a loaded or slack reference image adds to the gradient, and its slopes by `REFERENCE`."""
-        grad_u, kinematics = self.linear.frame.grad_u, state.body.kinematics
-        if not (problem.mishaps and settings.mishaps):
-            return 0 * grad_u, np.zeros((*grad_u.shape, len(REFERENCE)))
-        model, (rows, columns) = problem.mishaps[self.test], np.array(kinematics.entries).T
-        gentle = next(own for own in state.frames if own.index == model.gentle)
-        gradients = kinematics.gradients(grad_u), kinematics.gradients(gentle.grad_u)
-        parts = model.unseen_gradients(*gradients, state.mishaps[self.test])[:, :, rows, columns]
-        return parts[0], np.moveaxis(parts[1:], 0, 2)
-
     def correction(self, steps: Floats) -> Response:
         """For these steps of the frame's unknowns."""
         return self.linear.respond(self.columns.column(np.append(1.0, steps)), *self._added)
@@ -224,3 +237,18 @@ def _calm(state: State, frame: FrameState) -> Floats:
     slopes = state.view.slopes(frame.displacement)
     slopes[:, :2] = state.body.cell_means(frame.grad_u)[:, :4].reshape(-1, 2, 2)
     return smoothed_within(state.body.mesh, state.materials.labels, slopes, _CALMING_PASSES)
+
+
+def _spans(problem: InverseProblem, state: State, catalogue: Catalogue) -> list[Span]:
+    materials = state.materials
+    labels = materials.labels[state.body.point_cells]
+    return [
+        Span(
+            catalogue,
+            problem.experiment.model,
+            np.vstack([frame.grad_u[labels == index] for frame in state.frames]),
+            np.tile(problem.discrepancy.margin[state.body.point_cells][labels == index], len(state.frames)),
+            materials.laws[index],
+        )
+        for index in range(materials.count)
+    ]

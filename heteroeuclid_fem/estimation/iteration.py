@@ -7,13 +7,11 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from heteroeuclid_fem.estimation.columns import FrameColumns
+from heteroeuclid_fem.estimation.columns import Common, FrameColumns
 from heteroeuclid_fem.estimation.correction import LAW_STEP, compliance_ratios, corrected
 from heteroeuclid_fem.estimation.equations import Equations, Unknown, with_mimicked
 from heteroeuclid_fem.estimation.forms.catalogue import Catalogue
-from heteroeuclid_fem.estimation.forms.span import Span
 from heteroeuclid_fem.estimation.layout import lay_out
-from heteroeuclid_fem.estimation.linearisation import Linearisation
 from heteroeuclid_fem.estimation.materials import Materials, law_parts
 from heteroeuclid_fem.estimation.misfits import Response
 from heteroeuclid_fem.estimation.mishaps.accounts import Account
@@ -23,9 +21,8 @@ from heteroeuclid_fem.estimation.problem import InverseProblem
 from heteroeuclid_fem.estimation.quadratic import Quadratic, solve_scaled
 from heteroeuclid_fem.estimation.relaxation.history_forces import history_forces
 from heteroeuclid_fem.estimation.relaxation.other_form import OTHER_DIRECTION, OTHER_SIZE, may_depart
-from heteroeuclid_fem.estimation.relaxation.response import MaterialResponse
 from heteroeuclid_fem.estimation.settings import Settings
-from heteroeuclid_fem.estimation.shape import LONGEST_MOVE, ShapeModes, moved
+from heteroeuclid_fem.estimation.shape import LONGEST_MOVE, moved
 from heteroeuclid_fem.estimation.state import FrameState, State
 from heteroeuclid_fem.estimation.variance_components import robust_inflation
 from heteroeuclid_fem.fem.parallel import Dealt
@@ -45,6 +42,8 @@ _GRADING_STEP = 1.0
 """The most change of a grading's log in one iteration."""
 _RUNAWAY = 10.0
 """A step of the gradient, as a multiple of it, from which no fit has come back."""
+_LEAST_MOVE = 0.04
+"""In cells. A smaller one stays an unknown, whose linearisation is good enough and spares a new mesh."""
 _SHOWN = 2.0
 """In sds: the least step of the window that is taken."""
 _WINDOW_RANGE = 0.15, 4.0
@@ -80,34 +79,14 @@ class Iteration:
         catalogue: Catalogue | None = None,
     ) -> None:
         self.problem, self.state, self._settings = problem, state, settings
-        body, materials = state.body, state.materials
-        self.zones = problem.discrepancy.zones(
-            body.mesh, materials, len(state.frames[0].variances.discrepancy)
-        )
-        self._shape = (
-            ShapeModes(problem, state) if settings.shape and problem.loose_edges is not None else None
-        )
-        self._smooth = bool(len(materials.grading)) or settings.coherence
-        self.spans = _spans(problem, state, catalogue) if catalogue else []
-        self.response = response = MaterialResponse(problem, state, self.spans)
+        common, materials = Common(problem, state, settings, catalogue), state.materials
+        self.zones, self.spans, self._shape = common.zones, common.spans, common.shape
 
         def linearised(number: int) -> FrameColumns:
-            frame = state.frames[number]
-            linear = Linearisation(problem, state, frame, self.zones, settings.firm, response.tangent(frame))
-            columns = FrameColumns(
-                problem,
-                state,
-                linear,
-                settings,
-                self._shape,
-                self._smooth,
-                response,
-                bool(catalogue),
-                keep_factors,
-            )
-            if not keep_factors and number * linear.kept_bytes > _KEPT_BYTES:
-                linear.drop_factor(columns.columns)
-            return columns
+            own = FrameColumns(common, state.frames[number], keep_factors)
+            if not keep_factors and number * own.linear.kept_bytes > _KEPT_BYTES:
+                own.linear.drop_factor(own.columns)
+            return own
 
         self.columns = Dealt(linearised, len(state.frames))
         """Each frame stays with one rank."""
@@ -117,7 +96,7 @@ class Iteration:
         shared = {
             Unknown.LAW: len(self._laws[0]),
             Unknown.OVERSTRESS: materials.count * bool(self.spans and may_depart(state)),
-            Unknown.GRADING: self._smooth and problem.equilibrium.smooth_modes.shape[1],
+            Unknown.GRADING: common.smooth and problem.equilibrium.smooth_modes.shape[1],
             Unknown.LAYER: self.frames[0].counts[Unknown.LAYER],
             Unknown.SHAPE: self._shape.count if self._shape else 0,
             Unknown.WINDOW: bool(self._shape),
@@ -174,8 +153,9 @@ class Iteration:
                 np.clip(window, *np.multiply(_WINDOW_RANGE, problem.observation.measurements.spacing))
             )
             values[kinds == Unknown.SHAPE], values[kinds == Unknown.WINDOW] = weights, window
-            state = moved(problem, state, self._shape.motions @ weights, window)
             shape_change = float(np.hypot(np.sqrt(np.mean(np.append(weights, 0) ** 2)), window - sd)) / size
+            if max(shape_change, np.abs(weights).max(initial=0.0) / size / 4) > _LEAST_MOVE:
+                state = moved(problem, state, self._shape.motions @ weights, window)
 
         softer = compliance_ratios(self.state, materials)
 
@@ -423,18 +403,3 @@ class Iteration:
         excess = self.problem.discrepancy.expected * (laws @ parts) / shear
         laws[:, parts == 1] /= excess.clip(min=1)[:, None]
         return laws
-
-
-def _spans(problem: InverseProblem, state: State, catalogue: Catalogue) -> list[Span]:
-    materials = state.materials
-    labels = materials.labels[state.body.point_cells]
-    return [
-        Span(
-            catalogue,
-            problem.experiment.model,
-            np.vstack([frame.grad_u[labels == index] for frame in state.frames]),
-            np.tile(problem.discrepancy.margin[state.body.point_cells][labels == index], len(state.frames)),
-            materials.laws[index],
-        )
-        for index in range(materials.count)
-    ]

@@ -37,8 +37,8 @@ class Layer:
 
 
 def _interface_pairs(mesh: Mesh, labels: Ints) -> Ints:
-    sides = np.sort(labels[mesh.neighbours], axis=1)
-    return np.unique(sides[sides[:, 0] != sides[:, 1]], axis=0)
+    sides = labels[mesh.neighbours]
+    return np.unique(np.sort(sides[sides[:, 0] != sides[:, 1]], axis=1), axis=0)
 
 
 def layer_gradients(body: Body, labels: Ints, grad_u: Floats, moduli: Floats) -> tuple[Floats, Floats]:
@@ -47,14 +47,15 @@ def layer_gradients(body: Body, labels: Ints, grad_u: Floats, moduli: Floats) ->
     The first is for each mm of thickness. The second is for a kink that lies 1 mm into the softer side.
     """
     mesh, pairs = body.mesh, _interface_pairs(body.mesh, labels)
-    in_plane = body.cell_means(grad_u)[:, :4].reshape(-1, 2, 2)
-    F = np.eye(2) + smoothed_within(mesh, labels, in_plane, _PASSES)
     changes = np.zeros((2, len(labels), body.width, len(pairs)))
+    if not len(pairs):
+        return changes[0, body.point_cells], changes[1, body.point_cells]
+    F = np.eye(2) + smoothed_within(mesh, labels, body.cell_means(grad_u)[:, :4].reshape(-1, 2, 2), _PASSES)
+    borders, sides = np.nonzero((mesh.across >= 0) & (labels[mesh.across] != labels[:, None]))
     for column, pair in enumerate(pairs):
         for own, other in (pair, pair[::-1]):
-            cells, corners = np.nonzero(
-                (labels == own)[:, None] & (mesh.across >= 0) & (labels[mesh.across] == other)
-            )
+            chosen = (labels[borders] == own) & (labels[mesh.across[borders, sides]] == other)
+            cells, corners = borders[chosen], sides[chosen]
             inside, beyond = F[cells], F[mesh.across[cells, corners]]
             N = mesh.slopes[cells, corners] / np.linalg.norm(mesh.slopes[cells, corners], axis=1)[:, None]
             n = np.linalg.solve((inside + beyond).mT, N[:, :, None])[:, :, 0]
@@ -64,15 +65,13 @@ def layer_gradients(body: Body, labels: Ints, grad_u: Floats, moduli: Floats) ->
             share = moduli[other] / (moduli[own] + moduli[other])
             jumps = -share * (stretches[0] - stretches[1])[:, None] * n
             nodes = mesh.cells[cells[:, None], (corners[:, None] + [1, 2]) % 3]
-            ends = sparse.coo_array(
-                (np.ones(nodes.size), (nodes.ravel(), np.repeat(np.arange(len(cells)), 2))),
-                shape=(len(mesh.points), len(cells)),
-            )
+            facets = np.bincount(nodes.ravel(), minlength=len(mesh.points))
+            mine = np.flatnonzero((labels == own) & (mesh.incidence @ facets > 0))
             for change, length in zip(
-                changes, ((12 * (3 + squared_ratio)) ** -0.5, np.ones(len(n))), strict=True
+                changes, ((12 * (3 + squared_ratio[:, None])) ** -0.5, 1.0), strict=True
             ):
-                on_nodes = ends @ (length[:, None] * jumps) / ends.sum(axis=1).clip(min=1)[:, None]
-                mine = labels == own
+                on_nodes = np.zeros((len(facets), 2))
+                np.add.at(on_nodes, nodes, (length * jumps)[:, None] / facets[nodes, None])
                 change[mine, :4, column] = (on_nodes[mesh.cells[mine]].mT @ mesh.slopes[mine]).reshape(-1, 4)
     return changes[0, body.point_cells], changes[1, body.point_cells]
 
@@ -81,6 +80,9 @@ def smoothed_within(mesh: Mesh, labels: Ints, values: Floats, passes: int) -> Fl
     """The cells' values, averaged with those of their neighbours in the same material."""
     same = (mesh.across >= 0) & (labels[mesh.across] == labels[:, None])
     beside = np.where(same, mesh.across, np.arange(len(labels))[:, None])
+    around = np.column_stack([np.arange(len(labels)), beside])
+    entries = np.full(around.size, 0.25), around.ravel(), around.shape[1] * np.arange(len(labels) + 1)
+    mean, smooth = sparse.csr_array(entries), values.reshape(len(values), -1)
     for _ in range(passes):
-        values = (values + values[beside].sum(axis=1)) / 4
-    return values
+        smooth = mean @ smooth
+    return smooth.reshape(values.shape)

@@ -156,7 +156,7 @@ class Linearisation:
 
     def on_grips(self, forces: Floats) -> Floats:
         """The sums of columns of nodal forces."""
-        return self.grips[self._held].T @ forces[self._held]
+        return self.grips[self._held].T @ forces.take(self._held, axis=0)
 
     def noise_in(self, response: Response) -> Floats:
         """What is left of each value's misfit."""
@@ -180,8 +180,8 @@ class Linearisation:
         moves, held, pulls = (
             own.reshape(count, -1).T for own in (frame.displacement, self.dirichlet, self._unbending)
         )
-        for component, precision in enumerate(self.noise.precisions):
-            yield component, view.window.on_nodes(precision)
+        yield from view.window.on_nodes(self.noise.precisions)
+        for component in range(self.body.components):
             yield component, stay
             priors = []
             if view.bends.nnz:

@@ -25,7 +25,7 @@ class Misfits:
 
 @dataclass(frozen=True, eq=False)
 class Reduced:
-    """Misfits after the first half of a solve, which is enough for χ². The columns are mixes of stored ones."""
+    """Misfits after the first half of a solve, which is enough for χ². Its columns mix the stored ones."""
 
     inner: Floats
     """In the rows of the sparse factor."""

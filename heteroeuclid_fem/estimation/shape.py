@@ -134,8 +134,9 @@ def extended(mesh: Mesh, nodes: Ints, moves: Floats) -> Floats:
     for axis in range(2):
         free = normals[:, axis, axis] < 1e-6
         free[nodes] = False
-        side = laplacian[free][:, nodes] @ moves[:, axis]
-        whole[free, axis] = -splu(sparse.csc_array(laplacian[free][:, free])).solve(side)
+        rows = laplacian[free]
+        factor = splu(sparse.csc_array(rows[:, free]), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+        whole[free, axis] = -factor.solve(rows[:, nodes] @ moves[:, axis])
     return whole
 
 
@@ -163,11 +164,11 @@ def forces_by_motion(
         for k in range(2 * (j < 2)):
             change[:, component, k, j] = -grad_u[:, entries.index((i, k))]
             turned[:, component, j, k] = -stress[:, entries.index((i, k))]
-    by_slope = turned + stress[:, :, None, None] * np.eye(2) + np.einsum("pab,pbkj->pakj", tangent, change)
-    by_node = np.einsum("pakj,pnj->pank", by_slope, mesh.slopes[body.point_cells])
-    columns = np.repeat(
-        (2 * mesh.cells[body.point_cells, :, None] + np.arange(2)).reshape(-1, 6), body.width, axis=0
-    )
+    by_slope = tangent @ change.reshape(len(stress), body.width, 4)
+    by_slope += (turned + stress[:, :, None, None] * np.eye(2)).reshape(by_slope.shape)
+    by_node = by_slope.reshape(len(stress), -1, 2) @ mesh.slopes[body.point_cells].mT
+    dofs = 2 * mesh.cells[body.point_cells, None] + np.arange(2)[:, None]
+    columns = np.repeat(dofs.reshape(-1, 6), body.width, axis=0)
     operator = sparse.csr_array(
         (by_node.ravel(), columns.ravel(), 6 * np.arange(len(columns) + 1)),
         shape=(len(columns), mesh.points.size),

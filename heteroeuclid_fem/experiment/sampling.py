@@ -37,15 +37,16 @@ def locate(mesh: Mesh, points: Floats) -> tuple[Ints, Floats]:
 def walk(mesh: Mesh, points: Floats, cells: Ints) -> tuple[Ints, Floats]:
     """As `locate`, by walking from nearby `cells`. A walk ends at an edge, so it never crosses a gap."""
     cells, weights = cells.copy(), np.empty((len(points), mesh.cells.shape[1]))
-    walking = np.arange(len(points))
+    walking, open_sides = np.arange(len(points)), mesh.across >= 0
     for steps_left in range(40, -1, -1):
         own = cells[walking]
-        offsets = points[walking] - mesh.centroids[own]
-        weights[walking] = found = np.einsum("pni,pi->pn", mesh.slopes[own], offsets) + 1 / weights.shape[1]
-        found[mesh.across[own] < 0] = 0
-        onwards = found.min(axis=1) < -1e-9
-        if not (steps_left and onwards.any()):
+        offsets = points.take(walking, axis=0) - mesh.centroids.take(own, axis=0)
+        found = np.einsum("pni,pi->pn", mesh.slopes.take(own, axis=0), offsets) + 1 / weights.shape[1]
+        weights[walking] = found
+        found *= open_sides.take(own, axis=0)
+        onwards = np.flatnonzero(np.minimum.reduce(found.T.copy()) < -1e-9)
+        if not (steps_left and len(onwards)):
             break
         walking = walking[onwards]
-        cells[walking] = mesh.across[own[onwards], found[onwards].argmin(axis=1)]
+        cells[walking] = mesh.across[own[onwards], found.take(onwards, axis=0).argmin(axis=1)]
     return cells, weights

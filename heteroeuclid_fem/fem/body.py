@@ -76,6 +76,8 @@ class Body:
         return np.hstack(blocks)
 
     def cell_means(self, values: Floats) -> Floats:
+        if self.points_per_cell == 1:
+            return values
         return values.reshape(-1, self.points_per_cell, *values.shape[1:]).mean(axis=1)
 
     def stiffness(self, tangent: Floats) -> tuple[Ints, sparse.bsr_array]:

@@ -10,16 +10,19 @@ import shutil
 import subprocess
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import ufl
+from ffcx.codegeneration import get_include_path
 
 from heteroeuclid_fem.fem.stack import MPI, fem, jit
 from heteroeuclid_fem.support.arrays import Floats
 from heteroeuclid_fem.support.errors import ComputationError
+
+_FLAGS = "-O3", "-fno-math-errno", "-fopenmp-simd", "-fPIC", "-shared"
 
 
 def compile_form(form: ufl.Form) -> fem.Form:
@@ -32,13 +35,14 @@ def compile_expression(expression: ufl.core.expr.Expr, points: Floats) -> fem.Ex
         return fem.Expression(expression, points, comm=MPI.COMM_SELF, jit_options=options)
 
 
-def compile_library(source: Path) -> ctypes.CDLL:
-    key = hashlib.sha256(source.read_bytes() + platform.machine().encode()).hexdigest()[:16]
+def compile_library(name: str, key: str, code: Callable[[], str]) -> ctypes.CDLL:
+    """The C `code` is asked for only if none with this `key` was compiled before."""
+    digest = hashlib.sha256(f"{key} {platform.machine()} {_FLAGS}".encode()).hexdigest()[:32]
     with _cache() as options:
-        if not (library := options["cache_dir"] / f"{source.stem}_{key}.so").exists():
+        if not (library := options["cache_dir"] / f"{name}_{digest}.so").exists():
             draft = library.with_suffix(".part")
-            flags = "-O3", "-fno-math-errno", "-fopenmp-simd", "-fPIC", "-shared"
-            subprocess.run([*_compiler(), *flags, source, "-o", draft, "-lm"], check=True)
+            command = [*_compiler(), *_FLAGS, f"-I{get_include_path()}", "-xc", "-", "-o", draft, "-lm"]
+            subprocess.run(command, input=code().encode(), check=True)
             draft.replace(library)
     return ctypes.CDLL(str(library))
 

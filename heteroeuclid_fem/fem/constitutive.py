@@ -62,19 +62,25 @@ class Constitutive:
     def _by_term(
         self, quantity: Quantity, grad_u: Floats, parameters: Floats | None, shape: tuple[int, ...]
     ) -> Floats:
-        found, values = (
-            np.zeros((len(grad_u), len(self.library.names), *shape)),
-            self._rows(grad_u, parameters),
-        )
+        values, count = self._rows(grad_u, parameters), len(self.library.names)
+        found = np.zeros((len(grad_u), count, *shape))
         for group in self._groups:
             if quantity != "limits" or any(term.limit for term in group.compiled):
                 evaluate = kernel(group.compiled, group.directions, self._model, quantity)
-                found[:, group.columns] = evaluate(grad_u, values[:, group.parameters])[:, group.places]
+                own = evaluate(grad_u, values[:, group.parameters])
+                if group.places == group.columns == list(range(count)):
+                    return own[:, :count]
+                found[:, _as_slice(group.columns)] = own[:, _as_slice(group.places)]
         return found
 
     def _rows(self, grad_u: Floats, parameters: Floats | None) -> Floats:
         given = list(self.library.defaults.values()) if parameters is None else parameters
         return np.broadcast_to(given, (len(grad_u), len(self.library.defaults)))
+
+
+def _as_slice(places: list[int]) -> slice | list[int]:
+    """Where they are a range, which is much quicker to copy."""
+    return slice(places[0], places[-1] + 1) if places == list(range(places[0], places[-1] + 1)) else places
 
 
 def _groups(library: Library) -> list[_Group]:

@@ -47,30 +47,37 @@ static int run(const double *signs, int count) {
     return length;
 }
 
-/* Adds a matrix of size × size blocks, whose rows and columns start at component `shift` of these places. */
-int add(const Fronts *all, double *values, int64_t count, const int64_t *starts, const int32_t *columns,
-        const double *data, int64_t size, int64_t shift, const int64_t *row_places,
-        const int64_t *column_places) {
-    for (int64_t i = 0; i < count; i++) {
-        int64_t place = row_places[i], k = all->front_of[place], end = all->starts[k + 1];
+/* Adds a matrix of size × size blocks, whose rows and columns start at component `shift` of their places.
+   `row_at` is the matrix's row at each place, or −1. */
+int add(const Fronts *all, double *values, const int64_t *starts, const int32_t *columns, const double *data,
+        int64_t size, int64_t shift, const int64_t *row_at, const int64_t *column_places) {
+    int64_t *row_of = calloc(all->starts[all->count], sizeof(int64_t)), block = all->block;
+    int status = row_of ? DONE : NO_MEMORY;
+    for (int64_t k = 0; k < all->count && !status; k++) {
         Front f = front(all, values, k);
-        double *column = f.panel + (place * all->block + shift - f.first) * f.m + shift;
-        for (int64_t entry = starts[i]; entry < starts[i + 1]; entry++) {
-            int64_t other = column_places[columns[entry]], row = other - all->starts[k];
-            if (other < place) continue;
-            if (other >= end) {
-                int64_t *at = f.rows;
-                for (int64_t left = f.q / all->block; left > 1; left -= left / 2)
-                    at += at[left / 2] <= other ? left / 2 : 0;
-                if (!f.q || *at != other) return OUTSIDE;
-                row = end - all->starts[k] + (at - f.rows);
+        int64_t first = all->starts[k], end = all->starts[k + 1], further = f.q / block;
+        for (int64_t v = 0; v < further; v++) row_of[f.rows[v]] = v;
+        for (int64_t place = first; place < end; place++) {
+            if (row_at[place] < 0) continue;
+            double *column = f.panel + ((place - first) * block + shift) * f.m + shift;
+            for (int64_t entry = starts[row_at[place]]; entry < starts[row_at[place] + 1]; entry++) {
+                int64_t other = column_places[columns[entry]];
+                if (other < place) continue;
+                if (other >= end && (row_of[other] >= further || f.rows[row_of[other]] != other)) {
+                    status = OUTSIDE;
+                    break;
+                }
+                double *to = column + block * (other < end ? other - first : end - first + row_of[other]);
+                if (size == 1)
+                    *to += data[entry];
+                else
+                    for (int a = 0; a < size; a++)
+                        for (int b = 0; b < size; b++) to[a * f.m + b] += data[(entry * size + a) * size + b];
             }
-            for (int a = 0; a < size; a++)
-                for (int b = 0; b < size; b++)
-                    column[a * f.m + row * all->block + b] += data[(entry * size + a) * size + b];
         }
     }
-    return DONE;
+    free(row_of);
+    return status;
 }
 
 /* Factorises m × p of a panel whose columns lie `step` apart, by halves. */

@@ -83,7 +83,9 @@ class Factor:
         size, position = part.blocksize[0] if part.format == "bsr" else 1, self.analysis.position
         arrays = part.indptr.astype(np.int64), part.indices.astype(np.int32, copy=False)
         data = np.ascontiguousarray(part.data, dtype=float)
-        self._call("add", len(rows), *arrays, data, size, first, position[rows], position[columns])
+        row_at = np.full(len(position), -1)
+        row_at[position[rows]] = np.arange(len(rows))
+        self._call("add", *arrays, data, size, first, row_at, position[columns])
 
     def factorise(self) -> None:
         """Raises `numpy.linalg.LinAlgError` if a pivot is zero."""
@@ -147,7 +149,8 @@ def _pattern(rows: Ints, columns: Ints, shape: tuple[int, ...]) -> sparse.csr_ar
 
 @cache
 def _library() -> ctypes.CDLL:
-    return compile_library(Path(__file__).with_suffix(".c"))
+    code = Path(__file__).with_suffix(".c").read_text(encoding="utf-8")
+    return compile_library("fronts", code, lambda: code)
 
 
 @cache

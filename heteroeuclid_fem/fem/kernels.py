@@ -1,74 +1,94 @@
 """A few terms' UFL, differentiated and compiled, and evaluated at rows of strains."""
 
+import ctypes
+import inspect
+import re
 from functools import cache
 from typing import Literal
 
+import basix.ufl
 import numpy as np
 import ufl
+from ffcx.compiler import compile_ufl_objects
+from ffcx.naming import compute_signature
+from ffcx.options import get_options
+from ufl.core.expr import Expr
 
 from heteroeuclid_fem.experiment.experiment import Model
-from heteroeuclid_fem.fem.compiler import compile_expression
-from heteroeuclid_fem.fem.kinematics import Kinematics
-from heteroeuclid_fem.fem.parallel import communicator, concatenate
-from heteroeuclid_fem.fem.stack import MPI, fem
-from heteroeuclid_fem.fem.stack import mesh as dmesh
-from heteroeuclid_fem.laws.derivatives import ChainRule
-from heteroeuclid_fem.laws.invariants import invariants
+from heteroeuclid_fem.fem import kinematics
+from heteroeuclid_fem.fem.compiler import compile_library
+from heteroeuclid_fem.laws import derivatives, invariants
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.laws.terms import Term
 from heteroeuclid_fem.support.arrays import Floats
 
 type Quantity = Literal["energies", "stresses", "tangent", "limits"]
 
-_BATCH = 2048
+_POINT = np.array([[0.5]])
+_LOOP = """
+void evaluate(int64_t count, int64_t given, const double *rows, int64_t found, double *values) {
+    for (int64_t k = 0; k < count; k++) %s(values + k * found, rows + k * given, 0, 0, 0, 0, 0);
+}
+"""
 
 
 class Kernel:
     """A row holds `grad_u`, the library's parameters, and for a tangent its coefficients.
 
-    DOLFINx evaluates expressions on cells, so each row is given a cell of a small stand-in mesh.
+    FFCx writes the code for a row as if it were a cell's coefficients, and a loop of ours calls that.
     """
 
     def __init__(self, library: Library, model: Model, quantity: Quantity) -> None:
-        kinematics = Kinematics(model)
-        width, count = len(kinematics.entries), len(library.defaults)
-        size = width + count + len(library.names) * (quantity == "tangent")
-        self._mesh = dmesh.create_unit_interval(MPI.COMM_SELF, _BATCH)
-        self._rows = rows = fem.Function(fem.functionspace(self._mesh, ("DG", 0, (size,))))
-        self._slots = rows.function_space.dofmap.list.ravel()
-        grad_u = ufl.variable(ufl.as_vector([rows[k] for k in range(width)]))
-        values, F = [rows[width + k] for k in range(count)], kinematics.deformation_gradient(grad_u)
-        chain = ChainRule(library, values, F, grad_u)
-        if quantity == "energies":
-            found = ufl.as_vector(chain.energies)
-        elif quantity == "limits":
-            found = ufl.as_vector(
-                library.at_invariants(invariants(F, library.angles(values)), values, limits=True)
-            )
-        elif quantity == "stresses":
-            found = ufl.as_tensor([chain.stress(energy) for energy in chain.energies])
-        else:
-            found = chain.tangent(sum(rows[width + count + k] * own for k, own in enumerate(chain.energies)))
-        self._shape = found.ufl_shape
-        self._expression = compile_expression(found, np.array([[0.5]]))
+        self._library, self._kinematics, self._quantity = library, kinematics.Kinematics(model), quantity
+        width, terms = len(self._kinematics.entries), len(library.names)
+        self._shape = {"stresses": (terms, width), "tangent": (width, width)}.get(quantity, (terms,))
+        # Differentiating takes long, so the code is known by the energies and by what will be done to them.
+        state = _row(3 + len(library.fibre_angles) + len(library.defaults))
+        values = state[3 + len(library.fibre_angles) :]
+        at = invariants.Invariants(*state[:3], tuple(state[3 : len(state) - len(values)]))
+        terms_alone = ufl.as_vector([*state, *library.at_invariants(at, values, quantity == "limits")])
+        key = compute_signature([(terms_alone, _POINT)], f"{model} {quantity} {len(values)} {_recipe()}")
+        self._evaluate = compile_library("terms", key, self._code).evaluate
+        self._evaluate.argtypes = [ctypes.c_int64, *[ctypes.c_int64, ctypes.c_void_p] * 2]
 
     def __call__(self, *parts: Floats) -> Floats:
-        """The ranks share out many rows."""
-        rows, comm = np.hstack(parts), communicator()
-        shared = len(rows) > _BATCH and comm.size > 1
-        if shared:
-            rows = rows[len(rows) * comm.rank // comm.size : len(rows) * (comm.rank + 1) // comm.size]
-        values = np.empty((len(rows), *self._shape))
-        for start in range(0, len(rows), _BATCH):
-            batch = rows[start : start + _BATCH]
-            self._rows.x.array.reshape(_BATCH, -1)[self._slots[: len(batch)]] = batch
-            found = self._expression.eval(self._mesh, np.arange(len(batch), dtype=np.int32))
-            values[start : start + _BATCH] = found.reshape(len(batch), *self._shape)
-        return concatenate(comm, values) if shared else values
+        rows = np.ascontiguousarray(np.hstack([part for part in parts if part.shape[1]]), dtype=float)
+        values = np.zeros((len(rows), *self._shape))
+        self._evaluate(len(rows), rows.shape[1], rows.ctypes.data, values[:1].size, values.ctypes.data)
+        return values
+
+    def _code(self) -> str:
+        library, width, count = self._library, len(self._kinematics.entries), len(self._library.defaults)
+        row = _row(width + count + len(library.names))
+        grad_u, values = ufl.variable(ufl.as_vector(row[:width])), row[width : width + count]
+        F = self._kinematics.deformation_gradient(grad_u)
+        chain = derivatives.ChainRule(library, values, F, grad_u)
+        if self._quantity == "energies":
+            found = ufl.as_vector(chain.energies)
+        elif self._quantity == "limits":
+            state = invariants.invariants(F, library.angles(values))
+            found = ufl.as_vector(library.at_invariants(state, values, limits=True))
+        elif self._quantity == "stresses":
+            found = ufl.as_tensor([chain.stress(energy) for energy in chain.energies])
+        else:
+            found = chain.tangent(sum(row[width + count + k] * own for k, own in enumerate(chain.energies)))
+        (_, code), _ = compile_ufl_objects([(found, _POINT)], get_options({"scalar_type": "float64"}))
+        return code + _LOOP % re.findall(r"void (tabulate_tensor_\w+)", code)[0]
 
 
 @cache
 def kernel(terms: tuple[Term, ...], directions: int, model: Model, quantity: Quantity) -> Kernel:
-    """Built once in a process. The terms are the key, and not their names, which a user may
-    register again."""
+    """Built once in a process. The key holds the terms and not their names, which a user may use again."""
     return Kernel(Library(tuple(term.name for term in terms), (0.0,) * directions), model, quantity)
+
+
+def _row(size: int) -> list[Expr]:
+    cell = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,)))
+    row = ufl.Coefficient(ufl.FunctionSpace(cell, basix.ufl.element("DG", "interval", 0, shape=(size,))))
+    return [row[k] for k in range(size)]
+
+
+@cache
+def _recipe() -> str:
+    modules = inspect.getmodule(Kernel), kinematics, derivatives, invariants
+    return "".join(inspect.getsource(module) for module in modules if module) + ufl.__version__

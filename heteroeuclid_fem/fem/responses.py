@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.fem.constitutive import Constitutive
@@ -13,7 +14,7 @@ from heteroeuclid_fem.support.arrays import Floats
 from heteroeuclid_fem.support.errors import InputError
 
 _SMALL_STRAIN = 1e-4
-_ROWS = 200_000
+_ROWS, _TABLE = 200_000, 4_000_000
 
 
 def energies(laws: LawTable, gradients: Floats) -> Floats:
@@ -95,6 +96,7 @@ def _summed(
     count, names = int(np.prod(leading)), list(library.defaults)
     flat = LawTable(library, laws.coefficients.reshape(count, -1), laws.parameters.reshape(count, len(names)))
     total = np.zeros((count, len(grad_u) * int(np.prod(shape))))
+    parts: list[tuple[sparse.csr_array, Floats]] = []
     for column, term in enumerate(library.terms):
         if not len(users := np.flatnonzero(flat.coefficients[:, column])) or not total.size:
             continue
@@ -106,8 +108,20 @@ def _summed(
             values = own.parameters[firsts[start : start + step]]
             unit = quantity(law, np.tile(grad_u, (len(values), 1)), values.repeat(len(grad_u), axis=0))
             mine = (kinds >= start) & (kinds < start + step)
-            total[users[mine]] += own.coefficients[mine] * unit.reshape(len(values), -1)[kinds[mine] - start]
+            weights = own.coefficients[mine, 0], (users[mine], kinds[mine] - start)
+            parts.append((sparse.csr_array(weights, (count, len(values))), unit.reshape(len(values), -1)))
+            if sum(table.size for _, table in parts) > _TABLE:
+                total += _product(parts)
+    if parts:
+        total += _product(parts)
     return total.reshape(*leading, len(grad_u), *shape)
+
+
+def _product(parts: list[tuple[sparse.csr_array, Floats]]) -> Floats:
+    """The sum of each part's weights times its table. It empties the list."""
+    weights, tables = zip(*parts, strict=True)
+    parts.clear()
+    return sparse.hstack(weights, format="csr") @ np.vstack(tables)
 
 
 def _reads(library: Library, parameter: int) -> bool:

@@ -41,37 +41,45 @@ def best_terms(
 
 def _climbed(root: Floats, groups: Ints, used: Bools, prices: Floats, entries: Floats) -> tuple[float, Bools]:
     """Add, drop or swap one term, while that lowers −2 log evidence."""
-    cost = np.inf
+    cost, entries, prices = np.inf, np.pad(entries, ((0, 0), (0, 1))), np.append(prices, 0)
+    alike = np.append(groups, -2) == groups[:, None]
     while True:
+        present = np.flatnonzero(used)
+        bases = np.tile(used, (len(present) + 1, 1))
+        bases[1 + np.arange(len(present)), present] = False
+        costs = _costs(root, bases) + (bases @ prices[:-1])[:, None] + prices
+        paid = (entries[:, :-1] * bases[:, None]).max(axis=2, keepdims=True)
+        costs += np.maximum(paid, entries).sum(axis=1)
+        costs[:, present] = np.inf
+        lone = (groups[present] >= 0) & (alike[present][:, present].sum(axis=1) == 1)
+        costs[1:][lone[:, None] & ~alike[present]] = np.inf
         best = cost, used
-        for dropped in (None, *np.flatnonzero(used)):
-            base, allowed = used.copy(), np.append(~used, True)
-            if dropped is not None:
-                base[dropped] = False
-                if groups[dropped] >= 0 and groups[dropped] not in groups[base]:
-                    allowed &= np.append(groups == groups[dropped], False)
-            costs = _costs(root, np.flatnonzero(base)) + prices[base].sum() + np.append(prices, 0)
-            paid = (entries * base).max(axis=1, keepdims=True)
-            costs += np.maximum(paid, np.pad(entries, ((0, 0), (0, 1)))).sum(axis=0)
-            costs[~allowed] = np.inf
-            if costs.min() < best[0] - 1e-3:
-                best = float(costs.min()), base | (np.arange(len(base)) == costs.argmin())
+        for base, least, added in zip(bases, costs.min(axis=1).tolist(), costs.argmin(axis=1), strict=True):
+            if least < best[0] - 1e-3:
+                best = least, base | (np.arange(len(base)) == added)
         if best[0] == cost:
             return best
         cost, used = best
 
 
-def _costs(root: Floats, base: Ints) -> Floats:
-    """With each term added to the base, and last with none. A negative coefficient pays for its way to 0."""
-    size = len(base)
-    factor = np.linalg.qr(np.column_stack([root[:, base], root]), mode="r")
-    inverse, left = np.linalg.inv(factor[:size, :size]), factor[size:, size:]
-    shifts = inverse @ factor[:size, size:]
-    spreads = np.maximum(np.sum(left**2, axis=0), 1.0)
-    added = left[:, -1] @ left / spreads
-    added[-1], spreads[-1] = 0, 1
-    values = shifts[:, -1:] - shifts * added
-    variances = np.sum(inverse**2, axis=1)[:, None] + shifts**2 / spreads * (added != 0)
-    negative = np.sum(values.clip(max=0) ** 2 / variances, axis=0) + added.clip(max=0) ** 2 * spreads
-    misfits = np.sum((left[:, -1:] - left * added) ** 2, axis=0)
-    return misfits + np.log(spreads) + 2 * np.log(np.abs(np.diag(factor)[:size])).sum() + negative
+def _costs(root: Floats, bases: Bools) -> Floats:
+    """For each base: with each term added, and last with none. A negative coefficient pays for its way to 0.
+
+    The first base has one term more than the others. A column that touches no other fills their place.
+    """
+    count, size = len(bases), int(bases[0].sum())
+    padded = np.eye(len(root) + 1)
+    padded[:-1, :-1] = root
+    chosen = np.column_stack([bases, np.zeros(count, dtype=bool), np.arange(count) > 0])
+    turn, triangle = np.linalg.qr(padded.T[np.nonzero(chosen)[1].reshape(count, size)].mT, mode="complete")
+    factor, inverse = turn.mT @ padded[:, :-1], np.linalg.inv(triangle[:, :size])
+    shifts, left = inverse @ factor[:, :size], factor[:, size:]
+    spreads = np.maximum((left * left).sum(axis=1, keepdims=True), 1.0)
+    added = left[:, :, -1:].mT @ left / spreads
+    added[:, :, -1], spreads[:, :, -1] = 0, 1
+    values = np.minimum(shifts[:, :, -1:] - shifts * added, 0)
+    variances = (inverse * inverse).sum(axis=2, keepdims=True) + shifts**2 / spreads * (added != 0)
+    negative = (values**2 / variances).sum(axis=1) + (np.minimum(added, 0) ** 2 * spreads)[:, 0]
+    misfits = ((left[:, :, -1:] - left * added) ** 2).sum(axis=1)
+    volumes = 2 * np.log(np.abs(np.diagonal(triangle, axis1=1, axis2=2))).sum(axis=1, keepdims=True)
+    return misfits + np.log(spreads[:, 0]) + volumes + negative

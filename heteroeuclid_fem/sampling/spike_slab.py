@@ -86,7 +86,7 @@ class _Posterior:
         self._root, self._prices = root, prices
         self._members = [np.flatnonzero(groups == group) for group in np.unique(groups)]
         self._schedule = [
-            group for group, terms in enumerate(self._members) for _ in range(0, len(terms), _TERMS_PER_MOVE)
+            group for group, terms in enumerate(self._members) for _ in range(1, len(terms), _TERMS_PER_MOVE)
         ]
         self._lines = lru_cache(maxsize=20_000)(self._find_lines)
         self._within = lru_cache(maxsize=2_000)(self._find_within)

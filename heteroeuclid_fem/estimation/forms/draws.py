@@ -1,7 +1,7 @@
 """Draws of all materials' laws under one account of the test, in the forms that are shown and in
 all forms."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +14,10 @@ from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.sampling.ensemble import WALKERS, Model, sample_ensemble
 from heteroeuclid_fem.sampling.spike_slab import sample_posterior
 from heteroeuclid_fem.support.arrays import Floats, Ints
+from heteroeuclid_fem.support.interpolation import Interpolated
+
+_COARSEST = 0.02
+"""The step between the scores at which a term is evaluated for the walkers, in sds of its prior."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,20 +150,36 @@ def _alone(
     span, unknowns, allowed = candidate.span, candidate.unknowns, _allowed(candidate)
     terms = [candidate.form.terms[k] for k in allowed]
 
+    linear = misfit.root @ np.hstack([candidate.columns[:, candidate.weights > 0], candidate.slopes])
+    factor = np.linalg.qr(np.vstack([linear, np.eye(linear.shape[1])]), mode="r")
+    steps = np.linalg.solve(factor, random.standard_normal((len(factor), WALKERS)))[
+        len(factor) - len(unknowns) :
+    ]
+    start = np.array([candidate.scores[own.name] for own in unknowns]) + 0.5 * steps.T
+
     def values_at(scores: Floats) -> dict[str, Floats | float]:
         return candidate.values | {
             own.name: own.at(column) for own, column in zip(unknowns, scores.T, strict=True)
         }
 
+    def coordinates_of(name: str) -> Callable[[Floats], Floats]:
+        """As a function of the walkers' scores."""
+        read = [k for k, own in enumerate(unknowns) if own.name in span.reads(name)]
+        if not read:
+            return lambda scores: np.tile(span.coordinates(name, candidate.values)[0], (len(scores), 1))
+        if len(read) > 1:
+            return lambda scores: span.projected(name, values_at(scores), len(scores))
+        own, step = unknowns[read[0]], min(start[:, read[0]].std() / 2, _COARSEST) + 1e-9
+        along = Interpolated(
+            lambda at: span.projected(name, candidate.values | {own.name: own.at(at)}, len(at)), step
+        )
+        return lambda scores: along(scores[:, read[0]])
+
+    functions = [coordinates_of(name) for name in terms]
+
     def columns_at(scores: Floats) -> tuple[Floats, Floats]:
         """Walkers × coordinates × terms for unit weights, and walkers × terms of the slabs."""
-        values, varied = values_at(scores), {own.name for own in unknowns}
-        found = [
-            span.many(name, values, len(scores))[0]
-            if varied & set(span.reads(name))
-            else np.tile(span.coordinates(name, candidate.values)[0], (len(scores), 1))
-            for name in terms
-        ]
+        found = [function(scores) for function in functions]
         slabs = np.column_stack([slab(span, name, own) for name, own in zip(terms, found, strict=True)])
         return np.stack(found, axis=2) * slabs[:, None], slabs
 
@@ -171,12 +191,6 @@ def _alone(
         np.array([not is_angle(own) for own in unknowns], dtype=bool),
         score_bounds(span, candidate.form),
     )
-    linear = misfit.root @ np.hstack([candidate.columns[:, candidate.weights > 0], candidate.slopes])
-    factor = np.linalg.qr(np.vstack([linear, np.eye(linear.shape[1])]), mode="r")
-    steps = np.linalg.solve(factor, random.standard_normal((len(factor), WALKERS)))[
-        len(factor) - len(unknowns) :
-    ]
-    start = np.array([candidate.scores[own.name] for own in unknowns]) + 0.5 * steps.T
     draws = sample_ensemble(model, start, candidate.weights[allowed], len(order), random)
 
     columns, slabs = columns_at(draws.scores)

@@ -15,7 +15,7 @@ from scipy.linalg import solve_triangular
 from heteroeuclid_fem.estimation.forms.catalogue import Catalogue, angle_of
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.fem.constitutive import Constitutive
-from heteroeuclid_fem.laws.library import Library
+from heteroeuclid_fem.laws.library import PLAIN, Library
 from heteroeuclid_fem.laws.relaxation import is_branch
 from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.laws.terms import REACH, Parameter, Term, find_term, numbered
@@ -120,8 +120,15 @@ class Span:
             for k, (name, _) in enumerate(self.atoms)
             if not isochoric or name not in self.catalogue.volumetric
         ]
-        atoms = [self._stress(self.atoms[k][0], grad_u, self.atoms[k][1]) for k in kept]
-        return np.tensordot(self._mixing[:, kept], np.array(atoms), 1).swapaxes(0, 1)
+        plain = [k for k in kept if self.atoms[k][0] in PLAIN]
+        others = [k for k in kept if k not in plain]
+        atoms = np.empty((len(kept), *grad_u.shape))
+        if plain:
+            together = Constitutive(Library(tuple(self.atoms[k][0] for k in plain)), self._model)
+            atoms[: len(plain)] = together.stresses(grad_u).swapaxes(0, 1)
+        for place, k in enumerate(others, start=len(plain)):
+            atoms[place] = self._stress(self.atoms[k][0], grad_u, self.atoms[k][1])
+        return np.tensordot(self._mixing[:, plain + others], atoms, 1).swapaxes(0, 1)
 
     def shares(self, coordinates: Floats) -> Floats:
         """… × branches: each one's stiffness over that at rest."""
@@ -152,6 +159,10 @@ class Span:
         return np.pad(found, ((0, 0), (self.branches, 0))), left / (
             np.linalg.norm(samples, axis=1) + 1e-300
         ) + felt * bool(find_term(term).parameters)
+
+    def projected(self, term: str, values: Mapping[str, ArrayLike], count: int) -> Floats:
+        """Just the coordinates."""
+        return np.pad(self._on_states(term, values, count) @ self._fields.T, ((0, 0), (self.branches, 0)))
 
     def of_law(self, law: LawTable) -> Floats:
         coordinates, shares = self.at_rest(law), dict(zip(law.library.times, law.shares, strict=True))
@@ -297,9 +308,11 @@ def _spread_states(seen: Floats) -> tuple[Floats, Floats]:
     sample = seen[np.random.default_rng(0).permutation(len(seen))[:_POOL]]
     pool = np.vstack([sample, seen[np.argsort(np.einsum("pc,pc->p", seen, seen))[-_EXTREMES:]]])
     distances, nearest, chosen = np.full(len(pool), np.inf), np.zeros(len(pool), dtype=int), [len(pool) - 1]
+    columns = pool.T.copy()
     for number in range(_STATES):
-        own = np.sum((pool - pool[chosen[-1]]) ** 2, axis=1)
-        nearest[own < distances], distances = number, np.minimum(distances, own)
+        own = np.square(columns - pool[chosen[-1], :, None]).sum(axis=0)
+        np.putmask(nearest, own < distances, number)
+        np.minimum(distances, own, out=distances)
         chosen.append(int(distances.argmax()))
     shares = np.bincount(nearest[: len(sample)], minlength=_STATES) / len(sample) + 0.1 / _STATES
     return pool[chosen[:-1]], np.sqrt(shares / shares.sum())

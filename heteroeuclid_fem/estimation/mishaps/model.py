@@ -94,17 +94,19 @@ class Mishaps:
             slopes.append(slope / sd)
         return np.array(misfits), np.reshape(slopes, (-1, SIZE))
 
-    def unseen_gradients(self, total: Floats, gentle: Floats, values: Floats) -> Floats:
-        """3 × points × 3 × 3: the part of the `total` F that the reference had, and its two slopes.
+    def unseen_factors(self, gentle: Floats, values: Floats) -> Floats:
+        """3 × points × 3 × 3: times a whole F, the part that the reference had, and its two slopes.
 
         A preload's pattern is that of the `gentle` frame as fitted. The measured one would bring its noise.
         """
         dimension, pattern = len(self.slack_axis), _logarithm(gentle)
         pattern /= _size(pattern.mean(axis=0)[:dimension, :dimension])
         axis, half = np.pad(self.slack_axis, (0, 3 - dimension)), values[PRELOAD] * pattern / 2
-        undone = total @ (np.eye(3) - half) @ np.linalg.inv(np.eye(3) + half)
+        undone = (np.eye(3) - half) @ np.linalg.inv(np.eye(3) + half)
         measured = undone @ (np.eye(3) + values[SLACK] * axis)
-        return np.array([total - measured, total @ pattern, -total @ axis / (1 + values[SLACK])])
+        return np.array(
+            [np.eye(3) - measured, pattern, np.broadcast_to(-axis / (1 + values[SLACK]), half.shape)]
+        )
 
     @cached_property
     def gentle(self) -> int:

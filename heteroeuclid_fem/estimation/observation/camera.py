@@ -63,16 +63,17 @@ def _distortions(x: Floats) -> Floats:
     )
 
 
-def filter_shifts(sites: Floats, points: Floats, sd: float) -> Floats:
+def filter_shifts(sites: Floats, points: KDTree, sd: float) -> Floats:
     """Sites × directions × 2: how far inwards a filter's centre of weight lies at the edge of the data.
 
     Programs pad the edge in different ways, which a wide and a narrow Gaussian span between them.
     """
-    pairs = KDTree(sites).sparse_distance_matrix(KDTree(points), 3.5 * sd, output_type="ndarray")
+    pairs = KDTree(sites).sparse_distance_matrix(points, 3.5 * sd, output_type="ndarray")
     shifts = []
     for width in (sd, 0.6 * sd):
-        kernel = sparse.csr_array((np.exp(-((pairs["v"] / width) ** 2) / 2), (pairs["i"], pairs["j"])))
-        shifts.append(kernel @ points / kernel.sum(axis=1)[:, None] - sites)
+        weights = np.exp(-((pairs["v"] / width) ** 2) / 2)
+        kernel = sparse.coo_array((weights, (pairs["i"], pairs["j"])), (len(sites), points.n))
+        shifts.append(kernel @ points.data / (kernel @ np.ones(points.n))[:, None] - sites)
     return np.stack(shifts, axis=2)
 
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from heteroeuclid_fem.estimation.observation.camera import Camera, filter_modes, filter_shifts
 from heteroeuclid_fem.estimation.observation.noise import SiteGraph
@@ -44,6 +45,10 @@ class Observation:
     @cached_property
     def sites(self) -> SiteGraph:
         return SiteGraph(self.measurements)
+
+    @cached_property
+    def points(self) -> KDTree:
+        return KDTree(self.measurements.points)
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,7 +175,9 @@ class View:
         data = self.observation.measurements
         # Among uneven sites there are shifts everywhere, which the filtered grid did not have.
         near_edge = data.depths < 3 * max(self.sd, data.spacing)
-        return (
-            filter_shifts(data.sites, data.points, max(self.sd, 0.7 * data.spacing))
-            * near_edge[:, None, None]
-        )
+        shifts = np.zeros((*data.sites.shape, 2))
+        if near_edge.any():
+            shifts[near_edge] = filter_shifts(
+                data.sites[near_edge], self.observation.points, max(self.sd, 0.7 * data.spacing)
+            )
+        return shifts

@@ -1,5 +1,6 @@
 """H: the measured values as means of the mesh's displacement, each over a window about its site."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -10,7 +11,7 @@ from scipy.spatial import KDTree
 
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.experiment.sampling import walk
-from heteroeuclid_fem.support.arrays import Floats, Ints
+from heteroeuclid_fem.support.arrays import Floats
 
 _KEPT = 0.98
 """Of the Gaussian's weight. Its far tail would make the factorisation several times as dear."""
@@ -29,8 +30,8 @@ class Window(Protocol):
     def cover(self) -> sparse.csr_array:
         """Sites × cells: each cell's share of each window."""
 
-    def on_nodes(self, precision: sparse.csr_array) -> sparse.csr_array:
-        """Hᵀ Q H."""
+    def on_nodes(self, precisions: Sequence[sparse.csr_array]) -> Iterator[tuple[int, sparse.csr_array]]:
+        """For each component's Q: parts that sum to Hᵀ Q H, each with that component."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +50,8 @@ class AtNodes:
         around = self.mesh.incidence.T
         return sparse.csr_array(sparse.diags_array(1 / around.sum(axis=1)) @ around)
 
-    def on_nodes(self, precision: sparse.csr_array) -> sparse.csr_array:
-        return precision
+    def on_nodes(self, precisions: Sequence[sparse.csr_array]) -> Iterator[tuple[int, sparse.csr_array]]:
+        return enumerate(precisions)
 
 
 class GaussianWindow:
@@ -66,43 +67,54 @@ class GaussianWindow:
         places = (sites[:, None] + sd * pattern).reshape(-1, 2)
         cells, weights = walk(mesh, places, np.repeat(homes, len(pattern)))
         # All points of one window that lie in one cell act as one.
-        owners = np.repeat(np.arange(len(sites)), len(pattern))
-        keys, pair = np.unique(owners * len(mesh.cells) + cells, return_inverse=True)
-        self._sites, self._cells = np.divmod(keys, len(mesh.cells))
-        self._count = len(sites)
-
-        def summed(values: Floats) -> Floats:
-            return np.column_stack([np.bincount(pair, column) for column in values.T]) / len(pattern)
-
-        self._weights, self._offsets = summed(weights), summed(np.tile(pattern, (len(sites), 1)))
-        self.matrix = self._by_node(self._weights)
-        self._transposed = self.matrix.T.tocsr()
-        self.cover = self._spread(
-            self._weights.sum(axis=1, keepdims=True), self._cells[:, None], len(mesh.cells)
+        owners, shape = np.repeat(np.arange(len(sites)), len(pattern)), (len(sites), len(mesh.cells))
+        order = np.argsort(cells.reshape(len(sites), -1), axis=1).ravel() + len(pattern) * owners
+        firsts = np.flatnonzero(np.diff((owners * len(mesh.cells) + cells)[order], prepend=-1))
+        parts = np.hstack([weights, np.tile(pattern, (len(sites), 1))]).take(order, axis=0)
+        parts = np.add.reduceat(parts, firsts) / len(pattern)
+        owners, cells = owners[firsts], cells[order[firsts]]
+        starts = np.searchsorted(owners, np.arange(len(sites) + 1))
+        self.cover, *self._offsets = (
+            sparse.csr_array((own, cells, starts), shape)
+            for own in (parts[:, :3] @ np.ones(3), *parts[:, 3:].T.copy())
         )
 
-    def on_nodes(self, precision: sparse.csr_array) -> sparse.csr_array:
-        return self._transposed @ (precision @ self.matrix)
+        keys, entries = np.unique(owners[:, None] * len(mesh.points) + mesh.cells[cells], return_inverse=True)
+        self._nodes = (keys % len(mesh.points)).astype(np.int32)
+        self._starts = np.searchsorted(keys, len(mesh.points) * np.arange(len(sites) + 1)).astype(np.int32)
+        self._by_cell = sparse.coo_array(
+            (parts[:, :3].ravel(), (entries.ravel(), cells.repeat(3))), (len(keys), shape[1])
+        )
+        """The share of each entry of H that comes from each cell."""
+        self.matrix = self._weighted(np.ones(len(mesh.cells)))
+        self._transposed = self.matrix.T.tocsr()
+
+    def on_nodes(self, precisions: Sequence[sparse.csr_array]) -> Iterator[tuple[int, sparse.csr_array]]:
+        first = self._transposed @ (precisions[0] @ self.matrix)
+        for component, own in enumerate(precisions):
+            # Often only a few outliers tell one component from the first.
+            if (excess := own - precisions[0]).nnz < own.nnz / 2:
+                yield component, first
+                own = excess
+            if own.nnz:
+                yield component, self._transposed @ (own @ self.matrix)
 
     def by_sd(self, slopes: Floats) -> Floats:
         """The derivative of H u by the window's sd, for u's gradient as cells × components × directions."""
-        along = np.einsum("pci,pi->pc", slopes[self._cells], self._offsets)
-        return np.column_stack([np.bincount(self._sites, column, self._count) for column in along.T]).ravel()
+        return np.sum([own @ slopes[:, :, k] for k, own in enumerate(self._offsets)], axis=0).ravel()
 
     def by_motion(self, slopes: Floats, motions: Floats) -> Floats:
         """The same by each motion (nodes × directions × modes) of the nodes, which keep their values."""
-        changes = np.zeros((self._count, slopes.shape[1], motions.shape[2]))
-        for component, direction in np.ndindex(slopes.shape[1:]):
-            weights = self._weights * slopes[self._cells, component, direction, None]
-            changes[:, component] -= self._by_node(weights) @ motions[:, direction]
-        return changes.reshape(self._count * slopes.shape[1], -1)
+        changes = np.zeros((self.matrix.shape[0], slopes.shape[1], motions.shape[2]))
+        for direction, along in enumerate(np.ascontiguousarray(motions.swapaxes(0, 1))):
+            for component in range(slopes.shape[1]):
+                changes[:, component] -= self._weighted(slopes[:, component, direction]) @ along
+        return changes.reshape(len(changes) * slopes.shape[1], -1)
 
-    def _by_node(self, weights: Floats) -> sparse.csr_array:
-        return self._spread(weights, self.mesh.cells[self._cells], len(self.mesh.points))
-
-    def _spread(self, weights: Floats, columns: Ints, width: int) -> sparse.csr_array:
-        rows = np.repeat(self._sites, weights.shape[1])
-        return sparse.csr_array((weights.ravel(), (rows, columns.ravel())), shape=(self._count, width))
+    def _weighted(self, factors: Floats) -> sparse.csr_array:
+        """H, with a factor on each cell."""
+        shape = len(self._starts) - 1, len(self.mesh.points)
+        return sparse.csr_array((self._by_cell @ factors, self._nodes, self._starts), shape)
 
 
 def _pattern(pairs: int) -> Floats:

@@ -13,6 +13,7 @@ from scipy.optimize import nnls
 
 from heteroeuclid_fem.estimation.forms.span import Span
 from heteroeuclid_fem.estimation.mishaps.model import LAG, OFFSET, REFERENCE, SIZE
+from heteroeuclid_fem.estimation.mishaps.reference import Unseen
 from heteroeuclid_fem.estimation.observation.load_cells import on_both_ends
 from heteroeuclid_fem.estimation.problem import InverseProblem
 from heteroeuclid_fem.estimation.relaxation.other_form import excess_strains, may_depart
@@ -126,22 +127,7 @@ def references(problem: InverseProblem, state: State, timeline: Timeline) -> Flo
     """The gradient of the reference image at every point, where it was loaded or slack."""
     if not problem.mishaps or not state.mishaps[timeline.history.test, REFERENCE].any():
         return None
-    return _unseen(problem, state, timeline, 0 * state.frames[0].grad_u)[0]
-
-
-def _unseen(
-    problem: InverseProblem,
-    state: State,
-    timeline: Timeline,
-    grad_u: Floats,
-    points: Ints | slice = slice(None),
-) -> Floats:
-    test, kinematics = timeline.history.test, state.body.kinematics
-    model, (rows, columns) = problem.mishaps[test], np.array(kinematics.entries).T
-    gentle = next(own for own in state.frames if own.index == model.gentle).grad_u[points]
-    return model.unseen_gradients(
-        kinematics.gradients(grad_u), kinematics.gradients(gentle), state.mishaps[test]
-    )[:, :, rows, columns]
+    return Unseen(problem, state, timeline.history.test)(0 * state.frames[0].grad_u)[0]
 
 
 def _gradients(state: State, timeline: Timeline, points: Ints, reference: Floats | None) -> Floats:
@@ -203,7 +189,9 @@ def _by_reference(problem: InverseProblem, state: State, timeline: Timeline, mom
     )
     for index, sample in enumerate(timeline.samples):
         grad_u = _gradients(state, timeline, sample.points, reference)[moments].reshape(-1, state.body.width)
-        modes = _unseen(problem, state, timeline, grad_u, np.tile(sample.points, len(moments)))[1:]
+        modes = Unseen(problem, state, timeline.history.test, np.tile(sample.points, len(moments)))(grad_u)[
+            1:
+        ]
         now, *others = (
             stresses(state.materials.laws[index], grad_u + step, state.body.kinematics.model)
             for step in (0, *(_STEP * modes))
