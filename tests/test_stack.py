@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 
 from heteroeuclid_fem.fem import compiler
-from heteroeuclid_fem.fem.factors import Factor
+from heteroeuclid_fem.fem.mumps import Mumps
 from heteroeuclid_fem.fem.stack import PETSc
 from heteroeuclid_fem.support.errors import ComputationError
 
@@ -54,13 +54,13 @@ def test_a_missing_compiler_is_named(monkeypatch, tmp_path):
         compiler.compile_form(1.234 * ufl.dx(mesh.create_unit_square(MPI.COMM_SELF, 1, 1)))
 
 
-def factor_of(dense, *options):
+def factor_of(dense):
     rows = sparse.csr_array(dense)
     matrix = PETSc.Mat().createAIJ(
         rows.shape, csr=(rows.indptr, rows.indices, rows.data), comm=PETSc.COMM_SELF
     )
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-    return matrix, Factor(matrix, *options)
+    return matrix, Mumps(matrix)
 
 
 def with_late_pivots(side=20):

@@ -9,7 +9,7 @@ from scipy import sparse
 from heteroeuclid_fem.experiment.experiment import Experiment
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.fem.compiler import compile_expression, compile_form
-from heteroeuclid_fem.fem.domain import Domain, NodalSpace
+from heteroeuclid_fem.fem.domain import Domain, NodalSpace, as_blocks
 from heteroeuclid_fem.fem.kinematics import Kinematics
 from heteroeuclid_fem.fem.parallel import alone
 from heteroeuclid_fem.fem.stack import fem, la
@@ -141,10 +141,7 @@ class _Forms:
         )
         matrix.data[:] = 0
         fem.assemble_matrix(matrix, form)
-        blocks = matrix.data.reshape(len(matrix.indices), *matrix.block_size)
-        return sparse.bsr_array(
-            (blocks, matrix.indices, matrix.indptr), (len(mesh.points) * len(blocks[0]),) * 2
-        )
+        return as_blocks(matrix)
 
     @cached_property
     def _bilinear(self) -> tuple[fem.Function, fem.Form, la.MatrixCSR]:

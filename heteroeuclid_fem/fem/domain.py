@@ -3,12 +3,13 @@
 import basix.ufl
 import numpy as np
 import ufl
+from scipy import sparse
 from ufl.core.expr import Expr
 
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.fem.kinematics import Kinematics
 from heteroeuclid_fem.fem.parallel import communicator, concatenate
-from heteroeuclid_fem.fem.stack import PETSc, fem
+from heteroeuclid_fem.fem.stack import PETSc, fem, la
 from heteroeuclid_fem.fem.stack import mesh as dmesh
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
@@ -23,6 +24,15 @@ def distribute(mesh: Mesh) -> dmesh.Mesh:
     share = slice(None) if comm.rank == 0 else slice(0)
     cells = np.ascontiguousarray(mesh.cells[share], dtype=np.int64)
     return dmesh.create_mesh(comm, cells, ufl.Mesh(element), np.ascontiguousarray(mesh.points[share], float))
+
+
+def as_blocks(matrix: la.MatrixCSR) -> sparse.bsr_array:
+    """A view of a square matrix on one rank."""
+    blocks, size = (
+        matrix.data.reshape(-1, *matrix.block_size),
+        (len(matrix.indptr) - 1) * matrix.block_size[0],
+    )
+    return sparse.bsr_array((blocks, matrix.indices, matrix.indptr), (size, size))
 
 
 class Domain:

@@ -7,11 +7,11 @@ from ufl.core.expr import Expr
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.fem.compiler import compile_form
 from heteroeuclid_fem.fem.domain import Domain, NodalSpace
-from heteroeuclid_fem.fem.factors import Factor, release
 from heteroeuclid_fem.fem.kinematics import Kinematics
 from heteroeuclid_fem.fem.overstress import remembered_energy
 from heteroeuclid_fem.fem.responses import moduli
-from heteroeuclid_fem.fem.stack import fem, la, petsc
+from heteroeuclid_fem.fem.stack import fem, la
+from heteroeuclid_fem.fem.tangents import tangent_of
 from heteroeuclid_fem.laws.derivatives import ChainRule
 from heteroeuclid_fem.laws.invariants import Invariants
 from heteroeuclid_fem.laws.structure import Structure
@@ -48,9 +48,7 @@ class System:
         dirichlet = self._padded(dirichlet)
         dofs = np.flatnonzero(dirichlet[nodal.nodes]).astype(np.int32)
         self._grips = fem.dirichletbc(self._shift, [dofs, dofs], nodal.space)
-        self._matrix = nodal.symmetric_matrix()
-        self._side, self._answer = self._matrix.createVecs()
-        self._solver = Factor(self._matrix)
+        self._stiffness = tangent_of(self._tangent, self._grips, nodal, structure.mesh)
 
     def mine[T: (Floats, Bools)](self, nodal_values: T) -> T:
         """This rank's vector, from nodes × components."""
@@ -93,19 +91,14 @@ class System:
     def factorise(self, u: Floats) -> bool:
         """Factorise the tangent at `u`, and say whether that worked. The symbolic analysis is kept."""
         self._load(self._u, u)
-        self._matrix.zeroEntries()
-        petsc.assemble_matrix(self._matrix, self._tangent, bcs=[self._grips])
-        self._matrix.assemble()
-        return self._solver.factorise()
+        return self._stiffness.factorise()
 
     def correction(self, forces: Floats) -> Floats:
         """The move of the free components that cancels these forces, by the last factorised tangent."""
-        self._side.array[:] = np.where(self.dirichlet, 0.0, -forces)
-        self._solver.solve(self._side, self._answer)
-        return self._answer.array.copy()
+        return self._stiffness.solve(np.where(self.dirichlet, 0.0, -forces))
 
     def close(self) -> None:
-        release(self._solver, self._matrix, self._side, self._answer)
+        self._stiffness.close()
 
     def _forms(self, laws: LawTable, mixed: bool) -> tuple[ufl.Form, ufl.Form]:
         """The residual and the tangent."""

@@ -101,6 +101,14 @@ class Factor:
         """Y becomes A⁻¹ B."""
         self._substitute("backward", sides)
 
+    def solve(self, sides: Floats, rows: Ints) -> Floats:
+        """A⁻¹ B, for a vector or columns whose rows stand for these. It leaves them as they are."""
+        ordered = np.empty((len(sides), sides[0].size))
+        ordered[rows] = sides.reshape(ordered.shape)
+        self.forward(ordered)
+        self.backward(ordered)
+        return ordered.take(rows, axis=0).reshape(sides.shape)
+
     def _substitute(self, name: str, sides: Floats, *more: Floats | int) -> None:
         assert sides.flags.c_contiguous and sides.dtype == float and len(sides) == len(self.signs)
         if sides.size:
@@ -127,11 +135,7 @@ class Inverse:
 
     def __call__(self, sides: Floats) -> Floats:
         """Of a vector, or of columns."""
-        ordered = np.empty(sides.shape).reshape(len(sides), sides[0].size)
-        ordered[self._rows] = sides.reshape(ordered.shape)
-        self._factor.forward(ordered)
-        self._factor.backward(ordered)
-        return ordered[self._rows].reshape(sides.shape)
+        return self._factor.solve(sides, self._rows)
 
 
 def continued(matrix: sparse.csr_array, places: Floats, free: Bools, fields: Floats) -> Floats:

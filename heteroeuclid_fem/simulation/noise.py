@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
-from scipy.spatial import KDTree
 
 from heteroeuclid_fem.experiment.experiment import Experiment
 from heteroeuclid_fem.support.arrays import Floats, Ints
@@ -66,6 +65,8 @@ def _correlate(points: Floats, white: Floats) -> Floats:
 
 def _earlier_neighbours(points: Floats) -> Ints:
     """For each point, the nearest of those before it; −1 where there are too few."""
+    from scipy.spatial import KDTree  # slow to import
+
     found = np.full((len(points), _NEIGHBOURS), -1)
     start = 0
     while start < len(points):

@@ -15,7 +15,7 @@ _NOT_ALLOCATED = -5, -7, -13, -19
 _MOST_EXTRA = 3000
 
 
-class Factor:
+class Mumps:
     """Of a symmetric matrix whose values may change. The unknowns of one block are ordered together."""
 
     def __init__(self, matrix: PETSc.Mat) -> None:
@@ -68,7 +68,7 @@ class Factor:
         return min(self._mumps.getMumpsInfog(1), 0) or self._solver.getFailedReason()
 
 
-def release(*objects: PETSc.Object | Factor) -> None:
+def release(*objects: PETSc.Object | Mumps) -> None:
     """All ranks free these together, and with them the handles that Python has dropped.
 
     Under MPI, petsc4py only queues those, and each keeps its matrix or its factors alive.
