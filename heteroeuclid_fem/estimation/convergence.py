@@ -144,7 +144,7 @@ def _iterated(
     catalogue: Catalogue,
     candidates: Sequence[Candidate],
 ) -> Fit:
-    levels, unknowns = [], 6 * state.materials.count
+    levels, unknowns, warm = [], 6 * state.materials.count, bool(candidates)
     for number in range(1, _MOST_ITERATIONS + 1):
         problem.progress(
             f"Fitting {state.materials.count} law(s) to {len(state.frames)} step(s), iteration {number}"
@@ -159,7 +159,7 @@ def _iterated(
         uncertainty = min(frame.strain_noise + frame.discrepancy for frame in state.frames)
         still = advance.strain_change < 0.1 * uncertainty + 1e-5 and advance.variance_change < 0.5
         # Where the discrepancy rules, its split from the noise may wander, and matters little.
-        still |= number > 2 and iteration.equations.temperature > 10
+        still |= (warm or number > 2) and iteration.equations.temperature > 10
         # Components that explain little may swing for ever.
         if number > 3 and np.allclose(levels[-1], levels[-2], rtol=0.05, atol=0):
             still |= advance.strain_change < 0.2 * uncertainty

@@ -20,7 +20,7 @@ from heteroeuclid_fem.preparation.smoothness import apparent_window
 from heteroeuclid_fem.preparation.timed import with_histories
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 
-_NODES, _AT_POINTS = 2000, 3500
+_NODES, _AT_POINTS = 2000, 10_000
 """A sheet with this many points gets this many nodes, which grow as the cube root of the points."""
 _FINEST, _FINEST_IN_WINDOW = 0.8, 0.9
 """The least size of the cells, in distances between points and in sds of the window."""

@@ -11,6 +11,7 @@ from heteroeuclid_fem.estimation.problem import InverseProblem
 from heteroeuclid_fem.estimation.relaxation.past import FLEETING
 from heteroeuclid_fem.estimation.state import FrameState, State
 from heteroeuclid_fem.fem.overstress import pull_back, push_forward, remembered_tangent
+from heteroeuclid_fem.fem.responses import stresses
 from heteroeuclid_fem.support.arrays import Bools, Floats
 
 
@@ -28,12 +29,12 @@ class MaterialResponse:
 
     def stresses(self, frame: FrameState, at_rest: Floats | None = None) -> Floats:
         """The same with the branches. `at_rest` spares working that out again."""
-        stresses = self.at_rest(frame.grad_u) if at_rest is None else at_rest
+        found = self.at_rest(frame.grad_u) if at_rest is None else at_rest
         if frame.relaxed or self._shares.any():
-            stresses = stresses * self._weights(frame)[:, :, None]
+            found = found * self._weights(frame)[:, :, None]
         if self._shares.any():
-            stresses += self._remembered(frame, self._past_terms) @ self._push(frame)
-        return stresses
+            found += self._remembered(frame, self._past_terms) @ self._push(frame)
+        return found
 
     def tangent(self, frame: FrameState) -> Floats:
         tangent = self._problem.equilibrium.tangent(
@@ -65,19 +66,24 @@ class MaterialResponse:
             zip(self._spans, (self._materials.mixture * grading[:, None]).T, strict=True)
         ):
             points = np.flatnonzero(own[body.point_cells])
-            fields = span.stresses(grad_u[points])
+            # Beyond the data, an extreme strain is only what the present law made of it, and would speak
+            # against any steeper one. There, every law counts as a multiple of the present one.
+            guessed = (margin & (sizes > span.reach))[points]
+            seen = grad_u[points] * ~guessed[:, None]
+            fields = span.stresses(seen)
             if past and (shares := span.shares(span.centre)).any():
-                shear = span.stresses(grad_u[points], isochoric=True) if span.catalogue.volumetric else fields
+                shear = span.stresses(seen, isochoric=True) if span.catalogue.volumetric else fields
                 remembered = np.tensordot(shares @ past.weights[:, frame.index], self._past_fields[index], 1)
                 fields += shares @ past.own[:, frame.index] * shear + remembered @ push[points]
                 fields -= (
                     span.sizes[span.branches :, None] * (shares @ branches[points] / span.shear)[:, None]
                 )
-            along = span.centre[span.branches :] / np.linalg.norm(span.centre[span.branches :])
-            # Beyond the data, an extreme strain is only what the present law made of it, and would speak
-            # against any steeper one. There, every law counts as a multiple of the present one.
-            guessed = (margin & (sizes > span.reach))[points]
-            fields[guessed] = along[:, None] * (along @ fields[guessed])[:, None]
+            if guessed.any():
+                present = stresses(
+                    self._materials.laws[index], grad_u[points[guessed]], body.kinematics.model
+                )
+                along = span.centre[span.branches :]
+                fields[guessed] = along[:, None] / (along @ along) * present[:, None]
             if past:
                 fields = np.concatenate([branches[points] / span.shear, fields], axis=1)
             weighted = np.multiply(fields.mT, own[body.point_cells[points], None, None], order="C")
