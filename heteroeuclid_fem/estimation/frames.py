@@ -9,12 +9,25 @@ from heteroeuclid_fem.estimation.problem import InverseProblem
 from heteroeuclid_fem.estimation.relaxation.past import FLEETING
 from heteroeuclid_fem.estimation.settings import SEARCH
 from heteroeuclid_fem.estimation.state import FrameState, State
+from heteroeuclid_fem.experiment.steps import at_even_steps
 
+_LEADING = 6
 _MOST_TESTS, _FAR = 3, 2.0
 _HELD, _RELAXED = 0.05, 0.02
 """The most change of the strain in a hold, and the least fall of the force."""
 _GENTLE = 0.4
 """The strain of the search's second frame, as a share of the first's."""
+
+
+def leading_frames(problem: InverseProblem, start: State) -> State:
+    """With a few frames of each test, on which the fit settles before the others join it."""
+    measured, chosen = problem.experiment.frames, {start.frames[0].index}
+    for test in {frame.test for frame in measured}:
+        mine = [index for index, frame in enumerate(measured) if frame.test == test]
+        needed = {mine.index(k) for k in (*chosen, *(own.gentle for own in problem.mishaps)) if k in mine}
+        load = np.array([np.abs(measured[index].forces).sum() for index in mine])
+        chosen |= {mine[place] for place in at_even_steps(load, _LEADING, sorted(needed))}
+    return start.with_frames([frame for frame in start.frames if frame.index in chosen])
 
 
 def strongest_frames(problem: InverseProblem, start: State) -> State:
@@ -78,6 +91,39 @@ def with_relaxed_frame(problem: InverseProblem, state: State, start: State) -> S
 def with_all_frames(problem: InverseProblem, state: State, start: State) -> State:
     others = _left_out(state, start)
     return _joined(problem, state, start, others) if others else state
+
+
+def with_frames_between(problem: InverseProblem, state: State, start: State) -> State:
+    """The other frames, each as the mix of the fitted ones nearest to it that its measurement is."""
+    measured, tests = (
+        {frame.index: frame for frame in start.frames},
+        [f.test for f in problem.experiment.frames],
+    )
+    added = []
+    for frame in _left_out(state, start):
+        alike = (own for own in state.frames if tests[own.index] == tests[frame.index])
+        near = sorted(
+            alike, key=lambda own: float(np.linalg.norm(measured[own.index].grad_u - frame.grad_u))
+        )[:2]
+        fields = np.column_stack([measured[own.index].grad_u.ravel() for own in near])
+        weights = np.linalg.lstsq(fields, frame.grad_u.ravel(), rcond=1e-3)[0]
+        fitted = weights @ [own.displacement for own in near]
+        drift = frame.displacement - weights @ [measured[own.index].displacement for own in near]
+        drift = np.resize(drift.reshape(-1, state.body.components).mean(axis=0), len(drift))
+        grad_u = np.tensordot(weights, [own.grad_u for own in near], 1)
+        upright = state.body.kinematics.size_ratio(grad_u) > 0.5 * state.body.kinematics.size_ratio(
+            near[0].grad_u
+        )
+        added.append(
+            replace(
+                frame,
+                displacement=fitted + drift,
+                grad_u=np.where(upright[:, None], grad_u, near[0].grad_u),
+                variances=near[0].variances,
+                inflation=near[0].inflation,
+            )
+        )
+    return state.with_frames([*state.frames, *added])
 
 
 def _left_out(state: State, start: State) -> list[FrameState]:

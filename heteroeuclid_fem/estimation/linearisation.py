@@ -84,7 +84,7 @@ class Linearisation:
     @property
     def kept_bytes(self) -> int:
         """Of the factor."""
-        return 8 * self._pattern.analysis.entries * (self._factor is not None)
+        return 8 * int(self._pattern.analysis.entries.sum()) * (self._factor is not None)
 
     def imbalance(self, stress: Floats) -> Misfits:
         """Of a stress at every point, beside the readings."""

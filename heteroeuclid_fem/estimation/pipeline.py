@@ -10,7 +10,7 @@ from heteroeuclid_fem.estimation.convergence import converge, released
 from heteroeuclid_fem.estimation.estimate import Estimate
 from heteroeuclid_fem.estimation.evidence import gather
 from heteroeuclid_fem.estimation.forms.catalogue import every_form, only
-from heteroeuclid_fem.estimation.frames import with_all_frames
+from heteroeuclid_fem.estimation.frames import leading_frames, with_all_frames, with_frames_between
 from heteroeuclid_fem.estimation.law_checks import law_findings
 from heteroeuclid_fem.estimation.mishaps.reconciling import reconcile
 from heteroeuclid_fem.estimation.posterior import sample_laws, scale_errors
@@ -49,20 +49,29 @@ def identify_auto(
     catalogue, offered = replace(catalogue.joined(offered), times=times), replace(offered, times=times)
     try:
         problem, start, place = compose(specimen, search_terms(catalogue), quadrature, progress)
+        # A law that relaxes needs every frame's past from the start.
+        leading = start if times else leading_frames(problem, start)
         if regions is None:
-            found = find_regions(problem, start, catalogue, place)
+            found = find_regions(problem, leading, catalogue, place)
         else:
-            found = accept_regions(problem, start, regions)
+            found = accept_regions(problem, leading, regions)
         state, dropped = found.state, []
         while True:
-            whole = with_past(problem, with_all_frames(problem, state, start), start, times)
-            fit = converge(problem, released(whole), catalogue)
-            fit = reconcile(problem, fit, catalogue)
+            whole = with_past(problem, with_all_frames(problem, state, leading), leading, times)
+            fit = reconcile(problem, converge(problem, released(whole), catalogue), catalogue)
             if regions is not None or (fewer := without_unfounded(problem, fit)) is None:
                 break
             state = replace(state, materials=state.materials.relabelled(fewer[0]))
             dropped.append(fewer[1])
         unlike = most_unlike_piece(problem, fit) if regions is None else None
+        if len(leading.frames) < len(start.frames):
+            state, candidates, accounts = (
+                with_frames_between(problem, fit.state, start),
+                fit.candidates,
+                fit.accounts,
+            )
+            del fit  # with its factors
+            fit = reconcile(problem, converge(problem, state, catalogue, candidates), catalogue, accounts)
 
         progress("Sampling the posterior")
         posterior = sample_laws(fit, offered, seed)

@@ -108,5 +108,5 @@ def mean_gradient(points: Floats, displacement: Floats) -> Floats:
     """The deformation gradient of the affine map that fits the measured points best."""
     seen = np.isfinite(displacement).all(axis=1)
     centred = points[seen] - points[seen].mean(axis=0)
-    slopes = np.linalg.lstsq(centred, displacement[seen] - displacement[seen].mean(axis=0))[0]
+    slopes = np.linalg.lstsq(centred.T @ centred, centred.T @ displacement[seen])[0]
     return (slopes + np.eye(*slopes.shape)).T

@@ -31,11 +31,14 @@ def _turned(frame: Frame, experiment: Experiment) -> Frame:
     turn = Rotation.align_vectors(reference[seen] - reference[seen].mean(axis=0), current[seen] - centre)[0]
     if turn.magnitude() < 0.2 or (dimension == 2 and turn.as_matrix()[2, 2] < 0):
         turn = Rotation.identity()
+    gripped = np.any([nodes for _, nodes in grips], axis=0)
+    now, first = current[gripped] - centre, reference[gripped]
+    grips = [(axis, nodes[gripped]) for axis, nodes in grips]
     for _ in range(8):
-        slopes, bends = _straightness(turn.apply(current - centre), reference, grips)
+        slopes, bends = _straightness(turn.apply(now), first, grips)
         free_axes = np.arange(3) >= (2 if dimension == 2 else 0)
         turn = Rotation.from_rotvec(np.linalg.lstsq(slopes * free_axes, -bends, rcond=1e-2)[0]) * turn
-    before = _straightness(current - centre, reference, grips)[1]
+    before = _straightness(now, first, grips)[1]
     if not experiment.imaged and bends.std() > 0.5 * before.std():
         return frame
     displacement = frame.displacement.copy()

@@ -1,6 +1,6 @@
 /* The multifrontal method (Duff and Reid, 1983) without pivoting: A = L S Lᵀ, where S is a diagonal of ±1.
 
-   `fronts.py` owns all arrays, and says what they hold. A front has p pivots and q further rows. Its panel
+   `fronts.py` owns all arrays, and each function works on the fronts that it has chosen. A front has p pivots and q further rows. Its panel
    is the (p + q) × p part of L, by columns. Sides are stored by rows, so BLAS sees their transpose. */
 
 #include <math.h>
@@ -14,7 +14,8 @@ typedef struct {
     void (*syrk)(char *, char *, int *, int *, double *, double *, int *, double *, double *, int *);
     void (*trsm)(char *, char *, char *, char *, int *, int *, double *, double *, int *, double *, int *);
     int64_t block, count, widest;
-    int64_t *starts, *row_starts, *rows, *child_starts, *children, *offsets, *front_of;
+    int64_t *starts, *row_starts, *rows, *child_starts, *children, *offsets;
+    double *values, *signs;
 } Fronts;
 
 typedef struct {
@@ -33,11 +34,11 @@ enum { NARROW = 8, FEW = 4 };
 #define VECTORISED
 #endif
 
-static Front front(const Fronts *all, double *values, int64_t k) {
+static Front front(const Fronts *all, int64_t k) {
     int p = all->block * (all->starts[k + 1] - all->starts[k]);
     int q = all->block * (all->row_starts[k + 1] - all->row_starts[k]);
     return (Front){p, q, p + q, all->block * all->starts[k], all->rows + all->row_starts[k],
-                   values + all->offsets[k]};
+                   all->values + all->offsets[k]};
 }
 
 /* The number of leading signs that are alike. */
@@ -49,13 +50,13 @@ static int run(const double *signs, int count) {
 
 /* Adds a matrix of size × size blocks, whose rows and columns start at component `shift` of their places.
    `row_at` is the matrix's row at each place, or −1. */
-int add(const Fronts *all, double *values, const int64_t *starts, const int32_t *columns, const double *data,
+int add(const Fronts *all, const int64_t *chosen, int64_t count, const int64_t *starts, const int32_t *columns, const double *data,
         int64_t size, int64_t shift, const int64_t *row_at, const int64_t *column_places) {
     int64_t *row_of = calloc(all->starts[all->count], sizeof(int64_t)), block = all->block;
     int status = row_of ? DONE : NO_MEMORY;
-    for (int64_t k = 0; k < all->count && !status; k++) {
-        Front f = front(all, values, k);
-        int64_t first = all->starts[k], end = all->starts[k + 1], further = f.q / block;
+    for (int64_t turn = 0; turn < count && !status; turn++) {
+        Front f = front(all, chosen[turn]);
+        int64_t first = all->starts[chosen[turn]], end = first + f.p / block, further = f.q / block;
         for (int64_t v = 0; v < further; v++) row_of[f.rows[v]] = v;
         for (int64_t place = first; place < end; place++) {
             if (row_at[place] < 0) continue;
@@ -109,8 +110,8 @@ VECTORISED static int eliminate(const Fronts *all, double *panel, int m, int p, 
 }
 
 /* Adds a child's update to the parent's panel; or, if the parent's own update is given, to that. */
-VECTORISED static void extend(const Fronts *all, Front f, Front child, double *from, double *update, int *map, int *ends) {
-    int block = all->block;
+VECTORISED static void extend(const Fronts *all, Front f, Front child, double *from, double *update, int *map) {
+    int block = all->block, *ends = map + all->widest;
     for (int i = 0, at = 0; i < child.q; i++) {
         int64_t place = child.rows[i / block];
         int row = place * block - f.first;
@@ -133,23 +134,27 @@ VECTORISED static void extend(const Fronts *all, Front f, Front child, double *f
     }
 }
 
-int factorise(const Fronts *all, double *values, double *signs) {
+/* `given` has room for the update of each front whose parent may not be among the chosen, and else NULL. */
+int factorise(const Fronts *all, const int64_t *chosen, int64_t count, double **given) {
     double **updates = calloc(all->count, sizeof(double *));
     int *map = malloc(2 * all->widest * sizeof(int)), status = updates && map ? DONE : NO_MEMORY;
-    for (int64_t k = 0; k < all->count && !status; k++) {
-        Front f = front(all, values, k);
-        int64_t *first = all->children + all->child_starts[k], *last = all->children + all->child_starts[k + 1];
+    for (int64_t turn = 0; turn < count && !status; turn++) {
+        int64_t k = chosen[turn], *first = all->children + all->child_starts[k];
+        int64_t *last = all->children + all->child_starts[k + 1];
+        Front f = front(all, k);
+        double *signs = all->signs + f.first;
         for (int64_t *c = first; c < last; c++)
-            extend(all, f, front(all, values, *c), updates[*c], NULL, map, map + all->widest);
-        status = eliminate(all, f.panel, f.m, f.p, f.m, signs + f.first);
-        if (!status && f.q && !(updates[k] = malloc(sizeof(double) * f.q * f.q))) status = NO_MEMORY;
+            extend(all, f, front(all, *c), given[*c] ? given[*c] : updates[*c], NULL, map);
+        status = eliminate(all, f.panel, f.m, f.p, f.m, signs);
+        if (!status && f.q && !given[k] && !(updates[k] = malloc(sizeof(double) * f.q * f.q))) status = NO_MEMORY;
+        double *update = given[k] ? given[k] : updates[k];
         for (int j = 0, n; j < f.p && f.q && !status; j += n) {
-            n = run(signs + f.first + j, f.p - j);
-            all->syrk("L", "N", &f.q, &n, REAL(-signs[f.first + j]), f.panel + (int64_t)j * f.m + f.p, &f.m,
-                      REAL(j > 0), updates[k], &f.q);
+            double *columns = f.panel + (int64_t)j * f.m + f.p;
+            n = run(signs + j, f.p - j);
+            all->syrk("L", "N", &f.q, &n, REAL(-signs[j]), columns, &f.m, REAL(j > 0), update, &f.q);
         }
         for (int64_t *c = first; c < last; c++) {
-            if (updates[k]) extend(all, f, front(all, values, *c), updates[*c], updates[k], map, map + all->widest);
+            if (f.q && !status) extend(all, f, front(all, *c), given[*c] ? given[*c] : updates[*c], update, map);
             free(updates[*c]);
             updates[*c] = NULL;
         }
@@ -200,14 +205,15 @@ VECTORISED static void backward_one(Front f, double *restrict x) {
 
 /* Y = L⁻¹ B in place. If `gram` is given, Yᵀ S Y is added to its upper triangle.
    A column costs nothing in the fronts where it is still zero. */
-VECTORISED int forward(const Fronts *all, double *values, double *signs, double *sides, int64_t width, double *gram) {
+VECTORISED int forward(const Fronts *all, const int64_t *chosen, int64_t count, double *sides, int64_t width,
+                       double *gram) {
     double *x = malloc(sizeof(double) * (width + 1) * (all->widest + width));
     if (!x) return NO_MEMORY;
     double *own = x + all->widest, *square = own + width * all->widest;
     int *used = (int *)(square + width * width), block = all->block;
-    for (int64_t k = 0; k < all->count; k++) {
-        Front f = front(all, values, k);
-        double *pivots = sides + f.first * width;
+    for (int64_t turn = 0; turn < count; turn++) {
+        Front f = front(all, chosen[turn]);
+        double *pivots = sides + f.first * width, *signs = all->signs + f.first;
         int n = 0;
         for (int c = 0; c < width; c++)
             for (int64_t i = 0; i < f.p; i++)
@@ -241,8 +247,8 @@ VECTORISED int forward(const Fronts *all, double *values, double *signs, double 
         }
         if (!gram) continue;
         for (int j = 0, length; j < f.p; j += length) {
-            length = run(signs + f.first + j, f.p - j);
-            all->syrk("L", "N", &n, &length, signs + f.first + j, own + (int64_t)j * n, &n, REAL(j > 0), square, &n);
+            length = run(signs + j, f.p - j);
+            all->syrk("L", "N", &n, &length, signs + j, own + (int64_t)j * n, &n, REAL(j > 0), square, &n);
         }
         for (int a = 0; a < n; a++)
             for (int b = a; b < n; b++) gram[used[a] * width + used[b]] += square[a * n + b];
@@ -252,17 +258,17 @@ VECTORISED int forward(const Fronts *all, double *values, double *signs, double 
 }
 
 /* X = L⁻ᵀ S Y in place. */
-VECTORISED int backward(const Fronts *all, double *values, double *signs, double *sides, int64_t width) {
+VECTORISED int backward(const Fronts *all, const int64_t *chosen, int64_t count, double *sides, int64_t width) {
     double *x = malloc(sizeof(double) * (width + 1) * all->widest);
     if (!x) return NO_MEMORY;
     double *below = x + all->widest;
     int n = width;
     int64_t piece = all->block * width;
-    for (int64_t k = all->count - 1; k >= 0; k--) {
-        Front f = front(all, values, k);
+    for (int64_t turn = count - 1; turn >= 0; turn--) {
+        Front f = front(all, chosen[turn]);
         double *pivots = sides + f.first * width;
         for (int64_t i = 0; i < f.p; i++)
-            for (int c = 0; c < n; c++) pivots[i * n + c] *= signs[f.first + i];
+            for (int c = 0; c < n; c++) pivots[i * n + c] *= all->signs[f.first + i];
         for (int64_t v = 0; v < f.q / all->block; v++)
             for (int c = 0; c < piece; c++) below[v * piece + c] = sides[f.rows[v] * piece + c];
         if (n > FEW) {

@@ -14,11 +14,10 @@ from scipy import sparse
 from scipy.linalg import cython_blas
 
 from heteroeuclid_fem.fem.compiler import compile_library
-from heteroeuclid_fem.fem.dissection import dissect
+from heteroeuclid_fem.fem.elimination import Analysis
+from heteroeuclid_fem.fem.stack import MPI
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 
-_LEAF = 40
-"""The most unknowns in a leaf. Smaller fronts save fewer operations than their calls cost."""
 _ERRORS = {
     1: (np.linalg.LinAlgError, "a matrix is singular"),
     2: (MemoryError, "a factorisation ran out of memory"),
@@ -26,52 +25,30 @@ _ERRORS = {
 }
 
 
-class Analysis:
-    """The fronts of a symmetric graph, each of whose vertices has `block` unknowns and a place in space."""
-
-    def __init__(self, graph: sparse.csr_array, places: Floats, block: int) -> None:
-        tree = dissect(graph, places, max(_LEAF // block, 1))
-        count, pivots = len(tree.parents), np.diff(tree.starts)
-        self.block, self.position = block, np.argsort(tree.order)
-        """Of each vertex, in the order of elimination."""
-        front_of = np.repeat(np.arange(count), pivots)
-
-        # A front's further rows are the later neighbours of all that lies below it.
-        (children,) = np.nonzero(tree.parents >= 0)
-        step = _pattern(tree.parents[children], children, (count, count))
-        below = sparse.eye_array(count, dtype=bool, format="csr")
-        while (deeper := below + step @ below).nnz > below.nnz:
-            below = deeper
-        members = _pattern(front_of, tree.order, (count, len(places)))
-        fronts, vertices = (below @ (members @ _pattern(*graph.tocoo().coords, graph.shape))).tocoo().coords
-        later = (rows := self.position[vertices]) >= tree.starts[fronts + 1]
-        further = _pattern(fronts[later], rows[later], members.shape)
-
-        heights = block * (pivots + np.diff(further.indptr))
-        offsets = np.append(0, np.cumsum(heights * block * pivots))
-        self.entries = int(offsets[-1])
-        arrays = tree.starts, further.indptr, further.indices, step.indptr, step.indices, offsets, front_of
-        self._arrays = [np.ascontiguousarray(own, dtype=np.int64) for own in arrays]
-        self.fronts = np.array(
-            [*_blas(), block, count, heights.max(), *(own.ctypes.data for own in self._arrays)],
-            dtype=np.uint64,
-        )
-        """`Fronts` of the C code."""
-
-    def rows(self, vertices: Ints) -> Ints:
-        """Where their unknowns stand in a factor's sides."""
-        return (self.block * self.position[vertices, None] + np.arange(self.block)).ravel()
-
-
 class Factor:
     """A = L S Lᵀ, where S is a diagonal of ±1. A's parts are added first, and then it is factorised.
 
-    Sides are C-ordered columns, with their rows as `Analysis.rows` says. They are overwritten.
+    Sides are C-ordered columns, with their rows as `Analysis.rows` says. They are overwritten. The ranks of
+    `comm` share out the fronts, and all call each method with the same whole arrays.
     """
 
-    def __init__(self, analysis: Analysis) -> None:
-        self.analysis, self._values = analysis, np.zeros(analysis.entries)
-        self.signs = np.zeros(analysis.block * len(analysis.position))
+    def __init__(self, analysis: Analysis, comm: MPI.Intracomm = MPI.COMM_SELF) -> None:
+        self.analysis, self._comm = analysis, comm
+        self._subtrees = analysis.subtrees(comm.size)
+        owners = np.full(len(analysis.pivots), -1)
+        for own in self._subtrees:
+            owners[own.fronts.start : own.fronts.stop] = own.rank
+        self._mine, self._top = np.flatnonzero(owners == comm.rank), np.flatnonzero(owners < 0)
+        self._top_rows = np.flatnonzero((owners < 0).repeat(analysis.pivots))
+        offsets = np.append(0, np.cumsum(analysis.entries * np.isin(owners, (-1, comm.rank))))
+        self._values, self.signs = np.zeros(offsets[-1]), np.zeros(analysis.pivots.sum())
+        further, children = analysis.further, analysis.children
+        arrays = analysis.starts, further.indptr, further.indices, children.indptr, children.indices, offsets
+        self._arrays = [np.ascontiguousarray(own, dtype=np.int64) for own in arrays]
+        sizes = analysis.block, len(owners), (analysis.pivots + analysis.updated).max()
+        pointers = (own.ctypes.data for own in (*self._arrays, self._values, self.signs))
+        self._fronts = np.array([*_blas(), *sizes, *pointers], dtype=np.uint64)
+        """`Fronts` of the C code."""
 
     def add(
         self, part: sparse.csr_array | sparse.bsr_array, rows: Ints, columns: Ints, first: int = 0
@@ -85,21 +62,40 @@ class Factor:
         data = np.ascontiguousarray(part.data, dtype=float)
         row_at = np.full(len(position), -1)
         row_at[position[rows]] = np.arange(len(rows))
-        self._call("add", *arrays, data, size, first, row_at, position[columns])
+        chosen = np.append(self._mine, self._top)
+        self._call("add", chosen, *arrays, data, size, first, row_at, position[columns])
 
     def factorise(self) -> None:
         """Raises `numpy.linalg.LinAlgError` if a pivot is zero."""
-        self._call("factorise", self.signs)
+        roots, given = (
+            [own.fronts[-1] for own in self._subtrees],
+            np.zeros(len(self.analysis.pivots), np.uint64),
+        )
+        updates = [np.empty(self.analysis.updated[root] ** 2) for root in roots]
+        given[roots] = [own.ctypes.data for own in updates]
+        self._call("factorise", self._mine, given)
+        for own, update in zip(self._subtrees, updates, strict=True):
+            self._comm.Bcast(update, own.rank)
+        self._share(self.signs)
+        self._call("factorise", self._top, given)
 
     def forward(self, sides: Floats, gram: bool = False) -> Floats:
         """B becomes Y = L⁻¹ B. With `gram`, gives Bᵀ A⁻¹ B, which is Yᵀ S Y."""
         upper = np.zeros((sides.shape[1] * gram,) * 2)
-        self._substitute("forward", sides, upper if gram else 0)
+        sides[self._top_rows] *= self._comm.rank == 0
+        self._substitute("forward", self._mine, sides, upper if gram else 0)
+        if self._comm.size > 1:
+            self._share(sides)
+            # In the ranks' order, so that all get the very same sum.
+            tops, uppers = zip(*self._comm.allgather((sides[self._top_rows], upper)), strict=True)
+            sides[self._top_rows], upper = np.sum(tops, axis=0), np.sum(uppers, axis=0)
+            self._substitute("forward", self._top, sides, upper if gram else 0)
         return upper + np.triu(upper, 1).T
 
     def backward(self, sides: Floats) -> None:
         """Y becomes A⁻¹ B."""
-        self._substitute("backward", sides)
+        self._substitute("backward", np.append(self._mine, self._top), sides)
+        self._share(sides)
 
     def solve(self, sides: Floats, rows: Ints) -> Floats:
         """A⁻¹ B, for a vector or columns whose rows stand for these. It leaves them as they are."""
@@ -109,17 +105,21 @@ class Factor:
         self.backward(ordered)
         return ordered.take(rows, axis=0).reshape(sides.shape)
 
-    def _substitute(self, name: str, sides: Floats, *more: Floats | int) -> None:
+    def _share(self, rows: Floats) -> None:
+        for own in self._subtrees:
+            self._comm.Bcast(rows[own.rows], own.rank)
+
+    def _substitute(self, name: str, fronts: Ints, sides: Floats, *more: Floats | int) -> None:
         assert sides.flags.c_contiguous and sides.dtype == float and len(sides) == len(self.signs)
         if sides.size:
-            self._call(name, self.signs, sides, sides.shape[1], *more)
+            self._call(name, fronts, sides, sides.shape[1], *more)
 
-    def _call(self, name: str, *arguments: np.ndarray | int) -> None:
+    def _call(self, name: str, fronts: Ints, *arguments: np.ndarray | int) -> None:
         values = (
             ctypes.c_void_p(own.ctypes.data) if isinstance(own, np.ndarray) else ctypes.c_int64(own)
-            for own in (self.analysis.fronts, self._values, *arguments)
+            for own in (self._fronts, fronts, len(fronts), *arguments)
         )
-        if status := getattr(_library(), name)(*values):
+        if status := self._comm.allreduce(getattr(_library(), name)(*values), MPI.MAX):
             kind, text = _ERRORS[status]
             raise kind(text)
 
@@ -145,10 +145,6 @@ def continued(matrix: sparse.csr_array, places: Floats, free: Bools, fields: Flo
     if free.any():
         whole[free] = Inverse(inner, Analysis(inner, places[free], 1))(-(rows @ whole))
     return whole
-
-
-def _pattern(rows: Ints, columns: Ints, shape: tuple[int, ...]) -> sparse.csr_array:
-    return sparse.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), shape=shape)
 
 
 @cache

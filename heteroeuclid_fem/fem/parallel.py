@@ -1,7 +1,7 @@
 """Work that is shared out among the MPI ranks."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from heteroeuclid_fem.fem.stack import MPI
 from heteroeuclid_fem.support.arrays import Floats
 
 _communicators: list[MPI.Intracomm] = [MPI.COMM_WORLD]
+_teams: dict[tuple[int, int], MPI.Intracomm] = {}
 
 
 def communicator() -> MPI.Intracomm:
@@ -17,13 +18,17 @@ def communicator() -> MPI.Intracomm:
 
 
 @contextmanager
-def alone() -> Iterator[None]:
-    """Let each rank compute by itself, as if there were no others."""
-    _communicators.append(MPI.COMM_SELF)
+def _within(comm: MPI.Intracomm) -> Iterator[None]:
+    _communicators.append(comm)
     try:
         yield
     finally:
         _communicators.pop()
+
+
+def alone() -> AbstractContextManager[None]:
+    """Let each rank compute by itself, as if there were no others."""
+    return _within(MPI.COMM_SELF)
 
 
 def on_root[T](work: Callable[[], T]) -> T:
@@ -33,33 +38,48 @@ def on_root[T](work: Callable[[], T]) -> T:
 
 def spread[S, T](work: Callable[[S], T], items: Sequence[S]) -> list[T]:
     """Deal the items out to the ranks, each working `alone`; give every rank all results, or an exception."""
-    comm = communicator()
-    if comm.size == 1:
-        return [work(item) for item in items]
-    mine: list[T] | Exception
-    try:
-        with alone():
-            mine = [work(item) for item in items[comm.rank :: comm.size]]
-    except Exception as error:
-        mine = error
-    shares = comm.allgather(mine)
-    for share in shares:
-        if isinstance(share, Exception):
-            raise share
-    return [shares[index % comm.size][index // comm.size] for index in range(len(items))]
+    return _dealt(work, items, MPI.COMM_SELF, communicator().size)
 
 
 class Dealt[T]:
-    """Values that stay with the ranks that made them. All ranks call its methods together."""
+    """Values that stay where they were made. Where ranks outnumber them, a team of ranks makes each one."""
 
     def __init__(self, make: Callable[[int], T], count: int) -> None:
         self._values: dict[int, T] = {}
-        self._numbers = range(count)
-        spread(lambda number: self._values.update({number: make(number)}), self._numbers)
+        self._numbers, self._teams = range(count), min(count, communicator().size)
+        self._team = _team(self._teams)
+        _dealt(lambda k: self._values.update({k: make(k)}), self._numbers, self._team, self._teams)
 
     def map[R](self, work: Callable[[int, T], R]) -> list[R]:
         """What `work` gives for each number and its value, on every rank."""
-        return spread(lambda number: work(number, self._values[number]), self._numbers)
+        return _dealt(lambda k: work(k, self._values[k]), self._numbers, self._team, self._teams)
+
+
+def _team(count: int) -> MPI.Intracomm:
+    """This rank's, among so many."""
+    comm = communicator()
+    if count in (1, comm.size):
+        return comm if count == 1 else MPI.COMM_SELF
+    if (key := (comm.py2f(), count)) not in _teams:
+        _teams[key] = MPI.Intracomm(comm.Split(comm.rank % count))
+    return _teams[key]
+
+
+def _dealt[S, T](work: Callable[[S], T], items: Sequence[S], team: MPI.Intracomm, teams: int) -> list[T]:
+    comm = communicator()
+    if teams == 1:
+        return [work(item) for item in items]
+    mine: list[T] | Exception
+    try:
+        with _within(team):
+            mine = [work(item) for item in items[comm.rank % teams :: teams]]
+    except Exception as error:
+        mine = error
+    shares = comm.allgather(mine if comm.rank < teams else [])
+    for share in shares:
+        if isinstance(share, Exception):
+            raise share
+    return [shares[index % teams][index // teams] for index in range(len(items))]
 
 
 def concatenate(comm: MPI.Intracomm, rows: Floats) -> Floats:

@@ -7,7 +7,9 @@ from scipy import sparse
 
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.fem.body import Body
-from heteroeuclid_fem.fem.fronts import Analysis, Factor
+from heteroeuclid_fem.fem.elimination import Analysis
+from heteroeuclid_fem.fem.fronts import Factor
+from heteroeuclid_fem.fem.parallel import communicator
 from heteroeuclid_fem.support.arrays import Bools, Floats
 from heteroeuclid_fem.support.errors import ComputationError
 
@@ -42,7 +44,7 @@ class SaddlePattern:
         component of each point's `grad_u` has an error of that point's `variance`. Multipliers are 0 on
         `dirichlet` dofs. The matrix is quasi-definite, so any order of the pivots will do (Vanderbei, 1995).
         """
-        factor, (moves, multipliers) = Factor(self.analysis), self.vertices
+        factor, (moves, multipliers) = Factor(self.analysis, communicator()), self.vertices
         for component, precision in precisions:
             factor.add(precision, moves, moves, component)
         nodes, stiffness = body.stiffness(tangent)

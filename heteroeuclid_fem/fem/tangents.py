@@ -6,7 +6,8 @@ import numpy as np
 
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.fem.domain import NodalSpace, as_blocks
-from heteroeuclid_fem.fem.fronts import Analysis, Factor
+from heteroeuclid_fem.fem.elimination import Analysis
+from heteroeuclid_fem.fem.fronts import Factor
 from heteroeuclid_fem.fem.mumps import Mumps, release
 from heteroeuclid_fem.fem.stack import fem, petsc
 from heteroeuclid_fem.support.arrays import Floats

@@ -20,6 +20,7 @@ _MARKS = {
 }
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _DIGITS_AND_MARKS = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
+_PLAIN = re.compile(r"-?[0-9]+([.,][0-9]+)?([eE][-+]?[0-9]+)?")
 _SPACE_IN_NUMBER = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _BINARY = re.compile(r"[\x01-\x08]")
 _BRACKETED = re.compile(r"\(([\d.,]+)\)")
@@ -90,6 +91,8 @@ def _decode(raw: bytes) -> str:
 
 
 def _tidy(cell: str) -> str:
+    if _PLAIN.fullmatch(cell):
+        return cell
     cell = unicodedata.normalize("NFKC", cell).strip().removeprefix("=").strip("\"'\u200b")
     cell = cell.replace("−", "-").replace("–", "-")
     # Spreadsheets can write a negative number as (1.5) or 1.5-. A lone (1) is more often a unit.

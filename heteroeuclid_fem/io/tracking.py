@@ -19,7 +19,7 @@ def follow_ids(exports: Sequence[Export], reference: Export) -> Cloud:
 
 def follow_positions(exports: Sequence[Export], deformed: bool) -> Cloud:
     """All points that any frame has, at their reference positions."""
-    points, rows = np.empty((0, 3)), []
+    points, rows, tree = np.empty((0, 3)), [], None
     for export in exports:
         own = _reference_positions(export, deformed)
         if np.array_equal(own, points):
@@ -27,7 +27,7 @@ def follow_positions(exports: Sequence[Export], deformed: bool) -> Cloud:
             continue
         row = np.full(len(own), -1)
         if len(points):
-            tree = KDTree(points)
+            tree = tree if tree and tree.n == len(points) else KDTree(points)
             distances, near = nearest(tree, own, 1)
             row = np.where(distances[:, 0] < 0.25 * spacing(tree), near[:, 0], -1)
             if (row >= 0).sum() < 0.5 * min(len(own), len(points)):

@@ -1,6 +1,7 @@
 """Units as people write them, and the factors that take them to mm, N and s."""
 
 import re
+from functools import lru_cache
 
 LENGTH = {"mm": 1.0, "m": 1e3, "cm": 10.0, "um": 1e-3, "nm": 1e-6, "in": 25.4}
 FORCE = {"N": 1.0, "kN": 1e3, "daN": 10.0, "cN": 1e-2, "mN": 1e-3, "uN": 1e-6}
@@ -52,6 +53,7 @@ def is_unit(text: str) -> bool:
     return UNIT.fullmatch(text.strip().replace("µ", "u").replace("μ", "u")) is not None
 
 
+@lru_cache(maxsize=4096)
 def split_unit(name: str) -> tuple[str, str]:
     """'Force [N]' as 'Force' and 'N'. So too 'Load_kN_', 'Load..kN.', 'LoadkN' and 'Load (kN) ch1'."""
     name = name[:300].translate(_WIDE_BRACKETS)

@@ -6,6 +6,7 @@ import numpy as np
 
 from heteroeuclid_fem.experiment.findings import Remarks
 from heteroeuclid_fem.experiment.findings import limit as limit_of_test
+from heteroeuclid_fem.experiment.steps import at_even_steps
 from heteroeuclid_fem.io.limits import MAX_FRAMES
 from heteroeuclid_fem.io.series import Series
 from heteroeuclid_fem.io.settings import ForceSource
@@ -29,9 +30,9 @@ def named_frames(series: Series, steps: Sequence[str]) -> dict[str, int]:
 
 
 def useful_frames(
-    series: Series, forces: Floats, wanted: Ints, limit: int | None, notes: Remarks
+    series: Series, forces: Floats, wanted: Ints, limit: int | None, notes: Remarks, most: int = 0
 ) -> list[int]:
-    """The loaded ones; of more than `limit`, that many at even steps of force on the way up to its peak."""
+    """The loaded ones; of more than `limit`, that many or `most`, at even steps of force up to its peak."""
     load = np.abs(forces[wanted]).sum(axis=1)
     if np.isnan(load).all() or not np.nanmax(load):
         raise InputError(f"{series.source}: none of the chosen frames has a force")
@@ -51,16 +52,13 @@ def useful_frames(
         return wanted[loaded].tolist()
     # After a peak the specimen unloads, relaxes or tears, and none of that is hyperelastic.
     rising = np.flatnonzero(loaded & (load >= 0.99 * np.fmax.accumulate(load)))
-    rising = rising[rising <= np.nanargmax(load)].tolist()
-    chosen = []
-    for share in range(limit, 0, -1):
-        if rising:
-            chosen.append(rising.pop(int(np.abs(load[rising] - np.nanmax(load) * share / limit).argmin())))
-    frames = sorted(wanted[chosen].tolist())
-    notes.append(
-        f"Of {len(wanted):,} frames, {len(frames)} are used, at even steps of force up to its peak: "
-        f"{listing(series, frames, limit)}. max_frames or --steps chooses others."
-    )
+    rising = rising[rising <= np.nanargmax(load)]
+    frames = wanted[rising[at_even_steps(load[rising], max(limit, most))]].tolist()
+    if len(frames) < len(wanted):
+        notes.append(
+            f"Of {len(wanted):,} frames, {len(frames)} are used, at even steps of force up to its peak: "
+            f"{listing(series, frames, len(frames))}. max_frames or --steps chooses others."
+        )
     return frames
 
 

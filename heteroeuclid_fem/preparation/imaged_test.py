@@ -27,6 +27,8 @@ from heteroeuclid_fem.preparation.timed import LATER, course_of_files
 from heteroeuclid_fem.support.arrays import Floats
 from heteroeuclid_fem.support.errors import InputError
 
+_MOST_FRAMES = 20
+"""That are fitted by default, where there is no history for the others to count in."""
 _LEAST_SHARE = 0.3
 """A frame with fewer good points than this share of the best frame's has lost its correlation."""
 _AT_REST = 0.005
@@ -106,15 +108,13 @@ def _frames_and_history(
     own_notes: Remarks = []
     frames = _usable_frames(series, forces, pairing.wanted.tolist(), limit, own_notes)
     until = np.where(np.arange(len(times)) <= pairing.wanted[-1], times, np.nan)
+    most = 0 if "max_frames" in settings.model_fields_set else _MOST_FRAMES
     if settings.loading or (found := course_of_files(series, until, forces, frames)) is None:
-        notes += own_notes
-        return frames, None
+        return _usable_frames(series, forces, pairing.wanted.tolist(), limit, notes, most), None
     course, files = found
     if len(settings.load) == 1 and (size := plain_softening(course.times, course.strains, course.loads)):
-        notes += [
-            *own_notes,
-            softening_doubt(size, "The laws are those of the fitted frames, as if elastic."),
-        ]
+        frames = _usable_frames(series, forces, pairing.wanted.tolist(), limit, notes, most)
+        notes.append(softening_doubt(size, "The laws are those of the fitted frames, as if elastic."))
         return frames, None
     if limit is not None:
         later = limit // 3 if "max_frames" in settings.model_fields_set else LATER
@@ -134,14 +134,14 @@ def _frames_and_history(
 
 
 def _usable_frames(
-    series: Series, forces: Floats, wanted: list[int], limit: int | None, notes: Remarks
+    series: Series, forces: Floats, wanted: list[int], limit: int | None, notes: Remarks, most: int = 0
 ) -> list[int]:
     """Choose again while a chosen frame turns out to be the reference, or to have lost its points."""
     while True:
         own_notes: Remarks = []
-        frames = useful_frames(series, forces, np.array(wanted), limit, own_notes)
-        reference = series.reference(frames[-1])
-        if (count := len(series.export(frames[-1]).positions)) * len(frames) > MAX_MEASUREMENTS:
+        frames = useful_frames(series, forces, np.array(wanted), limit, own_notes, most)
+        reference, count = series.reference(frames[-1]), len(series.export(frames[-1]).positions)
+        if count * len(frames) > MAX_MEASUREMENTS:
             raise InputError(
                 f"{series.source}: {len(frames)} frames of {count:,} points are past the limit of "
                 f"{MAX_MEASUREMENTS:,} in all. Choose fewer frames"

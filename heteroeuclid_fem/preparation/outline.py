@@ -18,7 +18,7 @@ _SLANT = 0.06
 
 
 def covered_area(mesh: Mesh) -> shapely.Polygon:
-    area = shapely.coverage_union_all(shapely.polygons(mesh.points[mesh.cells]))
+    area = shapely.build_area(shapely.multilinestrings(mesh.points[mesh.boundary_facets]))
     return _largest(shapely.make_valid(area, method="structure"))
 
 

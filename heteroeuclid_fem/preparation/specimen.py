@@ -81,13 +81,14 @@ def _sheet(experiment: Experiment) -> Specimen:
     deep = depths >= min(2 * np.sqrt(max(window**2 - (0.8 * spacing) ** 2, 0)), np.median(depths))
     guess = values_at(Cloud(cloud.points[deep], cloud.displacement[:, deep]), mesh.points, 10)
     guess[:, ~in_view] = np.nan
+    codes = {frame.codes.tobytes(): frame.codes for frame in experiment.frames}
+    for key, own in codes.items():
+        codes[key] = _drawn_codes(drawing, own, mesh) if drawing else _carried_codes(points, own, mesh)
     frames = tuple(
         replace(
             frame,
             displacement=own,
-            codes=_drawn_codes(drawing, frame.codes, mesh)
-            if drawing
-            else _carried_codes(points, frame.codes, mesh),
+            codes=codes[frame.codes.tobytes()],
             forces=_whole_forces(experiment, frame),
         )
         for frame, own in zip(experiment.frames, guess, strict=True)
@@ -142,10 +143,12 @@ def _averaged(cloud: Cloud, spacing: float, step: float) -> Cloud:
     sites = np.column_stack([np.bincount(blocks, column) for column in cloud.points.T]) / counts[:, None]
     distances, near = nearest(KDTree(cloud.points), sites, int(5 * (spacing / step) ** 2) + 4)
     closeness = np.exp(-((distances / (0.4 * spacing)) ** 2) / 2)
-    frames = []
+    frames, offsets = [], cloud.points[near] - sites[:, None]
+    whole = affine_weights(offsets, closeness)[:, 0]
     for values, seen in zip(cloud.displacement, cloud.seen, strict=True):
-        weights = affine_weights(cloud.points[near] - sites[:, None], closeness * seen[near])[:, 0]
-        means = np.einsum("sn,snc->sc", weights, np.where(seen[:, None], values, 0.0)[near])
+        weights, partly = whole.copy(), ~seen[near].all(axis=1)
+        weights[partly] = affine_weights(offsets[partly], closeness[partly] * seen[near[partly]])[:, 0]
+        means = np.einsum("sn,snc->sc", weights, np.where(seen[:, None], values, 0.0).take(near, 0))
         enough = (closeness * seen[near]).sum(axis=1) > 0.6 * closeness.sum(axis=1)
         frames.append(np.where(enough[:, None], means, np.nan))
     return Cloud(sites, np.array(frames))

@@ -31,7 +31,10 @@ class _Tried:
     weighing: Weighing
 
 
-def reconcile(problem: InverseProblem, fit: Fit, catalogue: Catalogue) -> Fit:
+def reconcile(
+    problem: InverseProblem, fit: Fit, catalogue: Catalogue, earlier: tuple[Account, ...] = ()
+) -> Fit:
+    """`earlier` are the accounts from fewer frames. They stand, unless the fitted one is now unlikely."""
     if not problem.mishaps or len(fit.state.frames) == 1:
         return fit
     tried: dict[_Names, _Tried] = {}
@@ -44,6 +47,8 @@ def reconcile(problem: InverseProblem, fit: Fit, catalogue: Catalogue) -> Fit:
         leader = weighing.likely[0]
         if _probability(weighing, names) > _NEAR_ENOUGH * leader.probability:
             leader = fit.state.account
+            if earlier and len(tried) == 1:
+                return replace(fit, accounts=earlier)
         # Far from the truth, a second mishap may only take up the error of the linearisation.
         fewer = [own for own in weighing.likely if 0 < len(own.mishaps) < len(leader.mishaps)]
         untried = [

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from heteroeuclid_fem.experiment.specimen import Measurements
-from heteroeuclid_fem.fem.fronts import Analysis, Inverse
+from heteroeuclid_fem.fem.elimination import Analysis
+from heteroeuclid_fem.fem.fronts import Inverse
 from heteroeuclid_fem.support.arrays import Bools, Floats
 
 

@@ -12,7 +12,8 @@ from heteroeuclid_fem.estimation.segmentation.cell_changes import CellChanges
 from heteroeuclid_fem.estimation.settings import Settings
 from heteroeuclid_fem.estimation.state import State
 from heteroeuclid_fem.experiment.mesh import Mesh
-from heteroeuclid_fem.fem.fronts import Analysis, Inverse
+from heteroeuclid_fem.fem.elimination import Analysis
+from heteroeuclid_fem.fem.fronts import Inverse
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 
 # A jump d across one facet costs _JUMP_COST × ln(1 + d / _LARGE_JUMP): total variation while it is small,

@@ -4,6 +4,7 @@ import numpy as np
 import shapely
 
 from heteroeuclid_fem.experiment.mesh import Mesh
+from heteroeuclid_fem.preparation.outline import covered_area
 from heteroeuclid_fem.support.arrays import Bools
 
 _DEEP = {1: 0.35, 2: 0.55}
@@ -17,7 +18,7 @@ def deep_bays(mesh: Mesh, loads: int) -> list[tuple[Bools, Bools]]:
 
     The lips of a true notch carry next to no load, so little is lost by not taking them as free.
     """
-    area = shapely.coverage_union_all(shapely.polygons(mesh.points[mesh.cells]))
+    area = covered_area(mesh)
     step, edge = mesh.spacing, np.unique(mesh.boundary_facets)
     hull, nodes, bays = area.convex_hull.buffer(-step), shapely.points(mesh.points[edge]), []
     for bay in shapely.get_parts(hull.difference(area)):

@@ -26,7 +26,7 @@ from heteroeuclid_fem.support.arrays import Bools, Floats
 from heteroeuclid_fem.support.errors import InputError
 
 _FEWEST_POINTS = 16
-_FACE_POINTS, _VOLUME_POINTS = 30_000, 10_000
+_FACE_POINTS, _VOLUME_POINTS = 250_000, 10_000
 """Denser clouds are thinned, unless `max_points` says otherwise."""
 
 

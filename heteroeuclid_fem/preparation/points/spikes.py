@@ -47,7 +47,7 @@ def without_spikes(cloud: Cloud) -> tuple[Cloud, int]:
 def _spikes(points: Floats, values: Floats, near: Ints, weights: Floats, step: float) -> Bools:
     """A plain fit to the neighbours clears most points, and only the rest get the robust one."""
     seen = np.isfinite(values[:, 0])
-    fits = weights @ values[near]
+    fits = weights @ values.take(near, axis=0)
     partly = ~seen[near].all(axis=1) & (seen[near].sum(axis=1) >= 6)
     own_weights = affine_weights(points[near[partly]] - points[partly, None], seen[near[partly]] * 1.0)
     fits[partly] = own_weights @ np.nan_to_num(values[near[partly]])

@@ -1,0 +1,80 @@
+"""The symbolic part of a multifrontal factorisation: its fronts, and each rank's share of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from heteroeuclid_fem.fem.dissection import dissect
+from heteroeuclid_fem.support.arrays import Floats, Ints
+
+_LEAF = 40
+"""The most unknowns in a leaf. Smaller fronts save fewer operations than their calls cost."""
+
+
+@dataclass(frozen=True, eq=False)
+class Subtree:
+    rank: int
+    fronts: range
+    rows: slice
+    """Of its unknowns, in a factor's sides."""
+
+
+class Analysis:
+    """Of a symmetric graph, each of whose vertices has `block` unknowns and a place in space.
+
+    A front eliminates a range of positions, its pivots, and hands its parent an update of its further rows.
+    """
+
+    def __init__(self, graph: sparse.csr_array, places: Floats, block: int) -> None:
+        tree = dissect(graph, places, max(_LEAF // block, 1))
+        count = len(tree.parents)
+        self.block, self.starts, self.position = block, tree.starts, np.argsort(tree.order)
+        """Of each vertex, in the order of elimination."""
+        self._roots, (lower,) = np.flatnonzero(tree.parents < 0), np.nonzero(tree.parents >= 0)
+        self.children = _pattern(tree.parents[lower], lower, (count, count))
+        below = sparse.eye_array(count, dtype=bool, format="csr")
+        while (deeper := below + self.children @ below).nnz > below.nnz:
+            below = deeper
+        self._firsts = np.arange(count) + 1 - np.diff(below.indptr)
+
+        members = sparse.csr_array((np.ones(len(places), dtype=bool), tree.order, tree.starts))
+        edges = sparse.csr_array(
+            (np.ones(graph.nnz, dtype=bool), self.position[graph.indices], graph.indptr), graph.shape
+        )
+        fronts, rows = (below @ (members @ edges)).tocoo().coords
+        later = rows >= tree.starts[fronts + 1]
+        self.further = _pattern(fronts[later], rows[later], members.shape)
+        """Fronts × positions: the later neighbours of all that lies below a front."""
+        self.pivots, self.updated = (
+            block * np.diff(tree.starts),
+            block * np.diff(self.further.indptr).astype(int),
+        )
+        """The numbers of each front's unknowns, and of its further ones."""
+
+    @property
+    def entries(self) -> Ints:
+        """Of each front's part of the factor."""
+        return self.pivots * (self.pivots + self.updated)
+
+    def rows(self, vertices: Ints) -> Ints:
+        """Where their unknowns stand in a factor's sides."""
+        return (self.block * self.position[vertices, None] + np.arange(self.block)).ravel()
+
+    def subtrees(self, ranks: int) -> list[Subtree]:
+        """That these ranks can work on apart. All ranks repeat the fronts above them."""
+        roots, work = self._roots.tolist(), np.append(0, np.cumsum(self.entries))
+        while len(roots) < ranks:
+            largest = max(roots, key=lambda root: work[root + 1] - work[self._firsts[root]])
+            if not (children := self.children[[largest]].indices.tolist()):
+                break
+            roots = sorted({*roots, *children} - {largest})
+        spans = [range(self._firsts[root], root + 1) for root in roots]
+        return [
+            Subtree(number % ranks, own, slice(*(self.block * self.starts[[own.start, own.stop]])))
+            for number, own in enumerate(spans)
+        ]
+
+
+def _pattern(rows: Ints, columns: Ints, shape: tuple[int, ...]) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), shape=shape)
