@@ -1,6 +1,7 @@
 """Nested dissection (George, 1973) of a graph whose vertices have places, one level of the tree at a time."""
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 from scipy import sparse
@@ -46,15 +47,19 @@ def dissect(graph: sparse.csr_array, places: Floats, leaf: int) -> Tree:
 
 
 def _halves(places: Floats, parts: Ints) -> Bools:
-    """Cuts each part across its longest axis of inertia, at the median."""
-    sizes, dimension = np.bincount(parts), places.shape[1]
-    means = sparse.csr_array((1 / sizes[parts], (parts, np.arange(len(parts)))))
-    offsets = places - (means @ places)[parts]
-    inertia = means @ (offsets[:, :, None] * offsets[:, None]).reshape(len(parts), -1)
-    axes = np.linalg.eigh(inertia.reshape(-1, dimension, dimension))[1][:, :, -1]
-    order = np.lexsort([np.einsum("vi,vi->v", offsets, axes[parts]), parts])
+    """Cuts each part at a median, across the direction in which it is thinnest there."""
+    sizes, axes = np.bincount(parts), np.eye(places.shape[1])
+    diagonals = [(a + sign * b) / 2**0.5 for a, b in combinations(axes, 2) for sign in (1, -1)]
+    along = np.vstack([axes, *diagonals]) @ places.T
+    orders = np.argsort(along + (2 * np.ptp(along) + 1e-300) * parts, axis=1)
+    starts = np.cumsum(sizes) - sizes
+    low, high = (
+        np.take_along_axis(along, orders[:, starts + (share * sizes).astype(int)], 1)
+        for share in (0.25, 0.75)
+    )
+    order = orders[(high - low).argmax(axis=0).repeat(sizes), np.arange(len(parts))]
     beyond = np.empty(len(parts), dtype=bool)
-    beyond[order] = np.arange(len(parts)) >= np.repeat(np.cumsum(sizes) - sizes // 2, sizes)
+    beyond[order] = np.arange(len(parts)) >= np.repeat(starts + sizes // 2, sizes)
     return beyond
 
 

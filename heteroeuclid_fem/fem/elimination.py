@@ -8,7 +8,7 @@ from scipy import sparse
 from heteroeuclid_fem.fem.dissection import dissect
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
-_LEAF = 40
+_LEAF = 48
 """The most unknowns in a leaf. Smaller fronts save fewer operations than their calls cost."""
 
 
