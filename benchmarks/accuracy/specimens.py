@@ -81,14 +81,17 @@ def load(name: str, data: Path | None, cache: Path) -> tuple[he.Experiment, Trut
         return _solved(_case(name), cache)
     assert data is not None
     folder = data.resolve() / name
-    source = folder / "experiment.toml"
-    if name == "tpu_dvc":
-        source = cache / "tpu_dvc.toml"
-        source.write_text(_TPU.format(folder))
+    source = tpu_experiment(folder, cache) if name == "tpu_dvc" else folder / "experiment.toml"
     truth = he.read_truth(folder) if (folder / "truth.json").exists() else None
     if name == "euclid/arruda_boyce":
         truth = _ArrudaBoyce((Law.from_dict({"V2": 1.5}),), None)
     return he.read_input(source if source.exists() else folder), truth
+
+
+def tpu_experiment(folder: Path, cache: Path) -> Path:
+    """That data set comes with no experiment.toml."""
+    (source := cache / "tpu_dvc.toml").write_text(_TPU.format(folder))
+    return source
 
 
 def _case(name: str) -> Case:

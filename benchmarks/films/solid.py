@@ -32,13 +32,18 @@ class Face:
 
 
 def solve(design: Design) -> Face:
-    points, triangles = _quadratic_mesh(design)
-    labels = design.material_at(points[triangles[:, :3]].mean(axis=1))
     with TemporaryDirectory() as folder:
-        (Path(folder) / "job.inp").write_text("\n".join(_deck(design, points, triangles, labels)) + "\n")
-        environment = os.environ | {"OMP_NUM_THREADS": "1"}
-        subprocess.run(["ccx", "job"], cwd=folder, env=environment, capture_output=True, check=False)
-        blocks = (Path(folder) / "job.dat").read_text().split("\n\n")
+        return solve_in(Path(folder), design)
+
+
+def solve_in(folder: Path, design: Design, size: float = 1.0) -> Face:
+    """Its deck stays there as job.inp. `size` is a factor on the cells' size."""
+    points, triangles = _quadratic_mesh(design, size)
+    labels = design.material_at(points[triangles[:, :3]].mean(axis=1))
+    (folder / "job.inp").write_text("\n".join(_deck(design, points, triangles, labels)) + "\n")
+    environment = os.environ | {"OMP_NUM_THREADS": "1"}
+    subprocess.run(["ccx", "job"], cwd=folder, env=environment, capture_output=True, check=False)
+    blocks = (folder / "job.dat").read_text().split("\n\n")
     tables = [np.array(block.split(), dtype=float) for block in blocks if block.strip()[:1] in "-0123456789"]
     tables = [table for table in tables if table.size]
     moves = [table.reshape(-1, 4)[:, 1:] for table in tables if table.size > 3]
@@ -49,7 +54,7 @@ def solve(design: Design) -> Face:
     return Face(points, triangles, labels, np.array(moves), forces)
 
 
-def _quadratic_mesh(design: Design) -> tuple[np.ndarray, np.ndarray]:
+def _quadratic_mesh(design: Design, size: float) -> tuple[np.ndarray, np.ndarray]:
     borders = [shape.boundary & design.outline for _, shape in design.regions]
     lines = shapely.union_all([design.outline.boundary, *borders], grid_size=1e-6)
     frame = shapely.envelope(design.outline).boundary.buffer(1e-4)
@@ -60,7 +65,7 @@ def _quadratic_mesh(design: Design) -> tuple[np.ndarray, np.ndarray]:
         sharp = [0, *np.flatnonzero(np.abs(np.angle(steps[1:] / steps[:-1])) > 0.3) + 1, len(steps)]
         for first, last in zip(sharp[:-1], sharp[1:], strict=True):  # noqa: RUF007
             piece = shapely.LineString(corners[first : last + 1])
-            count = int(np.ceil(piece.length / (_ON_EDGES if frame.contains(piece) else _ON_CURVES)))
+            count = int(np.ceil(piece.length / size / (_ON_EDGES if frame.contains(piece) else _ON_CURVES)))
             stations = piece.interpolate(np.linspace(0, 1, count + 1), normalized=True)
             pieces.append(shapely.LineString(shapely.get_coordinates(stations).round(6)))
     faces = shapely.get_parts(shapely.polygonize(pieces))
@@ -68,13 +73,13 @@ def _quadratic_mesh(design: Design) -> tuple[np.ndarray, np.ndarray]:
     try:
         gmsh.option.setNumber("General.Terminal", 0)
         _add_faces([face for face in faces if design.outline.contains(face.point_on_surface())])
-        gmsh.option.setNumber("Mesh.MeshSizeMax", _INSIDE)
+        gmsh.option.setNumber("Mesh.MeshSizeMax", size * _INSIDE)
         gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
         field = gmsh.model.mesh.field
         extend = field.add("Extend")
         field.setNumbers(extend, "CurvesList", [tag for _, tag in gmsh.model.getEntities(1)])
-        field.setNumber(extend, "DistMax", 2 * _INSIDE)
-        field.setNumber(extend, "SizeMax", _INSIDE)
+        field.setNumber(extend, "DistMax", 2 * size * _INSIDE)
+        field.setNumber(extend, "SizeMax", size * _INSIDE)
         field.setAsBackgroundMesh(extend)
         gmsh.model.mesh.generate(2)
         gmsh.model.mesh.setOrder(2)

@@ -7,7 +7,8 @@ import sys
 from fnmatch import fnmatch
 from pathlib import Path
 
-from benchmarks.speed.measurements import ROOT, Bench
+from benchmarks.speed.measurements import Bench
+from benchmarks.speed.specimens import ROOT
 from benchmarks.speed.stopwatch import Unavailable
 from benchmarks.speed.table import table
 

@@ -6,13 +6,15 @@ import sys
 import tempfile
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+from typing import Any
 
-_SHORT_SECONDS, _REPEATS = 10.0, 3
+_SHORT_SECONDS, _REPEATS = 30.0, 3
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 type Command = Sequence[str | Path]
+type Figures = dict[str, Any]
 
 
 class Unavailable(Exception):
@@ -29,16 +31,22 @@ class Timing:
     first_seconds: float | None = None
     """Of an earlier run that had forms to compile."""
 
+    def figures(self, **others: Any) -> Figures:
+        return {key: value for key, value in asdict(self).items() if key != "output"} | others
+
 
 @dataclass(frozen=True)
 class Stopwatch:
     folder: Path
     """Where commands run, and keep their compiled forms."""
     repeat: bool
+    ranks: int = 1
+    single: bool = False
+    """Whether even a short command is timed only once."""
 
-    def run(self, command: Command, ranks: int = 1, status: int = 0) -> Timing:
+    def run(self, command: Command, status: int = 0) -> Timing:
         """Once, with one thread in each rank."""
-        if ranks > len(os.sched_getaffinity(0)):
+        if (ranks := self.ranks) > len(os.sched_getaffinity(0)):
             raise Unavailable(f"needs {ranks} cores")
         search = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
         settings = dict.fromkeys(_THREADS, "1") | {"XDG_CACHE_HOME": str(self._cache), "PATH": search}
@@ -57,14 +65,14 @@ class Stopwatch:
             raise RuntimeError(f"{' '.join(words)} ended with {process.returncode}:\n{output[-2000:]}")
         return Timing(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e9, output)
 
-    def time(self, command: Command, ranks: int = 1) -> Timing:
+    def time(self, command: Command) -> Timing:
         """With its forms compiled. A short command is run several times, and the median is taken."""
         compiled, first = self._compiled(), None
-        runs = [self.run(command, ranks)]
+        runs = [self.run(command)]
         if self.repeat and self._compiled() != compiled:
-            first, runs = runs[0].seconds, [self.run(command, ranks)]
-        if self.repeat and runs[0].seconds < _SHORT_SECONDS:
-            runs += [self.run(command, ranks) for _ in range(_REPEATS - 1)]
+            first, runs = runs[0].seconds, [self.run(command)]
+        if self.repeat and not self.single and runs[0].seconds < _SHORT_SECONDS:
+            runs += [self.run(command) for _ in range(_REPEATS - 1)]
         return replace(sorted(runs, key=lambda run: run.seconds)[len(runs) // 2], first_seconds=first)
 
     @property

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.speed.measurements import POLYJET, Figures
+from benchmarks.speed.specimens import REAL
+from benchmarks.speed.stopwatch import Figures
 
 type Row = tuple[str, str, str, bool | None]
 """The work, what was measured, the target, and whether it is met."""
@@ -20,7 +21,7 @@ _BUSY = 1.15
 
 def table(found: Mapping[str, Figures]) -> str:
     verdicts = {True: "met", False: "**missed**", None: ""}
-    rows = [*_forward(found), *_identify(found), *_scale(found), *_others(found)]
+    rows = [*_forward(found), *_identify(found), *_multiples(found), *_ranks(found), *_others(found)]
     lines = [_machine(found), "", "| Work | Measured | Target | |", "|---|---|---|---|"]
     lines += [f"| {work} | {figure} | {target} | {verdicts[met]} |" for work, figure, target, met in rows]
     busy = [
@@ -53,55 +54,95 @@ def _forward(found: Mapping[str, Figures]) -> Iterator[Row]:
     if ours := found.get("forward"):
         work = f"`forward`, the cross, {ours['cells']:,} wedges, six steps"
         yield work, f"{_time(ours)}; top force {ours['force']:.3f} N", "", None
-    peers = [
-        ("calculix", "CalculiX, the same mesh, six `*STEP`s", "5 times", 5),
-        ("calculix-ramp", "CalculiX, the same mesh, one `*STEP` with amplitudes", "", None),
-        ("felupe", "FElupe, as many nodes", "faster", 1),
-    ]
-    for name, work, target, least in peers:
+    peers = ("calculix", "**The unit:** CalculiX, the same mesh", 8), ("felupe", "FElupe, as many nodes", 1)
+    for name, work, least in peers:
         if peer := found.get(name):
             ratio = peer["seconds"] / ours["seconds"] if ours else None
             lead = f"; `forward` is {ratio:.1f} times as fast" if ratio else ""
-            figure = f"{_time(peer)}; top force {peer['force']:.3f} N{lead}"
-            yield work, figure, target, ratio >= least if ratio and least else None
+            target = f"{least} times" if least > 1 else "faster"
+            yield (
+                work,
+                f"{_time(peer)}; top force {peer['force']:.3f} N{lead}",
+                target,
+                ratio and ratio >= least,
+            )
+    if run := found.get("mixed"):
+        ratio = run["peer_seconds"] / run["seconds"]
+        figure = (
+            f"{_time(run)}, with forces within {run['error']:.2%}; CalculiX's quadratic solid takes "
+            f"{run['peer_seconds']:.1f} s for {run['peer_error']:.2%}, so {ratio:.1f} times as long"
+        )
+        yield "`forward`, mixed, a clamped strip", figure, "3 times", ratio >= 3
 
 
 def _identify(found: Mapping[str, Figures]) -> Iterator[Row]:
     fits = [
-        ("identify-cross", "the cross, one step", 1),
-        ("identify-inclusions", "three inclusions, one step", 1),
-        ("identify-six-steps", "three inclusions, six steps", 3),
-        *((f"polyjet-{name}", f"PolyJet `{name}`", 1) for name in POLYJET),
+        ("cross", "the cross, one step", 0.6),
+        ("inclusions", "three inclusions, one step", 0.6),
+        ("dic", "2D DIC, 5,500 points, ten frames", 1),
+        ("dic-compressible", "the same with `compressible = true`", None),
+        ("insert_dense", "a film of 10,400 points, five frames", 1.5),
+        ("stereo", "stereo DIC, 100 × 100 points, ten frames", 1.5),
+        *((Path(name).name, f"real: `{name}`", 1) for name in REAL),
+        ("camera", "2D DIC, 100,000 points, 20 frames", 5),
     ]
     for name, work, most in fits:
-        if run := found.get(name):
-            share = run["seconds"] / found["calculix"]["seconds"] if "calculix" in found else None
-            solves = f", {share:.2f} CalculiX solves" if share else ""
-            if share and (ramp := found.get("calculix-ramp")):
-                solves += f" ({run['seconds'] / ramp['seconds']:.1f} with amplitudes)"
-            figure = f"{_time(run)}{solves}; materials: {len(run['moduli'])}, {run['verdict']}"
-            met = share <= most if share else None
-            yield f"`identify`, {work}, {run['cells']:,} cells", figure, f"at most {most}", met
-
-
-def _scale(found: Mapping[str, Figures]) -> Iterator[Row]:
-    for command, name in (("forward", "forward"), ("identify", "identify-cross")):
-        if not (large := found.get(f"large-{command}")):
-            continue
-        if small := found.get(name):
-            ratio = large["seconds"] / small["seconds"]
-            figure = f"{_time(large)}, {ratio:.1f} times as long; {large['gigabytes']:.2f} GB"
-            met = ratio <= 20 and large["gigabytes"] <= 6
-            yield f"`{command}`, the cross, {large['cells']:,} wedges", figure, "20 times, 6 GB", met
-        if two := found.get(f"large-{command}-2-ranks"):
-            gains, (difference, same) = two["gains"], _difference(large, two)
-            gain = float(np.median(gains))
-            figure = (
-                f"{_time(two)}, {gain:.2f} times as fast ({min(gains):.2f} to {max(gains):.2f} in "
-                f"{len(gains)} pairs); {two['gigabytes']:.2f} GB a rank; {difference}"
+        if (run := found.get(name)) and (unit := found.get("calculix")):
+            units = run["seconds"] / unit["seconds"]
+            figure, target, met = (
+                f"{_time(run)}, **{units:.2f} units**",
+                f"{most or ''}",
+                most and units <= most,
             )
-            met = gain >= 1.5 and same and two["gigabytes"] < large["gigabytes"]
-            yield f"That `{command}` on 2 ranks", figure, "1.5 times, less memory, the same result", met
+            if name == "camera":
+                figure += f"; {run['gigabytes']:.1f} GB; {'thinned' if run['thinned'] else 'nothing thinned'}"
+                target, met = f"{most}, 4 GB, all data", met and run["gigabytes"] <= 4 and not run["thinned"]
+            yield f"`identify`, {work}", f"{figure}; {_outcome(run)}", target, met
+
+
+def _multiples(found: Mapping[str, Figures]) -> Iterator[Row]:
+    pairs = [
+        ("fibres", "no-fibres", "`identify`, fibres at an unknown angle; beside no fibres", 3),
+        ("relaxing", "elastic", "`identify`, a relaxing history of 100 frames; beside six elastic ones", 3),
+        ("large-forward", "forward", "`forward`, the cross with ten times the cells", 12),
+        ("large-cross", "cross", "`identify`, the cross with ten times the cells", 12),
+        ("sixty-steps", "six-steps", "`identify`, three inclusions in 60 steps; beside six", 12),
+    ]
+    for name, other, work, most in pairs:
+        if (run := found.get(name)) and (plain := found.get(other)):
+            ratio, memory = run["seconds"] / plain["seconds"], run["gigabytes"]
+            figure = f"{_time(run)}, {ratio:.1f} times as long; {memory:.1f} GB"
+            figure += f"; {_outcome(run)}" if "verdict" in run else ""
+            yield work, figure, f"{most} times, 4 GB", ratio <= most and memory <= 4
+
+
+def _ranks(found: Mapping[str, Figures]) -> Iterator[Row]:
+    runs = [
+        ("dic", "2D DIC, ten frames", 1.6),
+        ("camera", "100,000 points, 20 frames", 1.6),
+        ("six-steps", "three inclusions, six steps", 1.6),
+        ("sixty-steps", "three inclusions, 60 steps", 1.6),
+        ("large-cross", "the large cross, one step", None),
+        ("large-forward", "`forward`, the large cross", None),
+    ]
+    for name, work, least in runs:
+        if two := found.get(f"{name}-2-ranks"):
+            difference, same = _difference(two["alone"], two)
+            figure = f"{_time(two)}, {_gain(two)}; {two['gigabytes']:.1f} GB a rank; {difference}"
+            met = least and bool(same and np.median(two["gains"]) >= least)
+            yield f"2 ranks: {work}", figure, f"{least} times, the same result" if least else "", met
+    if run := found.get("two-cores"):
+        yield "Two CalculiX solves at once, beside one after the other", _gain(run), "", None
+
+
+def _gain(run: Figures) -> str:
+    gains = run["gains"]
+    spread = f" ({min(gains):.2f} to {max(gains):.2f} in {len(gains)} pairs)" * (len(gains) > 1)
+    return f"{np.median(gains):.2f} times as fast{spread}"
+
+
+def _outcome(run: Figures) -> str:
+    return f"{len(run['moduli'])} found, `{run['verdict']}`"
 
 
 def _difference(one: Figures, two: Figures) -> tuple[str, bool]:

@@ -185,7 +185,7 @@ def _camera(problem: InverseProblem, fit: Fit) -> Iterator[Finding]:
 
 def _faint_contrasts(fit: Fit, found: Estimate, ids: Ints) -> Iterator[Finding]:
     """An error that is alike over a region can pass for a step in stiffness of several times its size."""
-    one, other, step = fit.iteration.least_contrast()
+    one, other, step = fit.iteration.normal.least_contrast()
     if step < min(3 * found.noise.model_error + 0.5 * found.noise.interface_error, 0.4):
         first, second = sorted(ids[[one, other]])
         yield doubt(

@@ -16,8 +16,8 @@ from heteroeuclid_fem.estimation.materials import law_parts
 from heteroeuclid_fem.estimation.mishaps.accounts import Account, usual_sizes
 from heteroeuclid_fem.estimation.problem import InverseProblem
 from heteroeuclid_fem.estimation.segmentation.refinement import misfit_remains
-from heteroeuclid_fem.estimation.settings import FINAL, Settings
-from heteroeuclid_fem.estimation.state import State
+from heteroeuclid_fem.estimation.settings import FINAL
+from heteroeuclid_fem.estimation.state import FrameState, State
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.laws.table import LawTable
@@ -58,11 +58,18 @@ def released(surveyed: State) -> State:
 def converge(
     problem: InverseProblem, state: State, catalogue: Catalogue, earlier: Sequence[Candidate] = ()
 ) -> Fit:
-    fit = _iterated(problem, state, FINAL, catalogue, earlier)
+    fit = _iterated(Iteration(problem, state, FINAL, catalogue=catalogue), earlier)
     if problem.observation.height and problem.observation.camera:
         # The damping would act as a prior on the magnification, so it goes once the fit is near.
-        return _iterated(problem, fit.state, replace(FINAL, firm=False), catalogue, fit.candidates)
+        state, earlier, loose = fit.state, fit.candidates, replace(FINAL, firm=False)
+        del fit  # with its factors
+        return _iterated(Iteration(problem, state, loose, catalogue=catalogue), earlier)
     return fit
+
+
+def converge_with(fit: Fit, frames: list[FrameState]) -> Fit:
+    """Let more frames join its last iteration, and go on from there only if they change much."""
+    return _iterated(fit.iteration.joined(frames), fit.candidates)
 
 
 def demands_of(iteration: Iteration) -> list[Demands]:
@@ -76,9 +83,11 @@ def demands_of(iteration: Iteration) -> list[Demands]:
         and problem.observation.camera
         and not spans[0].catalogue.angles
     ):
-        swollen = iteration.equations_under(iteration.state.account, swelling=True)
+        swollen = iteration.normal.under(iteration.state.account, swelling=True)
         swells = mimicked(Joint(iteration.equations.laws, spans), Joint(swollen.laws, spans))
-    return [Demands(float(np.clip(rho, least, most)), iteration.forces_show_fibres, own) for own in swells]
+    return [
+        Demands(float(np.clip(rho, least, most)), iteration.normal.forces_show_fibres, own) for own in swells
+    ]
 
 
 def selections_of(
@@ -137,20 +146,21 @@ def _part_of(law: LawTable, part: int) -> LawTable:
     return replace(law, coefficients=law.coefficients * (law_parts(law.library) == part))
 
 
-def _iterated(
-    problem: InverseProblem,
-    state: State,
-    settings: Settings,
-    catalogue: Catalogue,
-    candidates: Sequence[Candidate],
-) -> Fit:
+def _iterated(iteration: Iteration, candidates: Sequence[Candidate]) -> Fit:
+    problem, state, settings, catalogue = (
+        iteration.problem,
+        iteration.state,
+        iteration.settings,
+        iteration.spans[0].catalogue,
+    )
     levels, unknowns, warm = [], 6 * state.materials.count, bool(candidates)
     for number in range(1, _MOST_ITERATIONS + 1):
         problem.progress(
             f"Fitting {state.materials.count} law(s) to {len(state.frames)} step(s), iteration {number}"
         )
-        iteration = None  # frees its responses before the next ones are made
-        iteration = Iteration(problem, state, settings, catalogue=catalogue)
+        if number > 1:
+            del iteration  # frees its factors before the next ones are made
+            iteration = Iteration(problem, state, settings, catalogue=catalogue)
         candidates = [own.best for own in selections_of(iteration, candidates)]
         (advance, gain), before = advance_to(iteration, candidates), state.mishaps
         state = advance.state
@@ -169,6 +179,5 @@ def _iterated(
         still &= not (np.abs(state.mishaps - before) > leeway * np.reshape(sizes, before.shape)).any()
         if still and gain < 10 + unknowns / 2:
             break
-    assert iteration is not None
     converged = gain < 30 + unknowns or advance.strain_change < 1e-4
     return Fit(iteration, state, converged, tuple(candidates))

@@ -165,7 +165,7 @@ def _predicted_forces(
     virtual: dict[bytes, Floats] = {}
 
     def predicted(number: int, columns: FrameColumns) -> Floats:
-        frame, unknowns, linear = fit.state.frames[number], iteration.unknowns[number], columns.linear
+        frame, unknowns, linear = fit.state.frames[number], iteration.normal.unknowns[number], columns.linear
         step = linear.respond(columns.columns.column(np.append(0.0, (values - last)[unknowns]))).displacement
         stress = (laws @ response.stresses(frame)).mT
         # Another bulk modulus goes with another magnification, and so with other strains.

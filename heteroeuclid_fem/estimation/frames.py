@@ -93,7 +93,7 @@ def with_all_frames(problem: InverseProblem, state: State, start: State) -> Stat
     return _joined(problem, state, start, others) if others else state
 
 
-def with_frames_between(problem: InverseProblem, state: State, start: State) -> State:
+def frames_between(problem: InverseProblem, state: State, start: State) -> list[FrameState]:
     """The other frames, each as the mix of the fitted ones nearest to it that its measurement is."""
     measured, tests = (
         {frame.index: frame for frame in start.frames},
@@ -123,7 +123,7 @@ def with_frames_between(problem: InverseProblem, state: State, start: State) -> 
                 inflation=near[0].inflation,
             )
         )
-    return state.with_frames([*state.frames, *added])
+    return added
 
 
 def _left_out(state: State, start: State) -> list[FrameState]:

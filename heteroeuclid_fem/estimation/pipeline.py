@@ -6,11 +6,11 @@ import numpy as np
 
 from heteroeuclid_fem.estimation.checks import findings
 from heteroeuclid_fem.estimation.composition import compose
-from heteroeuclid_fem.estimation.convergence import converge, released
+from heteroeuclid_fem.estimation.convergence import converge, converge_with, released
 from heteroeuclid_fem.estimation.estimate import Estimate
 from heteroeuclid_fem.estimation.evidence import gather
 from heteroeuclid_fem.estimation.forms.catalogue import every_form, only
-from heteroeuclid_fem.estimation.frames import leading_frames, with_all_frames, with_frames_between
+from heteroeuclid_fem.estimation.frames import frames_between, leading_frames, with_all_frames
 from heteroeuclid_fem.estimation.law_checks import law_findings
 from heteroeuclid_fem.estimation.mishaps.reconciling import reconcile
 from heteroeuclid_fem.estimation.posterior import sample_laws, scale_errors
@@ -64,14 +64,10 @@ def identify_auto(
             state = replace(state, materials=state.materials.relabelled(fewer[0]))
             dropped.append(fewer[1])
         unlike = most_unlike_piece(problem, fit) if regions is None else None
-        if len(leading.frames) < len(start.frames):
-            state, candidates, accounts = (
-                with_frames_between(problem, fit.state, start),
-                fit.candidates,
-                fit.accounts,
-            )
-            del fit  # with its factors
-            fit = reconcile(problem, converge(problem, state, catalogue, candidates), catalogue, accounts)
+        if others := frames_between(problem, fit.iteration.state, start):
+            progress(f"Adding {len(others)} more step(s)")
+            accounts, fit = fit.accounts, converge_with(fit, others)
+            fit = reconcile(problem, fit, catalogue, accounts)
 
         progress("Sampling the posterior")
         posterior = sample_laws(fit, offered, seed)

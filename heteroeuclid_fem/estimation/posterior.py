@@ -116,7 +116,7 @@ def sample_laws(fit: Fit, offered: Catalogue, seed: int) -> Posterior:
 
 def _choice(fit: Fit, account: Account, offered: Catalogue) -> _Choice:
     iteration, demands = fit.iteration, demands_of(fit.iteration)
-    joint = Joint(iteration.equations_under(account).laws, iteration.spans)
+    joint = Joint(iteration.normal.under(account).laws, iteration.spans)
     selections = select(joint, fit.candidates, demands, thorough=True)
     fitted: list[Candidate | None] = [None] * len(selections)
     gaps = np.zeros(len(selections))
@@ -205,7 +205,7 @@ def interface_biases(problem: InverseProblem, fit: Fit) -> Floats:
     rho *= strongest.redundancy[INTERFACE] * np.sum(fit.iteration.zones == INTERFACE) > 3
     layer = _MISPLACED * rho * mesh.spacing
     sides = labels[mesh.neighbours]
-    contrast = np.abs(np.diff(np.log(fit.iteration.moduli)[sides]))[:, 0]
+    contrast = np.abs(np.diff(np.log(fit.iteration.normal.moduli)[sides]))[:, 0]
     facets = mesh.contact * mesh.points.shape[1] * np.median(mesh.sizes) / (0.85 * mesh.spacing)
     borders = np.bincount(sides.ravel(), np.repeat(facets * -np.expm1(-contrast / 2), 2))
     return layer * borders / np.bincount(labels, mesh.sizes)

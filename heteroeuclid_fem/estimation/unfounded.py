@@ -16,7 +16,7 @@ _VOID = 1e-3
 
 def without_unfounded(problem: InverseProblem, fit: Fit) -> tuple[Ints, Finding] | None:
     """The labels with one material fewer, and what to say of that. None if all stand."""
-    labels, stiffness, mesh = fit.state.materials.labels, fit.iteration.moduli, fit.state.body.mesh
+    labels, stiffness, mesh = fit.state.materials.labels, fit.iteration.normal.moduli, fit.state.body.mesh
     sizes = np.bincount(labels)
     for void in np.flatnonzero((sizes < FEWEST_CELLS) & (stiffness < _VOID * stiffness.max())):
         mine = labels == void
@@ -28,7 +28,7 @@ def without_unfounded(problem: InverseProblem, fit: Fit) -> tuple[Ints, Finding]
         around = np.bincount(labels[mesh.touching(mine) & ~mine]).argmax()
         return np.where(mine, around, labels), doubt("void", text)
 
-    *pair, step = fit.iteration.least_contrast()
+    *pair, step = fit.iteration.normal.least_contrast()
     least = min(_MIMICKED * fit.state.frames[0].discrepancy, _MOST_MIMICKED)
     if step >= least:
         return None

@@ -36,10 +36,9 @@ class TraceEstimator:
         self._doubt = doubt * np.sqrt(1 + 1 / draws)
 
         noise = linear.noise.draw(draws, rng) * linear.seen[:, None]
-        errors = (
-            rng.standard_normal((*linear.frame.grad_u.shape, draws)) * np.sqrt(linear.variance)[:, None, None]
-        )
-        response = linear.respond(linear.reduce([Misfits(linear.forces_of(errors), None, noise)]))
+        drawn = rng.standard_normal((*linear.frame.grad_u.shape, draws))
+        forces = linear.forces_of(drawn * np.sqrt(linear.variance)[:, None, None])
+        response = linear.respond(linear.reduce([Misfits(forces, None, noise)]))
         left, errors = linear.noise_in(response), linear.discrepancy_in(response)
         self._expected = self._shares(left, errors).mean(axis=1)
         self._present, parts = self._parts(left[:, :1], errors[:, :, :1])

@@ -1,6 +1,7 @@
 """Displacement gradients from displacements, and nodal forces from stresses."""
 
 from functools import cached_property
+from itertools import combinations_with_replacement
 
 import numpy as np
 import ufl
@@ -146,7 +147,7 @@ class _Forms:
     @cached_property
     def _bilinear(self) -> tuple[fem.Function, fem.Form, la.MatrixCSR]:
         domain, space, width = self._domain, self.nodal.space, len(self._domain.kinematics.entries)
-        pairs = list(zip(*np.triu_indices(width), strict=True))
+        pairs = list(combinations_with_replacement(range(width), 2))
         field = domain.point_function(len(pairs))
         D = ufl.as_matrix(
             [[field[pairs.index((min(i, j), max(i, j)))] for j in range(width)] for i in range(width)]

@@ -45,11 +45,17 @@ class Kernel:
         # Differentiating takes long, so the code is known by the energies and by what will be done to them.
         state = _row(3 + len(library.fibre_angles) + len(library.defaults))
         values = state[3 + len(library.fibre_angles) :]
-        at = invariants.Invariants(*state[:3], tuple(state[3 : len(state) - len(values)]))
+        at = invariants.Invariants(state[0], state[1], state[2], tuple(state[3 : len(state) - len(values)]))
         terms_alone = ufl.as_vector([*state, *library.at_invariants(at, values, quantity == "limits")])
         key = compute_signature([(terms_alone, _POINT)], f"{model} {quantity} {len(values)} {_recipe()}")
         self._evaluate = compile_library("terms", key, self._code).evaluate
-        self._evaluate.argtypes = [ctypes.c_int64, *[ctypes.c_int64, ctypes.c_void_p] * 2]
+        self._evaluate.argtypes = (
+            ctypes.c_int64,
+            ctypes.c_int64,
+            ctypes.c_void_p,
+            ctypes.c_int64,
+            ctypes.c_void_p,
+        )
 
     def __call__(self, *parts: Floats) -> Floats:
         rows = np.ascontiguousarray(np.hstack([part for part in parts if part.shape[1]]), dtype=float)

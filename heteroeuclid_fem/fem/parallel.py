@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from copy import copy
 
 import numpy as np
 
@@ -46,13 +47,28 @@ class Dealt[T]:
 
     def __init__(self, make: Callable[[int], T], count: int) -> None:
         self._values: dict[int, T] = {}
-        self._numbers, self._teams = range(count), min(count, communicator().size)
+        self._numbers, self._teams = range(0), min(count, communicator().size)
         self._team = _team(self._teams)
-        _dealt(lambda k: self._values.update({k: make(k)}), self._numbers, self._team, self._teams)
+        self._make(make, count)
+
+    def extended(self, make: Callable[[int], T], count: int) -> "Dealt[T]":
+        """With so many more values."""
+        wider = copy(self)
+        wider._values = dict(self._values)
+        wider._make(make, count)
+        return wider
 
     def map[R](self, work: Callable[[int, T], R]) -> list[R]:
         """What `work` gives for each number and its value, on every rank."""
         return _dealt(lambda k: work(k, self._values[k]), self._numbers, self._team, self._teams)
+
+    def _make(self, make: Callable[[int], T], count: int) -> None:
+        def add(number: int) -> None:
+            if number not in self._values:
+                self._values[number] = make(number)
+
+        self._numbers = range(len(self._numbers) + count)
+        _dealt(add, self._numbers, self._team, self._teams)
 
 
 def _team(count: int) -> MPI.Intracomm:

@@ -70,10 +70,13 @@ def along_paths(
     F = np.array([path_gradients(path, gamma, incompressible) for path in SHAPES])
     size, shape = 3 - incompressible, (*laws.coefficients.shape[:-1], *F.shape[:2])
     grad_u = (F - np.eye(3))[..., :size, :size].reshape(-1, size * size)
-    whole = stresses(laws, grad_u, Model.PLANE_STRESS if incompressible else Model.SOLID).reshape(*shape, -1)
-    shown = np.where(
-        np.array([component for _, component in SHAPES.values()])[:, None], whole[..., 1], whole[..., 0]
-    )
+    components = np.repeat([component for _, component in SHAPES.values()], len(gamma))
+
+    def on_paths(law: Constitutive, rows: Floats, values: Floats) -> Floats:
+        return law.stresses(rows, values)[np.arange(len(rows)), 0, np.resize(components, len(rows))]
+
+    model = Model.PLANE_STRESS if incompressible else Model.SOLID
+    shown = _summed(laws, grad_u, model, on_paths, ()).reshape(shape)
     return F, energies(laws, F.reshape(-1, 3, 3)).reshape(shape), shown
 
 

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.laws.paths import PATHS
 from heteroeuclid_fem.report.content import Content
-from heteroeuclid_fem.report.style import colour, panels
+from heteroeuclid_fem.report.style import colour, panels, shade
 from heteroeuclid_fem.result.curves import path_parameter, principal_stretches
 from heteroeuclid_fem.support.arrays import Floats
 
@@ -104,7 +104,9 @@ def _paths(content: Content, quantity: str, label: str) -> Figure:
         for material, curves in zip(content.charted, content.curves, strict=True):
             mean, low, high = getattr(curves, quantity)[path, :, : len(gamma)]
             seen, tint = gamma <= curves.reach[path], colour(material.id)
-            axis.fill(np.r_[gamma, gamma[::-1]], np.r_[low, high[::-1]], color=tint, alpha=0.25, linewidth=0)
+            shade(
+                axis, np.r_[gamma, gamma[::-1]], np.r_[low, high[::-1]], color=tint, alpha=0.25, linewidth=0
+            )
             axis.plot(gamma, mean, "--", color=tint, linewidth=0.8)
             axis.plot(gamma[seen], mean[seen], color=tint, linewidth=1.8)
         for match in content.comparison.matches if content.comparison else ():

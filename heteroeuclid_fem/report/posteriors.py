@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from heteroeuclid_fem.report.content import Content
-from heteroeuclid_fem.report.style import colour, panels
+from heteroeuclid_fem.report.style import colour, panels, shade
 
 _COLUMNS = 4
 _MOST_TERMS = 24
@@ -46,7 +46,7 @@ def posteriors(content: Content) -> Figure:
         counts, edges = np.histogram(draws, 32, (min(ends), max(ends)))
         outline = np.r_[0, counts.repeat(2), 0] / max(counts.max(), 1)
         across = np.linspace(left, left + 0.84, len(edges))
-        axis.fill(across.repeat(2), base + 0.52 * outline, color=colour(material), linewidth=0.4)
+        shade(axis, across.repeat(2), base + 0.52 * outline, color=colour(material), linewidth=0.4)
         low, high = np.interp([value.low, value.high], edges, across)
         axis.plot([low, high], [base - 0.03] * 2, color="black", linewidth=1)
         if true is not None:

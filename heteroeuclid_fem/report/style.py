@@ -5,8 +5,12 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Polygon
+
+from heteroeuclid_fem.support.arrays import Floats
 
 WIDTH = 7.2
 """In inches: the text width of a two-column paper."""
@@ -84,6 +88,13 @@ def panels(
         for column in range(columns)
     ]
     return figure, [figure.add_axes(box) for box in boxes[:count]]
+
+
+def shade(axis: Axes, across: Floats, up: Floats, **style: Any) -> None:
+    """As `Axes.fill`, which walks along every side in Python to find its limits."""
+    corners = np.column_stack([across, up])
+    axis.add_artist(Polygon(corners, **style))
+    axis.update_datalim(corners)
 
 
 def render(figure: Figure, file_format: str, dpi: int = 300) -> bytes:

@@ -140,7 +140,7 @@ class _Scales:
 
     def __init__(self, fit: Fit) -> None:
         iteration = fit.iteration
-        equations = iteration.equations_under(None)
+        equations = iteration.normal.under(None)
         kinds = equations.kinds
         sd = np.where(kinds == Unknown.LAW, 30 * equations.scales, np.inf)
         sd = np.where(kinds == Unknown.GRADING, iteration.equations.prior_sd, sd)
@@ -150,7 +150,7 @@ class _Scales:
         root, self._target = chi2.eliminated(~kept).root()
         self._laws = [_Laws(root[:, kinds[kept] == Unknown.LAW], own) for own in _rival_laws(fit)]
         self._mishaps = root[:, kinds[kept] == Unknown.MISHAP]
-        self._readings = root[:, kinds[kept] == Unknown.READING] * iteration.reading_sizes
+        self._readings = root[:, kinds[kept] == Unknown.READING] * iteration.normal.reading_sizes
         self._models = iteration.problem.mishaps
 
     def weigh(self, mishaps: Sequence[Mishap], scatters: Mapping[float, float]) -> _Score:

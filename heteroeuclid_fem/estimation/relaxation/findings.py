@@ -31,7 +31,7 @@ def relaxation_findings(fit: Fit, found: Estimate) -> Iterator[Finding]:
         )
     parts = zip(
         past.timelines,
-        fit.iteration.histories,
+        fit.iteration.normal.histories,
         found.experiment.histories,
         found.predicted_histories,
         strict=True,

@@ -59,11 +59,11 @@ class CellChanges:
             return frame.linear.products(frame.columns, changed[number])[1:, 0]
 
         def product(number: int, frame: FrameColumns) -> Floats:
-            refitted = frame.columns.column(np.append(0.0, -refit[iteration.unknowns[number]]))
+            refitted = frame.columns.column(np.append(0.0, -refit[iteration.normal.unknowns[number]]))
             return self._nodal[number].T @ frame.by_stiffness(frame.linear.respond(changed[number], refitted))
 
         pull, refit = np.zeros((2, len(self._refitted)))
-        for unknowns, own in zip(iteration.unknowns, iteration.columns.map(products), strict=True):
+        for unknowns, own in zip(iteration.normal.unknowns, iteration.columns.map(products), strict=True):
             pull[unknowns] += own
         refit[self._refitted] = self._refit_inverse @ pull[self._refitted]
         return np.sum(iteration.columns.map(product), axis=0)

@@ -30,8 +30,8 @@ def merge_materials(iteration: Iteration, strictness: float) -> State:
     labels, terms = materials.labels, int(materials.free.sum())
     prior_sd = equations.prior_sd[equations.kinds == Unknown.LAW].reshape(materials.count, terms)
     sizes = np.bincount(labels, minlength=materials.count)
-    redundancy, temperature = iteration.redundancy, equations.temperature
-    log_stiffness = np.log(iteration.stiffness + 1e-300)
+    redundancy, temperature = iteration.normal.redundancy, equations.temperature
+    log_stiffness = np.log(iteration.normal.stiffness + 1e-300)
     borders = sparse.coo_array(
         (mesh.contact, labels[mesh.neighbours].T), shape=(materials.count,) * 2
     ).toarray()

@@ -79,7 +79,7 @@ def _moved_interfaces(
     """
     materials, mesh = iteration.state.materials, iteration.state.body.mesh
     if materials.stiffness is None:
-        materials = replace(materials, stiffness=iteration.stiffness)
+        materials = replace(materials, stiffness=iteration.normal.stiffness)
     labels = materials.labels
     near = materials.fractions > 0.25
     for _ in range(reach):

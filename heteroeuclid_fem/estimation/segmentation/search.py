@@ -211,6 +211,6 @@ def _with_grading_confirmed(problem: InverseProblem, found: Segmentation) -> Seg
     )
     log_grading = problem.equilibrium.log_grading(state.materials)
     gain = (without - with_it) * equations.temperature
-    if gain > 100 + 4 * iteration.redundancy.sum() and log_grading.std() > _LEAST_GRADING:
+    if gain > 100 + 4 * iteration.normal.redundancy.sum() and log_grading.std() > _LEAST_GRADING:
         return found
     return Segmentation(step(problem, even, SEARCH), found.residual_map + log_grading, found.wandered)
