@@ -53,8 +53,7 @@ def with_laws(*laws, fibre_angles=()):
 @pytest.mark.parametrize("kind", KINDS)
 def test_calculix_finds_the_simulated_forces(kind, tmp_path):
     result = known_result(kind)
-    # Plane stress becomes quadratic wedges of a finite thickness and bulk modulus, and a grading becomes
-    # bands.
+    # Plane stress becomes quadratic wedges of finite thickness and bulk modulus, and a grading bands.
     tolerance = {"plane stress": 2e-2, "graded": 1e-3}.get(kind, 1e-4)
     error = largest_error(calculix_forces(result, tmp_path), result.experiment.frames)
     assert error < tolerance

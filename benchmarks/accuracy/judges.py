@@ -171,8 +171,7 @@ def plain(*ranges: tuple[float, float], trusted: bool = False) -> Judge:
 
 
 def stiff_disc(records: Sequence[Record]) -> Finding:
-    """Virtual fields put it at (−4.8, 2.5), with a radius of 7.2 mm. Its two forces give 0.165 and
-    0.205 MPa."""
+    """Virtual fields give a centre of (−4.8, 2.5), a radius of 7.2 mm, and 0.165 or 0.205 MPa."""
     (record,) = records
     if record["count"] != 2:
         return f"{record['count']} materials", False

@@ -50,8 +50,7 @@ def mirrored(law: Law) -> Law:
 
 
 def _on_paths(result: he.Result, law: Law, found: int, seen: np.ndarray) -> dict[str, list[Any]]:
-    """At the largest stretch seen. Paths that leave the domain of the true law or of the found one
-    are left out."""
+    """At the largest stretch seen, without the paths that leave the domain of either law."""
     strain = np.log(np.quantile(np.linalg.norm(seen, 2, axis=(1, 2)), 0.99))
     scores: dict[str, list[Any]] = {"path_errors": [], "path_z": [], "path_covered": []}
     for x, y in _TESTS:

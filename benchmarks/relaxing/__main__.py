@@ -1,5 +1,7 @@
-"""Run the tests of relaxation, and write their table. Finished ones are kept, and under mpirun the
-ranks share them."""
+"""Run the tests of relaxation, and write their table.
+
+Finished ones are kept, and under mpirun the ranks share them.
+"""
 
 import os
 

@@ -1,8 +1,7 @@
 """A sheet of springs with multiplicative Maxwell branches, in incompressible plane stress.
 
-It shares no mechanics with the package. A branch is neo-Hookean on the elastic part of F, and its
-inelastic metric
-follows the update of Shutov, Landgraf and Ihlemann (2013).
+It shares no mechanics with the package. A branch is neo-Hookean on the elastic part of F, and its inelastic
+metric follows the update of Shutov, Landgraf and Ihlemann (2013).
 """
 
 from collections.abc import Sequence

@@ -172,8 +172,8 @@ def _camera(problem: InverseProblem, fit: Fit) -> Iterator[Finding]:
             yield doubt(
                 "compressible",
                 "The specimen narrows less than an incompressible one would: it seems to swell by "
-                f"{size:.1%} "
-                "or more. Give compressible = true, unless it moved that much towards the camera.",
+                f"{size:.1%} or more. Give compressible = true, unless it moved that much towards the "
+                "camera.",
             )
         elif abs(size) > _MAGNIFICATION * problem.largest_strain(test):
             yield doubt(

@@ -126,9 +126,11 @@ def advance_to(iteration: Iteration, candidates: Sequence[Candidate]) -> tuple[A
 
 
 def _next_law(span: Span, law: LawTable, candidate: Candidate) -> tuple[dict[str, float], dict[str, float]]:
-    """Its coefficients and parameters. Branches take their shape from the law at rest, which the
-    linearisation
-    did not foresee for new ones. So while they change much, that shape stays."""
+    """Its coefficients and parameters.
+
+    Branches take their shape from the law at rest, which the linearisation did not foresee for new ones. So
+    while they change much, that shape stays.
+    """
     before, after = span.shares(span.centre), span.shares(candidate.coordinates)
     if abs(after.sum() - before.sum()) < _NEW_BRANCHES * (1 + before.sum()):
         return candidate.coefficients, candidate.parameters

@@ -48,9 +48,8 @@ class Equations:
     scatter_price: float = 0.0
     """What a scatter of the readings must gain in log evidence, beyond the usual."""
     usual: Floats | None = None
-    """Columns of the laws' unknowns, with unit scales: all that may vary while a prior is learnt. A
-    law of any
-    shape could follow the scatter of the forces."""
+    """Columns of the laws' unknowns, with unit scales: all that may vary while a prior is learnt. A law of
+    any shape could follow the scatter of the forces."""
 
     @cached_property
     def prior_sd(self) -> Floats:

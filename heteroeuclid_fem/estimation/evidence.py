@@ -200,8 +200,7 @@ def _virtual_fields(linear: Linearisation) -> Floats:
 
 
 def _on_nodes(problem: InverseProblem, left: Floats, distances: Floats, nearest: Ints) -> Floats:
-    """The noise of each node's nearest site. With the fitted displacement, it gives the measured one
-    without the camera's errors."""
+    """The noise at each node's nearest site. The fit plus that is the data without the camera's errors."""
     data = problem.observation.measurements
     left = left.reshape(len(data.sites), -1)
     return np.where((distances[:, None] < data.spacing) | np.isnan(left).all(axis=0), left[nearest], 0.0)

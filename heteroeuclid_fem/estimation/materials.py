@@ -43,8 +43,7 @@ class Materials:
 
     @property
     def layers(self) -> Ints:
-        """For each term: its part of the law, or a further layer for each fibre direction if the
-        map has them."""
+        """For each term: its part of the law, or the layer of its fibre direction if the map has one."""
         parts, fibres = law_parts(self.library), np.array([term.fibre for term in self.library.terms])
         return np.where((fibres > 0) & (self.log_map.shape[1] > parts.max() + 1), parts.max() + fibres, parts)
 

@@ -120,8 +120,7 @@ def _domains(model: SolverModel) -> Element:
 
 
 def _step(number: int, step: Step, before: Mapping[Hold, Floats], maps: Element) -> Element:
-    """A step with no duration lasts one unit of time. It moves its nodes on from where the last one
-    left them."""
+    """A step with no duration lasts one unit of time. It moves its nodes on from where they were left."""
     section = Element("step", id=str(number), name=f"Step{number}")
     control, size = SubElement(section, "Control"), (step.duration or 1) / (2 * step.increments)
     _fill(control, analysis="STATIC", time_steps=2 * step.increments, step_size=size)

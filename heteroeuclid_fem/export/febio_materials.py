@@ -1,5 +1,4 @@
-"""FEBio's materials: uncoupled ones where the law allows, of its own types or with the energy as a
-formula."""
+"""FEBio's materials, of its own types or with the energy as a formula; uncoupled where the law allows."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace

@@ -23,7 +23,7 @@ _MOST_INCREMENTS = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Equilibrium:
+class Solution:
     displacement: Floats
     """Nodes × components, in mm."""
     forces: Floats
@@ -31,8 +31,7 @@ class Equilibrium:
     volume_ratios: Floats | None
     """At the nodes, in the mixed form."""
     influences: list[Floats]
-    """For each watched sum of forces: the virtual displacement on which a change of the stress
-    works on it."""
+    """For each watched sum of forces: the virtual displacement on which a change of stress acts on it."""
     branch_works: Floats | None = None
     """Points × branches × watched sums, where laws relax: what a share of 1 adds to each."""
 
@@ -44,7 +43,7 @@ def solve_steps(
     progress: Progress = silent,
     watched: Sequence[Bools] = (),
     moments: Floats | None = None,
-) -> list[Equilibrium]:
+) -> list[Solution]:
     """Move the `dirichlet` components (nodes × components) to their values in each of `steps`, in turn.
 
     Rigid motions that the grips leave free are pinned. `moments` are the times of the steps, in s.
@@ -68,7 +67,7 @@ def solve_steps(
             influences = [system.whole(own) for own in _influences(system, u, watched)]
             works = branches.end(displacement, influences) if branches else None
             forces = system.whole(system.forces(u))
-            states.append(Equilibrium(displacement, forces, system.volume_ratios(u), influences, works))
+            states.append(Solution(displacement, forces, system.volume_ratios(u), influences, works))
         return states
     finally:
         system.close()
@@ -92,7 +91,7 @@ class _Branches:
         )
 
     def end(self, displacement: Floats, influences: Sequence[Floats]) -> Floats | None:
-        """Takes in the step's own stress, and gives `Equilibrium.branch_works`."""
+        """Takes in the step's own stress, and gives `Solution.branch_works`."""
         grad_u, kinematics, laws = self._body.grad_u(displacement), self._body.kinematics, self._laws
         by_term = Constitutive(laws.library, kinematics.model).stresses(grad_u, laws.parameters)
         self._stress = (laws.coefficients[:, None] @ by_term @ pull_back(kinematics, grad_u))[:, 0]

@@ -52,8 +52,7 @@ def moduli(laws: LawTable, incompressible: bool) -> Floats:
 
 
 def mean_laws(draws: LawTable) -> LawTable:
-    """Over chains and draws. A branch gets its mean modulus, which the mean of its share would not
-    give it."""
+    """Over chains and draws. A branch gets its mean modulus, which its mean share would not give it."""
     means = LawTable(draws.library, draws.coefficients.mean(axis=(0, 1)), draws.parameters.mean(axis=(0, 1)))
     if draws.library.times:
         shear = moduli(draws, incompressible=True)[..., :1] + 1e-300

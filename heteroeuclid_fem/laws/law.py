@@ -124,8 +124,7 @@ def _unit_shear(term: Term, parameters: Mapping[str, float]) -> float:
 
 
 def law_table(laws: Sequence[Law], fibre_angles: Sequence[float] = ()) -> LawTable:
-    """The laws in one library. It always starts with the basic terms, so that most share one
-    compiled form."""
+    """The laws in one library. It starts with the basic terms, so that most share one compiled form."""
     coefficients, parameters = zip(*(law.named(len(fibre_angles)) for law in laws), strict=True)
     names = sorted({name for law in coefficients for name in law})
     angles = (*map(float, fibre_angles), *[0.0] * max(len(law.hgo) for law in laws))

@@ -10,7 +10,7 @@ import numpy as np
 from heteroeuclid_fem.experiment.experiment import FREE, Frame
 from heteroeuclid_fem.export.bulk import check_bulk, would_lock
 from heteroeuclid_fem.fem.body import Body
-from heteroeuclid_fem.fem.forward import Equilibrium, solve_steps
+from heteroeuclid_fem.fem.forward import Solution, solve_steps
 from heteroeuclid_fem.laws.library import Library, choose_library
 from heteroeuclid_fem.laws.structure import Structure
 from heteroeuclid_fem.prediction.band import force_changes
@@ -104,7 +104,7 @@ def predict(
     return Prediction(solved, tuple(rows), error, (*warnings, *missed_forces(rows)))
 
 
-def _rows(frame: Frame, state: Equilibrium, changes: Floats) -> Iterator[GripForce]:
+def _rows(frame: Frame, state: Solution, changes: Floats) -> Iterator[GripForce]:
     """`changes` is draws × grips."""
     grips = grip_axes(frame.codes)
     for code, own in zip(dict(grips), changes.T, strict=True):

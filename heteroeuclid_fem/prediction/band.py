@@ -3,7 +3,7 @@
 import numpy as np
 
 from heteroeuclid_fem.fem.body import Body
-from heteroeuclid_fem.fem.forward import Equilibrium
+from heteroeuclid_fem.fem.forward import Solution
 from heteroeuclid_fem.fem.responses import energies, stresses
 from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.support.arrays import Floats, Ints
@@ -13,7 +13,7 @@ _POINTS = 600
 
 
 def force_changes(
-    body: Body, state: Equilibrium, laws: LawTable, ensemble: LawTable, labels: Ints, factors: Floats
+    body: Body, state: Solution, laws: LawTable, ensemble: LawTable, labels: Ints, factors: Floats
 ) -> Floats:
     """Draws × watched forces. `laws` are those that were solved, and `factors` the cells' grading."""
     model, grad_u = body.kinematics.model, body.grad_u(state.displacement)

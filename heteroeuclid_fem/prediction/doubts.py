@@ -6,7 +6,7 @@ import numpy as np
 
 from heteroeuclid_fem.experiment.experiment import Experiment
 from heteroeuclid_fem.fem.body import Body
-from heteroeuclid_fem.prediction.outcome import GripForce
+from heteroeuclid_fem.prediction.outcome import GripForce, force_error
 from heteroeuclid_fem.result.curves import seen_gradients
 from heteroeuclid_fem.result.record import Record
 from heteroeuclid_fem.support.arrays import Floats, Ints
@@ -20,10 +20,7 @@ _LEAST_MISS = 0.02
 
 
 def missed_forces(rows: Sequence[GripForce]) -> list[str]:
-    pairs = [(abs(row.mean - row.measured), abs(row.measured)) for row in rows if row.measured is not None]
-    least = _LEAST_MISS * max((size for _, size in pairs), default=0)
-    error = max((miss / max(size, least) for miss, size in pairs if miss > least > 0), default=0)
-    if error <= _LARGE_FORCE_ERROR:
+    if (error := force_error(rows, _LEAST_MISS) or 0.0) <= _LARGE_FORCE_ERROR:
         return []
     return [
         f"The laws miss a measured force by {error:.0%}. Likely causes are a loading that the fit did not "

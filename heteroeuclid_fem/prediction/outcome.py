@@ -1,6 +1,7 @@
 """A prediction, how far it is from the measurements, and its folder."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from os import PathLike
 from pathlib import Path
@@ -47,9 +48,7 @@ class Prediction:
     @property
     def force_error(self) -> float | None:
         """The largest error of a force, as a share of its measured value; None without measurements."""
-        pairs = [(row.mean, row.measured) for row in self.rows if row.measured is not None]
-        floor = _MINOR_FORCE * max((abs(measured) for _, measured in pairs), default=0)
-        return max(abs(mean - true) / max(abs(true), floor) for mean, true in pairs) if floor else None
+        return force_error(self.rows)
 
     def plot(self) -> "Figure":
         """Each grip's force with its band, and the measured values."""
@@ -108,6 +107,15 @@ class Prediction:
         if experiment.model is Model.PLATE:
             names, columns = [*names, "thickness_change"], [*columns, 2 * moves[:, 2]]
         return csv_text(names, np.column_stack(columns), digits=9)
+
+
+def force_error(rows: Sequence[GripForce], least: float = 0.0) -> float | None:
+    """Among the forces that miss by more than the `least` share of the largest."""
+    pairs = [(abs(row.mean - row.measured), abs(row.measured)) for row in rows if row.measured is not None]
+    if not (largest := max((size for _, size in pairs), default=0)):
+        return None
+    errors = (miss / max(size, _MINOR_FORCE * largest) for miss, size in pairs if miss > least * largest)
+    return max(errors, default=0.0)
 
 
 def displacement_error(solved: Experiment, measured: Experiment) -> float:

@@ -194,8 +194,7 @@ class Record:
         return trace_interfaces(self.experiment, self.labels)
 
     def energy(self, F: ArrayLike) -> Floats:
-        """The strain energy of each material, for each draw from the posterior, over every form of
-        law that fits.
+        """The strain energy of each material, for each draw from the posterior over all forms of law.
 
         Args:
             F: n × 3 × 3 deformation gradients in the input's axes. For an incompressible material, each has

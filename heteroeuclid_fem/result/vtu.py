@@ -1,8 +1,8 @@
 """The specimen with its labels and moduli, for ParaView and PyVista.
 
 The file is written here because importing VTK takes longer than writing the whole result. VTK 9.7 reversed
-the node order of a wedge, so each is written as a hexahedron with one edge closed, which all
-versions read alike.
+the node order of a wedge, so each is written as a hexahedron with one edge closed, which all versions read
+alike.
 """
 
 import base64

@@ -18,7 +18,7 @@ _DRIFT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class CurvedRegression:
     """target = design(z) θ + white noise, where θ is half-normal or 0, and z normal where it is `pulled`."""
 
     design: Callable[[Floats], Floats]
@@ -43,10 +43,9 @@ class Draws:
 
 
 def sample_ensemble(
-    model: Model, scores: Floats, weights: Floats, count: int, random: np.random.Generator
+    model: CurvedRegression, scores: Floats, weights: Floats, count: int, random: np.random.Generator
 ) -> Draws:
-    """`scores` are draws of z from a first guess at its posterior, one for each walker; `weights`
-    the best θ."""
+    """`scores` are each walker's z, from a first guess at its posterior; `weights` are the best θ."""
     walkers = _Walkers(model, scores, weights, random)
     rounds: list[tuple[Floats, Floats, Floats]] = []
     for _ in range(_MOST_ROUNDS):
@@ -79,7 +78,9 @@ def _drawn(factors: Floats, used: Bools, random: np.random.Generator) -> Floats:
 
 
 class _Walkers:
-    def __init__(self, model: Model, scores: Floats, weights: Floats, random: np.random.Generator) -> None:
+    def __init__(
+        self, model: CurvedRegression, scores: Floats, weights: Floats, random: np.random.Generator
+    ) -> None:
         self._model, self._random = model, random
         self.scores, self.weights = scores.clip(*model.bounds), np.tile(weights, (len(scores), 1))
         self._designs = model.design(self.scores)

@@ -1,5 +1,4 @@
-"""Draws of all materials' laws under one account of the test, in the forms that are shown and in
-all forms."""
+"""Draws of all materials' laws under one account of the test: in the forms shown, and in all forms."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +10,7 @@ from heteroeuclid_fem.estimation.forms.catalogue import is_angle
 from heteroeuclid_fem.estimation.forms.selection import Joint, Selection
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.laws.table import LawTable
-from heteroeuclid_fem.sampling.ensemble import WALKERS, Model, sample_ensemble
+from heteroeuclid_fem.sampling.ensemble import WALKERS, CurvedRegression, sample_ensemble
 from heteroeuclid_fem.sampling.spike_slab import sample_posterior
 from heteroeuclid_fem.support.arrays import Floats, Ints
 from heteroeuclid_fem.support.interpolation import Interpolated
@@ -83,8 +82,7 @@ def _by_chain(tables: Sequence[LawTable], shape: tuple[int, ...]) -> LawTable:
 
 
 def _allowed(candidate: Candidate) -> Ints:
-    """A rare term is sampled only where the data have called for it, and the branches where they
-    did for one."""
+    """A rare term is sampled only where the data call for it, and the branches where they call for one."""
     rare = np.array([candidate.span.catalogue.is_rare(name) for name in candidate.form.terms])
     branches, used = np.isin(candidate.form.terms, candidate.form.branches), candidate.weights > 0
     return np.flatnonzero(np.where(branches, used[branches].any(), ~rare | used))
@@ -114,8 +112,7 @@ def _table(
 def _joint_weights(
     joint: Joint, fitted: Sequence[Candidate], together: Sequence[bool], seed: int
 ) -> list[Floats]:
-    """Chains × draws × terms for each material that is drawn `together`; for the others, a factor
-    on their law."""
+    """Chains × draws × terms for each material drawn `together`; for the others, a factor on their law."""
     kept, free, groups, prices = {}, {}, [], []
     for index, (own, joined) in enumerate(zip(fitted, together, strict=True)):
         if joined:
@@ -183,7 +180,7 @@ def _alone(
         slabs = np.column_stack([slab(span, name, own) for name, own in zip(terms, found, strict=True)])
         return np.stack(found, axis=2) * slabs[:, None], slabs
 
-    model = Model(
+    model = CurvedRegression(
         lambda scores: misfit.root @ columns_at(scores)[0],
         misfit.target,
         np.array(candidate.form.groups)[allowed],

@@ -88,8 +88,7 @@ class Joint:
         self._blocks = np.split(self._root, np.cumsum(sizes)[:-1], axis=1)
 
     def marginal(self, kept: Mapping[int, Floats], free: Mapping[int, tuple[Floats, Floats]]) -> Misfit:
-        """Of the weights on the `kept` columns, by material. The `free` offsets and columns are
-        eliminated."""
+        """Of the weights on the `kept` columns, by material. What is `free` is eliminated."""
         others = [self._blocks[k] @ columns for k, (_, columns) in free.items()]
         target = self._target - sum(self._blocks[k] @ offset for k, (offset, _) in free.items())
         whole = np.column_stack(
@@ -114,8 +113,7 @@ class Joint:
 def select(
     joint: Joint, earlier: Sequence[Candidate], demands: Sequence[Demands], thorough: bool
 ) -> list[Selection]:
-    """`earlier` are those of the last iteration, if any. If `thorough`, forms that only come near
-    are kept too."""
+    """`earlier` are the last iteration's, if any. If `thorough`, forms that only come near are kept too."""
     count = len(joint.spans)
     bests: list[Candidate | None] = [None] * count
     for index, own in enumerate(earlier):
@@ -221,8 +219,7 @@ class _Search:
         return max(self.found.values(), key=lambda own: own.evidence)
 
     def is_anisotropic(self, plainly: bool) -> bool:
-        """Only forces along two axes can call for fibres that an isotropic law of some odd shape
-        would mimic."""
+        """Only forces along two axes can call for fibres that some odd isotropic law would mimic."""
         if self._isotropic_floor - self._floor > _ANISOTROPY or self.best.form.fibres.groups:
             return True
         return not plainly and self._demands.by_forces and self.best.misfit - self._floor > 2 * _ANISOTROPY

@@ -38,15 +38,13 @@ _NEAR_LIMIT, _SLACK, _LEAST_FELT = 0.95, 0.05, 0.002
 class Span:
     """Its fields are orthonormal over a sample of the states, and a law's coordinates refer to them.
 
-    Where laws may relax, the first coordinates are the branches' stiffnesses, in the shape of the
-    present law.
+    Where laws may relax, the first coordinates are the branches' stiffnesses, in the present law's shape.
     """
 
     def __init__(
         self, catalogue: Catalogue, model: Model, seen: Floats, unmeasured: Bools, law: LawTable
     ) -> None:
-        """`seen` is rows of `grad_u`, of which some lie beyond the data. The present `law` is
-        spanned exactly."""
+        """`seen` is rows of `grad_u`, some of them `unmeasured`. The present `law` is spanned exactly."""
         self.catalogue, self._model, self.branches = catalogue, model, len(catalogue.times)
         self._directions = max(len(catalogue.directions), len(law.library.fibre_angles))
         sizes = np.linalg.norm(seen, axis=1)

@@ -78,8 +78,7 @@ class Mishaps:
         return Readings(change, slopes, sd)
 
     def at_reference(self, values: Floats) -> tuple[Floats, Floats]:
-        """The misfit, in sds, of each force that an untared log shows in the reference image; and
-        its slopes."""
+        """The misfit, in sds, of each force that an untared log shows at the reference; and its slopes."""
         misfits, slopes = [], []
         for log in self.logs:
             forces, read = self.forces[:, log.load], log.at(0.0)[0]

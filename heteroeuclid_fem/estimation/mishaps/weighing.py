@@ -154,8 +154,7 @@ class _Scales:
         self._models = iteration.problem.mishaps
 
     def weigh(self, mishaps: Sequence[Mishap], scatters: Mapping[float, float]) -> _Score:
-        """Over these scatters with their chances, and over the forms of law. The account gets the
-        likeliest."""
+        """Over these scatters with their chances, and over the forms. The account gets the likeliest."""
         account = Account(tuple(mishaps))
         mean, modes = account.prior(self._models)
         tried = []

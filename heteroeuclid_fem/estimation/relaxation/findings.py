@@ -22,8 +22,8 @@ def relaxation_findings(fit: Fit, found: Estimate) -> Iterator[Finding]:
         yield limit(
             "time-range",
             f"The test shows relaxation with times of {seen}. What is faster is not seen. What is slower "
-            "counts as "
-            "stiffness at rest, whose intervals are widened for that; a longer hold would narrow them.",
+            "counts as stiffness at rest, whose intervals are widened for that; a longer hold would narrow "
+            "them.",
         )
     else:
         yield note(

@@ -1,8 +1,7 @@
 """The forces at the moments between the fitted frames, by virtual work on a sample of the points.
 
-A moment's displacement is a mix of the fitted frames', and the same mix of their forces is taken
-off its force.
-What is left is new to the fit, and an error in a frame's strain hardly changes it.
+A moment's displacement is a mix of the fitted frames', and the same mix of their forces is taken off its
+force. What is left is new to the fit, and an error in a frame's strain hardly changes it.
 """
 
 from collections.abc import Sequence

@@ -57,9 +57,10 @@ def with_past(problem: InverseProblem, state: State, start: State, times: tuple[
 
 
 def _fields(state: State, start: State) -> list[Floats]:
-    """As measured, with the correction that the strongest frame needed. Their own corrections would
-    not do: they
-    follow the laws, and would pull the next laws the other way."""
+    """As measured, with the correction that the strongest frame needed.
+
+    Their own corrections would not do: they follow the laws, and would pull the next laws the other way.
+    """
     body, measured = state.body, {frame.index: frame.grad_u for frame in start.frames}
     strongest, fields = state.frames[0], []
     for frame in sorted(state.frames, key=lambda frame: frame.index):
@@ -75,9 +76,10 @@ def _fields(state: State, start: State) -> list[Floats]:
 
 
 def _with_later_frames_sharp(problem: InverseProblem, state: State) -> tuple[State, dict[int, Floats]]:
-    """After the peak, the materials' strains part ways, and the measurement blurs that at the
-    interfaces. So each
-    such frame is corrected by itself, with whatever elastic laws suit it best."""
+    """Each frame after the peak, corrected by itself with whatever elastic laws suit it best.
+
+    The materials' strains part ways there, and the measurement blurs that at the interfaces.
+    """
     measured, sharp = problem.experiment.frames, {}
     for history in problem.experiment.histories:
         frames = sorted(
@@ -171,9 +173,10 @@ def _stress_mixes(state: State, timeline: Timeline, fields: Floats) -> tuple[Flo
 
 
 def _with_first_branches(state: State) -> State:
-    """The same in all materials, where the forces plainly call for some. Frames far below the curve
-    of the first
-    loading would otherwise be linearised far from their laws."""
+    """The same in all materials, where the forces plainly call for some.
+
+    Frames far below the curve of the first loading would otherwise be linearised far from their laws.
+    """
     assert state.past is not None
     laws, timelines = state.materials.laws, state.past.timelines
     design = np.vstack(

@@ -48,8 +48,7 @@ class MaterialResponse:
     def spanned(self, frame: FrameState, at_rest: Floats) -> list[Floats]:
         """For each material, the nodal forces of its span's coordinates.
 
-        A field has the present relaxation, but only where it changes the law's shape. The branches
-        have the rest.
+        A field has the present relaxation only where it changes the law's shape. The branches have the rest.
         """
         body, grad_u, past = self._body, frame.grad_u, self._state.past
         grading = np.exp(self._problem.equilibrium.log_grading(self._materials))

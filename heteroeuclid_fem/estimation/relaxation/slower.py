@@ -9,15 +9,13 @@ _UNSEEN, _LEAST_UNSEEN = 0.5, 0.01
 
 
 def with_slower_branches(draws: LawTable, duration: float, seed: int) -> LawTable:
-    """Each of chains × draws trades some of its stiffness at rest with its slowest branch.
-    `duration` is the test's."""
+    """Each draw trades some stiffness at rest with its slowest branch. `duration` is the test's."""
     if not (times := draws.library.times):
         return draws
     slow = draws.shares.mean(axis=(0, 1)) @ (2 * np.array(times) / duration) ** 2
     sd = np.hypot(_UNSEEN * slow / (1 + slow), _LEAST_UNSEEN) * draws.shares.any(axis=-1)
-    factors = np.exp(sd * np.random.default_rng([seed, 0x510]).standard_normal(sd.shape) - sd**2 / 2)[
-        ..., None
-    ]
+    normal = np.random.default_rng([seed, 0x510]).standard_normal(sd.shape)
+    factors = np.exp(sd * normal - sd**2 / 2)[..., None]
     shear = draws.isochoric().coefficients
     traded = LawTable(draws.library, draws.coefficients + (factors - 1) * shear, draws.parameters.copy())
     # Where that branch has too little to give, it keeps all, so that its mean stays.

@@ -127,9 +127,8 @@ class _Borders:
         order = usable[np.argsort(costs[usable], kind="stable")]
         cheapest = order[np.unique(sources[order], return_index=True)[1]]
         links = (np.ones(len(cheapest)), (sources[cheapest], targets[cheapest]))
-        return connected_components(sparse.coo_array(links, shape=(self.count, self.count)), directed=False)[
-            1
-        ]
+        graph = sparse.coo_array(links, shape=(self.count, self.count))
+        return connected_components(graph, directed=False)[1]
 
 
 def _grouped(regions: Ints, values: Floats, parents: Ints, most: int) -> Ints:

@@ -45,8 +45,7 @@ def search_terms(catalogue: Catalogue, directions: Sequence[tuple[float, float]]
 
 
 def in_all_directions(problem: InverseProblem, state: State, catalogue: Catalogue) -> State:
-    """One law with fibres every way, or along the given angles. A map can then weigh each way in
-    each cell."""
+    """One law with fibres every way, or at the given angles. A map can then weigh each way in each cell."""
     directions = [(angle, 1.0) for angle in catalogue.angles or _EVERY_WAY]
     terms, old = search_terms(catalogue, directions), state.materials.laws
     library = Library(
@@ -64,8 +63,7 @@ def in_all_directions(problem: InverseProblem, state: State, catalogue: Catalogu
 
 
 def with_fibres(problem: InverseProblem, state: State, catalogue: Catalogue) -> State | None:
-    """The state in terms along the directions that its materials show. None if these are the same
-    as before."""
+    """The state in terms along the directions that its materials show; None if these have not changed."""
     fitted = state.with_frames([frame for frame in state.frames if not frame.relaxed])
     candidates: list[Candidate] = []
     for _ in range(_MOST_ITERATIONS):
