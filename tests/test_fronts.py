@@ -89,3 +89,10 @@ def test_a_field_is_continued_harmonically():
     line = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(101, 101), format="csr")
     x = np.linspace(0, 1, 101)[:, None]
     assert continued(line, x, np.abs(x[:, 0] - 0.5) < 0.5, x**2) == pytest.approx(x)
+
+
+def test_a_block_of_many_layers_is_cut_along_planes():
+    line = sparse.diags_array([1.0, 1.0, 1.0], offsets=[-1, 0, 1], shape=(24, 24))
+    graph = sparse.csr_array(sparse.kron(sparse.kron(line, line), line))
+    tree = dissect(graph, np.indices((24, 24, 24)).reshape(3, -1).T * [1.0, 1.1, 1.5], 16)
+    assert np.diff(tree.starts)[-1] == 24**2

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, maximum_bipartite_matching
+from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 
@@ -39,7 +39,7 @@ def dissect(graph: sparse.csr_array, places: Floats, leaf: int) -> Tree:
         crossing = beyond[first] != beyond[second]
         cut = crossing & active[first] & active[second]
         a, b = first[cut], second[cut]
-        active[_cover(np.where(beyond[a], b, a), np.where(beyond[a], a, b), len(places))] = False
+        active[_cover(np.where(beyond[a], b, a), np.where(beyond[a], a, b))] = False
         left = np.flatnonzero(active)
         parts[left] = 2 * parts[left] + beyond[left]
         kept = ~crossing & active[first] & active[second]
@@ -63,19 +63,20 @@ def _halves(places: Floats, parts: Ints) -> Bools:
     return beyond
 
 
-def _cover(near: Ints, far: Ints, count: int) -> Ints:
-    """The fewest vertices that touch all these edges, from a maximum matching by Kőnig's theorem."""
-    edges = sparse.csr_array((np.ones(len(near), dtype=np.int8), (near, far)), shape=(count, count))
-    mates = maximum_bipartite_matching(edges, perm_type="column")
-    ends = np.flatnonzero(np.diff(edges.indptr))
-    matched, single = ends[mates[ends] >= 0], ends[mates[ends] < 0]
-    tails = np.concatenate([near, mates[matched], np.full(len(single), count)])
-    paths = sparse.csr_array(
-        (np.ones(len(tails)), (tails, np.concatenate([far, matched, single]))), shape=(count + 1,) * 2
-    )
-    reached = np.zeros(count + 1, dtype=bool)
-    reached[breadth_first_order(paths, count, return_predecessors=False)] = True
-    return np.where(reached[matched], mates[matched], matched)
+def _cover(near: Ints, far: Ints) -> Ints:
+    """The fewest vertices that touch all these edges, as a minimum cut.
+
+    SciPy's `maximum_bipartite_matching` would do as well, but takes exponential time on layered meshes.
+    """
+    (these, tails), (those, heads) = (np.unique(own, return_inverse=True) for own in (near, far))
+    vertices = np.arange(source := len(these) + len(those))
+    tails = np.concatenate([tails, np.full(len(these), source), vertices[len(these) :]])
+    heads = np.concatenate([heads + len(these), vertices[: len(these)], np.full(len(those), source + 1)])
+    capacities = np.repeat(np.array([2, 1], dtype=np.int32), [len(near), source])
+    network = sparse.csr_array((capacities, (tails, heads)), shape=(source + 2,) * 2)
+    left = network - maximum_flow(network, source, source + 1).flow
+    reached = np.isin(vertices, breadth_first_order(left > 0, source, return_predecessors=False))
+    return np.append(these[~reached[: len(these)]], those[reached[len(these) :]])
 
 
 def _postordered(parts: Ints) -> Tree:
