@@ -54,13 +54,15 @@ def test_a_missing_compiler_is_named(monkeypatch, tmp_path):
         compiler.compile_form(1.234 * ufl.dx(mesh.create_unit_square(MPI.COMM_SELF, 1, 1)))
 
 
-def factor_of(dense):
+def factor_of(dense, controls=()):
     rows = sparse.csr_array(dense)
     matrix = PETSc.Mat().createAIJ(
         rows.shape, csr=(rows.indptr, rows.indices, rows.data), comm=PETSc.COMM_SELF
     )
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-    return matrix, Mumps(matrix)
+    factor = Mumps(matrix)
+    factor.controls.update(controls)
+    return matrix, factor
 
 
 def with_late_pivots(side=20):
@@ -73,7 +75,7 @@ def with_late_pivots(side=20):
 
 
 def test_a_workspace_that_is_too_small_is_made_larger():
-    matrix, factor = factor_of(with_late_pivots(), {14: 0}, 0.5)
+    matrix, factor = factor_of(with_late_pivots(), {14: 0})
     assert factor.factorise() and factor.controls[14] > 0
     side, answer = matrix.createVecs()
     side.set(1)

@@ -40,6 +40,7 @@ class _Alone:
         matrix = self._matrix
         matrix.data[:] = 0
         fem.assemble_matrix(matrix, self._form, bcs=[self._grips])
+        self.close()
         self._factor = Factor(self._analysis)
         self._factor.add(as_blocks(matrix), self._nodes, self._nodes)
         try:
@@ -52,7 +53,7 @@ class _Alone:
         return self._factor.solve(side, self._rows)
 
     def close(self) -> None:
-        """Python frees all of it."""
+        vars(self).pop("_factor", None)
 
 
 class _Shared:
