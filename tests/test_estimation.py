@@ -160,6 +160,26 @@ def test_blurred_images_with_a_bad_edge_give_no_rings_or_strips(finely_solved, t
     assert errors.right_materials and errors.wrong_volume < 0.06
 
 
+def test_steps_that_join_a_settled_fit_narrow_its_intervals():
+    simulation = plate(("stiff", 13, 16, 6), cells=400, steps=18)
+    few, _ = identified(simulation, steps=[3, 6, 9, 12, 15, 18])
+    many, errors = identified(simulation)
+    assert len(many.experiment.frames) == 18 and many.verdict == "ok" and errors.right_materials
+    assert max(abs(term.error_in_sd) for term in errors.deviations) < 3
+    ratios = [
+        own.shear_modulus.sd / other.shear_modulus.sd
+        for own, other in zip(many.materials, few.materials, strict=True)
+    ]
+    assert 0.45 < min(ratios) <= max(ratios) < 0.75
+
+
+def test_a_frame_that_gives_up_its_factor_changes_nothing(disc, disc_found, monkeypatch):
+    monkeypatch.setattr("heteroeuclid_fem.estimation.iteration._KEPT_BYTES", 0)
+    np.testing.assert_allclose(
+        identified(disc)[0].coefficients, disc_found[0].coefficients, rtol=1e-4, atol=1e-4
+    )
+
+
 def test_two_ranks_give_the_result_of_one(disc, disc_found, mpirun, tmp_path):
     write_dataset(he.add_noise(disc.experiment, NOISE), tmp_path / "data")
     mpirun("-m", "heteroeuclid_fem", "identify", tmp_path / "data", "--out", tmp_path / "out")

@@ -138,7 +138,7 @@ def test_a_log_needs_a_way_to_pair(folder):
 
 
 def test_a_few_of_hundreds_of_frames_are_chosen_and_named(tmp_path):
-    """The specimen is loaded for 240 frames and then unloaded. Frames that are not chosen are not opened."""
+    """The specimen is loaded for 240 frames and then unloaded. Most files are empty, and are not needed."""
     loads = np.append(np.arange(241), 240 - np.arange(1, 60))
     for number, load in enumerate(loads):
         rows = np.c_[grid(), pulled(grid(), load / 1000)[:, :2]]
@@ -152,6 +152,17 @@ def test_a_few_of_hundreds_of_frames_are_chosen_and_named(tmp_path):
     assert_pulled(read(tmp_path, load=load, steps=["10", "f250"]), [0.01, 0.23])
     with pytest.raises(InputError, match="the limit is 200"):
         read(tmp_path, load=load, steps=[str(number) for number in range(300)])
+
+
+@pytest.mark.parametrize(("count", "keys", "used"), [(12, "", 11), (40, "", 20), (40, "max_frames = 4", 4)])
+def test_up_to_twenty_frames_are_used_but_for_one_that_shows_no_motion(tmp_path, count, keys, used):
+    loads = np.arange(1, count + 1)
+    for load in loads:
+        rows = np.c_[grid(), pulled(grid(), load / 200 * (load != 10))[:, :2]]
+        (tmp_path / f"f{load}.csv").write_text(table("x,y,u,v", rows))
+    experiment = read(tmp_path, keys, f'[[load]]\naxis = "y"\nforce = {loads.tolist()}')
+    names = [frame.name for frame in experiment.frames]
+    assert len(names) == used and names[-1] == f"f{count}" and "f10" not in names
 
 
 @pytest.mark.parametrize("pairing", ["frame_rate = 5", 'pair = "travel"'])

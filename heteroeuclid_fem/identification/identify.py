@@ -45,7 +45,8 @@ def identify(
         library: Keeps the laws to the paper's small or large set of terms. By default any form is considered.
         features: Keeps them to these terms instead.
         fibre_angles: In degrees from x, where they are known. A `library` has fibres only with these.
-        steps: The names of the steps or frames to use; by default, all.
+        steps: The names of the steps or frames to use; by default, all steps of a data set, and the
+            frames that `max_frames` chooses.
         regions: A whole number for each cell, or a table that holds them, where the regions are known.
         load_cell_accuracy: The standard deviation of the force's scale, in percent, for the intervals.
         quadrature: For wedges: two points as in C3D6, or six.

@@ -1,6 +1,7 @@
 """Read an experiment.toml and the exports and logs that it names."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -106,14 +107,24 @@ def _frames_and_history(
     """A test with no times keeps to one loading, and so does one that softens."""
     series, limit, settings = pairing.series, pairing.limit, pairing.series.settings
     own_notes: Remarks = []
-    frames = _usable_frames(series, forces, pairing.wanted.tolist(), limit, own_notes)
+    frames = _usable_frames(series, forces, wanted := pairing.wanted.tolist(), limit, own_notes)
     until = np.where(np.arange(len(times)) <= pairing.wanted[-1], times, np.nan)
-    most = 0 if "max_frames" in settings.model_fields_set else _MOST_FRAMES
+
+    def without_history() -> list[int]:
+        """Further frames are welcome, but one that cannot be read is no reason to refuse the test."""
+        chosen, said = frames, own_notes
+        if "max_frames" not in settings.model_fields_set:
+            with suppress(InputError):
+                more: Remarks = []
+                chosen, said = _usable_frames(series, forces, wanted, limit, more, _MOST_FRAMES), more
+        notes.extend(said)
+        return chosen
+
     if settings.loading or (found := course_of_files(series, until, forces, frames)) is None:
-        return _usable_frames(series, forces, pairing.wanted.tolist(), limit, notes, most), None
+        return without_history(), None
     course, files = found
     if len(settings.load) == 1 and (size := plain_softening(course.times, course.strains, course.loads)):
-        frames = _usable_frames(series, forces, pairing.wanted.tolist(), limit, notes, most)
+        frames = without_history()
         notes.append(softening_doubt(size, "The laws are those of the fitted frames, as if elastic."))
         return frames, None
     if limit is not None:
@@ -155,10 +166,8 @@ def _usable_frames(
             bad, reason = [frames[0]], "is the reference"
         else:
             counts = {frame: _good_points(series, frame) for frame in frames}
-            most = max(counts.values())
-            motions = {
-                frame: _motion(series, frame) for frame in frames if counts[frame] > _LEAST_SHARE * most
-            }
+            fewest = _LEAST_SHARE * max(counts.values())
+            motions = {frame: _motion(series, frame) for frame in frames if counts[frame] > fewest}
             least = _AT_REST * max(motions.values(), default=0)
             bad = [frame for frame in frames if motions.get(frame, -1) < least]
             reason = "shows no motion, or most of its points are lost, flagged or not plain numbers"
