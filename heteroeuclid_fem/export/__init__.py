@@ -12,7 +12,7 @@ from heteroeuclid_fem.export.febio import FEBio
 from heteroeuclid_fem.export.febio_materials import is_uncoupled
 from heteroeuclid_fem.export.keywords import Abaqus, CalculiX
 from heteroeuclid_fem.export.materials import exported_laws, parts_of
-from heteroeuclid_fem.export.model import Part, Target, solver_model
+from heteroeuclid_fem.export.model import SolverPart, Target, solver_model
 from heteroeuclid_fem.fem.ranks import once
 from heteroeuclid_fem.io.storage import atomic_file
 from heteroeuclid_fem.preparation.timed import on_first_loading
@@ -83,7 +83,7 @@ def _is_quadratic(result: Record, solver: Target) -> bool:
     return not solver.flat_elements if result.experiment.model is Model.PLANE_STRESS else would_lock(result)
 
 
-def _notes(result: Record, solver: Target, parts: Sequence[Part], cards_only: bool) -> list[str]:
+def _notes(result: Record, solver: Target, parts: Sequence[SolverPart], cards_only: bool) -> list[str]:
     notes = [f"The result is doubtful: {warning}" for warning in result.warnings]
     if result.grading is not None:
         span = f"a factor of {result.grading.min():.3g} to {result.grading.max():.3g} on its laws"

@@ -9,7 +9,7 @@ import numpy as np
 
 from heteroeuclid_fem.estimation.forms.catalogue import Form
 from heteroeuclid_fem.export.febio_materials import Solid, is_uncoupled, material_of, stand_ins
-from heteroeuclid_fem.export.model import ExportedLaw, Hold, Part, SolverModel, Step
+from heteroeuclid_fem.export.model import ExportedLaw, Hold, SolverModel, SolverPart, Step
 from heteroeuclid_fem.laws.library import general_features
 from heteroeuclid_fem.support.arrays import Floats
 
@@ -36,7 +36,7 @@ class FEBio:
         # Others would lengthen the formula, or turn an uncoupled material into a coupled one.
         return term in general_features(2, 0)
 
-    def cards(self, parts: Sequence[Part], header: Sequence[str]) -> str:
+    def cards(self, parts: Sequence[SolverPart], header: Sequence[str]) -> str:
         root = _document(header)
         root.append(_materials(parts))
         return _text(root)
@@ -62,7 +62,7 @@ class FEBio:
         return _text(root)
 
 
-def _materials(parts: Sequence[Part]) -> Element:
+def _materials(parts: Sequence[SolverPart]) -> Element:
     section = Element("Material")
     for number, part in enumerate(parts, start=1):
         solid = material_of(part.law)

@@ -11,7 +11,7 @@ import numpy as np
 from heteroeuclid_fem.estimation.forms.catalogue import Form
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.export.keyword_cards import Card, card_of, stand_ins
-from heteroeuclid_fem.export.model import ExportedLaw, Hold, Part, SolverModel, Step
+from heteroeuclid_fem.export.model import ExportedLaw, Hold, SolverModel, SolverPart, Step
 from heteroeuclid_fem.laws.library import general_features
 from heteroeuclid_fem.support.arrays import Floats
 from heteroeuclid_fem.support.errors import InputError
@@ -36,7 +36,7 @@ class _Keywords(ABC):
     def prefers(self, term: str) -> bool:
         return term in general_features(self._degree, self._degree)
 
-    def cards(self, parts: Sequence[Part], header: Sequence[str]) -> str:
+    def cards(self, parts: Sequence[SolverPart], header: Sequence[str]) -> str:
         return _text([*_comments(header), *(line for part in parts for line in self._material(part))])
 
     def deck(self, model: SolverModel, header: Sequence[str]) -> str:
@@ -69,14 +69,14 @@ class _Keywords(ABC):
     def _element(self, model: SolverModel, law: ExportedLaw) -> str:
         return f"C3D{model.cells.shape[1]}"
 
-    def _card(self, part: Part) -> Card:
+    def _card(self, part: SolverPart) -> Card:
         card = card_of(part.law, self._degree, self.flat_elements)
         assert card is not None
         if any(0 < value < _SMALLEST_D for value in card.compliances):
             raise InputError(f"{part.name} has a volumetric term over 1e10, which {self.name} would replace")
         return card
 
-    def _material(self, part: Part) -> Iterator[str]:
+    def _material(self, part: SolverPart) -> Iterator[str]:
         card = self._card(part)
         if card.directions:
             yield f"*ORIENTATION, NAME={part.name}, LOCAL DIRECTIONS={len(card.directions)}"

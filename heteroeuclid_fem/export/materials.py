@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from heteroeuclid_fem.experiment.experiment import Model
-from heteroeuclid_fem.export.model import ExportedLaw, Part, Target
+from heteroeuclid_fem.export.model import ExportedLaw, SolverPart, Target
 from heteroeuclid_fem.export.relaxation import at_test_rate, branches_of
 from heteroeuclid_fem.result.curves import seen_gradients
 from heteroeuclid_fem.result.materials import Material
@@ -112,18 +112,18 @@ def _stand_in(
     return nearest
 
 
-def parts_of(labels: Ints, laws: list[ExportedLaw], grading: Floats | None) -> list[Part]:
+def parts_of(labels: Ints, laws: list[ExportedLaw], grading: Floats | None) -> list[SolverPart]:
     """One part for each material, or for each narrow band of stiffness in a graded one."""
     parts = []
     for number, law in enumerate(laws):
         cells = np.flatnonzero(labels == number)
         if grading is None:
-            parts.append(Part(f"MATERIAL{number}", law, cells))
+            parts.append(SolverPart(f"MATERIAL{number}", law, cells))
             continue
         levels = np.log(grading[cells] / grading[cells].min())
         bands = np.unique(levels // max(_BAND, levels.max() / _MOST_BANDS), return_inverse=True)[1]
         for band in range(bands.max() + 1):
             factor = float(grading[cells[bands == band]].mean())
             scaled = replace(law, coefficients={n: factor * value for n, value in law.coefficients.items()})
-            parts.append(Part(f"MATERIAL{number}_{band + 1}", scaled, cells[bands == band]))
+            parts.append(SolverPart(f"MATERIAL{number}_{band + 1}", scaled, cells[bands == band]))
     return parts

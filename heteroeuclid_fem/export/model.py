@@ -72,7 +72,9 @@ class ExportedLaw:
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class SolverPart:
+    """The cells that share one material card."""
+
     name: str
     law: ExportedLaw
     cells: Ints
@@ -122,7 +124,7 @@ class SolverModel:
     cells: Ints
     model: Model
     thickness: float
-    parts: Sequence[Part]
+    parts: Sequence[SolverPart]
     steps: Sequence[Step]
 
     @property
@@ -157,13 +159,13 @@ class Target(Protocol):
     def stand_ins(self, families: Sequence[int]) -> list[Form]:
         """The forms that it has, for a law with fibres in these directions."""
 
-    def cards(self, parts: Sequence[Part], header: Sequence[str]) -> str: ...
+    def cards(self, parts: Sequence[SolverPart], header: Sequence[str]) -> str: ...
 
     def deck(self, model: SolverModel, header: Sequence[str]) -> str: ...
 
 
 def solver_model(
-    experiment: Experiment, parts: Sequence[Part], flat_elements: bool, quadratic: bool = False
+    experiment: Experiment, parts: Sequence[SolverPart], flat_elements: bool, quadratic: bool = False
 ) -> SolverModel:
     """Under the measured loading. Triangles become one layer of wedges, unless they can stay flat.
 

@@ -23,7 +23,9 @@ _HIDING_NOISE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class PaperFit:
+    """What the paper method found, with all that its checks need."""
+
     experiment: Experiment
     library: Library
     labels: Ints
@@ -54,7 +56,7 @@ class Fit:
         return float((moved / (np.maximum(moved, stored) + 1e-300)).max())
 
 
-def doubts(fit: Fit) -> tuple[Finding, ...]:
+def doubts(fit: PaperFit) -> tuple[Finding, ...]:
     checks = {
         "paper-on-points": _grid,
         "forces": _forces,
@@ -66,7 +68,7 @@ def doubts(fit: Fit) -> tuple[Finding, ...]:
     return tuple(doubt(code, text) for code, check in checks.items() for text in check(fit))
 
 
-def _grid(fit: Fit) -> Iterator[str]:
+def _grid(fit: PaperFit) -> Iterator[str]:
     if fit.experiment.imaged:
         yield (
             "The paper method needs a mesh that follows the interfaces, and takes every point as good. "
@@ -74,7 +76,7 @@ def _grid(fit: Fit) -> Iterator[str]:
         )
 
 
-def _forces(fit: Fit) -> Iterator[str]:
+def _forces(fit: PaperFit) -> Iterator[str]:
     largest = max(np.abs(balance.frame.forces).max() for balance in fit.balances)
     error = max(np.abs(b.grips @ fit.theta.ravel() - b.frame.forces).max() for b in fit.balances) / largest
     if error > _FORCE_ERROR:
@@ -84,7 +86,7 @@ def _forces(fit: Fit) -> Iterator[str]:
         )
 
 
-def _balance(fit: Fit) -> Iterator[str]:
+def _balance(fit: PaperFit) -> Iterator[str]:
     top = strongest(fit.experiment.frames)
     mesh, frame, model = fit.experiment.mesh, fit.experiment.frames[top], fit.experiment.model
     residual = fit.balances[top].residual(fit.theta)
@@ -123,7 +125,7 @@ def _balance(fit: Fit) -> Iterator[str]:
         )
 
 
-def _noise(fit: Fit) -> Iterator[str]:
+def _noise(fit: PaperFit) -> Iterator[str]:
     """Noise in A biases the fit by its variance, so adding as much again shows about that bias."""
     first, second = (
         positive_fit(joint_gram(balances, fit.reaction_weight, fit.nodes))[0].reshape(fit.theta.shape)
@@ -137,7 +139,7 @@ def _noise(fit: Fit) -> Iterator[str]:
         )
 
 
-def _look_alike_terms(fit: Fit) -> Iterator[str]:
+def _look_alike_terms(fit: PaperFit) -> Iterator[str]:
     equations = len(fit.experiment.frames) * fit.experiment.model.components
     if _is_uniform(fit) and equations <= 2 * len(fit.library.names):
         yield (
@@ -152,14 +154,14 @@ def _look_alike_terms(fit: Fit) -> Iterator[str]:
         )
 
 
-def _is_uniform(fit: Fit) -> bool:
+def _is_uniform(fit: PaperFit) -> bool:
     # A node's mean is nearly free of the noise in the strains of its cells.
     return bool(
         fit.experiment.mesh.node_mean(fit.strains).var(axis=0).mean() < 0.02**2 * (fit.strains**2).mean()
     )
 
 
-def _small_materials(fit: Fit) -> Iterator[str]:
+def _small_materials(fit: PaperFit) -> Iterator[str]:
     smallest = np.bincount(fit.labels).min()
     if fit.labels.any() and smallest < _LEAST_CELLS:
         yield (

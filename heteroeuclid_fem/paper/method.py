@@ -14,7 +14,7 @@ from heteroeuclid_fem.fem.body import Body
 from heteroeuclid_fem.fem.constitutive import Constitutive
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.paper.denoising import denoised
-from heteroeuclid_fem.paper.doubts import Fit, doubts
+from heteroeuclid_fem.paper.doubts import PaperFit, doubts
 from heteroeuclid_fem.paper.equilibrium import (
     Balance,
     assemble,
@@ -106,7 +106,7 @@ def identify_paper(
     strains = strains.reshape(len(strains), len(mesh.cells), -1, body.width).mean(axis=2)
     energies = np.zeros_like(theta)
     np.add.at(energies, segments.labels, Constitutive(library, model).energies(strains[top]))
-    fit = Fit(
+    fit = PaperFit(
         smooth, library, segments.labels, samples, balances, noisier, nodes, strains[top], energies, weight
     )
     notes = _notes(segments, nodes, smooth is not raw, thinned=experiment.model is not given.model)

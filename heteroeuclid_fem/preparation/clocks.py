@@ -39,7 +39,7 @@ class Timing:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class LogComparison:
     """A log's travel, or else its force, from its first value on; and the strains of a few frames."""
 
     clock: Floats
@@ -91,7 +91,7 @@ def frames_since_start(series: Series, keys: ForceSource) -> tuple[Ints, int]:
     return np.array(series.numbers) - first, first
 
 
-def comparison_of(series: Series, log: Log, load: Load, start: float) -> Comparison | None:
+def comparison_of(series: Series, log: Log, load: Load, start: float) -> LogComparison | None:
     """None where a frame cannot be read, which matters only if that frame is to be fitted."""
     clock, values = log.force_against(log.time, "time")
     is_travel = False
@@ -104,7 +104,7 @@ def comparison_of(series: Series, log: Log, load: Load, start: float) -> Compari
     count = len(series.files)
     frames = np.unique([0, min(1, count - 1), *np.linspace(0, count - 1, _COMPARED - 1).round().astype(int)])
     try:
-        return Comparison(
+        return LogComparison(
             clock - start, values - values[0], is_travel, frames, elongations(series, frames, load)
         )
     except InputError:
@@ -147,7 +147,7 @@ def _at_rate(series: Series, keys: ForceSource, first: int) -> Timing:
     return Timing(times, f"at {keys.frame_rate:g} frames a second from frame {first}")
 
 
-def _from_true_start(series: Series, keys: ForceSource, timing: Timing, comparison: Comparison) -> Timing:
+def _from_true_start(series: Series, keys: ForceSource, timing: Timing, comparison: LogComparison) -> Timing:
     """A counter may start anywhere, and some programs give their first number to the first loaded image."""
     assert series.numbers is not None
     first, second = np.abs(comparison.seen.strains[:2])
@@ -158,7 +158,7 @@ def _from_true_start(series: Series, keys: ForceSource, timing: Timing, comparis
     return other if comparison.misfit(other.times) < comparison.misfit(timing.times) else timing
 
 
-def _shifted(timing: Timing, comparison: Comparison) -> Timing:
+def _shifted(timing: Timing, comparison: LogComparison) -> Timing:
     times = timing.times
     if len(comparison.frames) < 5 or (stated := comparison.misfit(times)) < _PLAIN_MISFIT:
         return timing
@@ -174,7 +174,7 @@ def _shifted(timing: Timing, comparison: Comparison) -> Timing:
     return replace(timing, times=times + lag, how=f"{timing.how}, with a lag of about {lag:+.2g} s", lag=lag)
 
 
-def _outlasts(timing: Timing, comparison: Comparison) -> bool:
+def _outlasts(timing: Timing, comparison: LogComparison) -> bool:
     known = np.isfinite(comparison.seen.strains)
     times, strains = timing.times[comparison.frames][known], np.abs(comparison.seen.strains[known])
     if not (beyond := times > comparison.clock[-1]).any():
@@ -183,7 +183,7 @@ def _outlasts(timing: Timing, comparison: Comparison) -> bool:
     return bool(strains[beyond].max() > (1 + _TRAVEL_TOLERANCE / 2) * within)
 
 
-def _rate_checked(timing: Timing, comparison: Comparison, keys: ForceSource, notes: Remarks) -> Timing:
+def _rate_checked(timing: Timing, comparison: LogComparison, keys: ForceSource, notes: Remarks) -> Timing:
     """The grips may move further than the points do, but not less far."""
     times, strains = timing.times[comparison.frames], comparison.seen.strains
     known = np.isfinite(strains) & (times <= comparison.clock[-1]) & (times >= comparison.clock[0])

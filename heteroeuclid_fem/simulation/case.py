@@ -13,10 +13,10 @@ from heteroeuclid_fem.laws.terms import find_term
 from heteroeuclid_fem.simulation.geometry import Geometry
 from heteroeuclid_fem.simulation.loading import Loading
 from heteroeuclid_fem.simulation.tables import (
+    CaseTable,
     Number,
     Point,
     Positive,
-    Table,
     load_toml,
     suggestion,
     validated,
@@ -30,7 +30,7 @@ SOLID_MODELS = {4: Model.SOLID, 6: Model.WEDGE}
 _ONE_OR_MORE = BeforeValidator(lambda given: [given] if isinstance(given, dict) else given)
 
 
-class OgdenTable(Table):
+class OgdenTable(CaseTable):
     mu: Number
     alpha: Number
 
@@ -42,29 +42,29 @@ class OgdenTable(Table):
         return alpha
 
 
-class HGOTable(Table):
+class HGOTable(CaseTable):
     k1: Positive
     k2: Positive
     angle: Number
     compression: bool = True
 
 
-class GentTable(Table):
+class GentTable(CaseTable):
     mu: Positive
     Jm: Positive
 
 
-class ArrudaBoyceTable(Table):
+class ArrudaBoyceTable(CaseTable):
     mu: Positive
     lambda_m: Positive
 
 
-class BranchTable(Table):
+class BranchTable(CaseTable):
     time: Positive
     modulus: Positive
 
 
-class Material(Table):
+class Material(CaseTable):
     """Every other key names a library term."""
 
     model_config = ConfigDict(extra="allow")
@@ -105,7 +105,7 @@ class Material(Table):
         return sum(value for name, value in self.law.named()[0].items() if find_term(name).kind == kind)
 
 
-class Grading(Table):
+class Grading(CaseTable):
     """A factor on every law, which is 1 at `start` and changes linearly to `factor` at `end`."""
 
     start: Point

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 from pydantic import AfterValidator, Field, model_validator
 
-from heteroeuclid_fem.simulation.tables import File, Number, Point, Positive, Table
+from heteroeuclid_fem.simulation.tables import CaseTable, File, Number, Point, Positive
 
 
 def _simple(corners: tuple[Point, ...]) -> tuple[Point, ...]:
@@ -20,12 +20,12 @@ Polygon = Annotated[tuple[Point, ...], Field(min_length=3), AfterValidator(_simp
 _SLENDEREST = 1000
 
 
-class Circle(Table):
+class Circle(CaseTable):
     centre: Point
     radius: Positive
 
 
-class CahnHilliard(Table):
+class CahnHilliard(CaseTable):
     seed: int = Field(default=0, ge=0)
     wavelength: Positive
     """Roughly the width of two neighbouring stripes, in mm."""
@@ -33,7 +33,7 @@ class CahnHilliard(Table):
     """Roughly the share of the area that the region takes."""
 
 
-class Hole(Table):
+class Hole(CaseTable):
     polygon: Polygon | None = None
     circle: Circle | None = None
 
@@ -52,7 +52,7 @@ class Region(Hole):
     cahn_hilliard: CahnHilliard | None = None
 
 
-class Geometry(Table):
+class Geometry(CaseTable):
     size: tuple[Positive, Positive] | None = None
     """A rectangle with a corner at the origin, in mm."""
     outline: Polygon | None = None

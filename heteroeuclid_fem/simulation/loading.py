@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.mesh import Mesh
-from heteroeuclid_fem.simulation.tables import Number, Positive, Table
+from heteroeuclid_fem.simulation.tables import CaseTable, Number, Positive
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 from heteroeuclid_fem.support.errors import InputError
 
@@ -22,7 +22,7 @@ def _listed(given: Any) -> Any:
     return given if isinstance(given, list | tuple) else [given]
 
 
-class Load(Table):
+class Load(CaseTable):
     """The two edges normal to `axis`. The lower one stays, and the upper one moves."""
 
     axis: Literal["x", "y", "z"]
@@ -48,7 +48,7 @@ class Load(Table):
         return given if len(given) > 1 else given[0] * np.arange(1, steps + 1) / steps
 
 
-class Loading(Table):
+class Loading(CaseTable):
     load: Annotated[tuple[Load, ...], Field(min_length=1), BeforeValidator(_listed)]
     steps: int | None = Field(default=None, ge=1, le=MOST_STEPS)
     times: Annotated[tuple[Positive, ...], Field(min_length=1), BeforeValidator(_listed)] | None = None
@@ -99,7 +99,7 @@ class Loading(Table):
 
 
 @dataclass(frozen=True, eq=False)
-class Grips:
+class PlacedGrips:
     codes: Ints
     """Nodes × components. Each load's lower and upper normal forces come first, then the clamps' others."""
     steps: list[Floats]
@@ -117,7 +117,7 @@ def place_grips(
     mesh: Mesh,
     model: Model,
     ends: Callable[[Mesh, int], tuple[Bools, Bools]] = straight_ends,
-) -> Grips:
+) -> PlacedGrips:
     count, dimension = mesh.points.shape
     travels = np.zeros((loading.step_count, model.components))
     edges: list[tuple[Load, int, int, Bools]] = []
@@ -152,7 +152,7 @@ def place_grips(
                     )
                 # A clamp follows the middle of the specimen, as on a symmetric biaxial machine.
                 codes[nodes, other], shares[nodes, other] = codes.max() + 1, 0.5
-    return Grips(codes, [shares * travel for travel in travels])
+    return PlacedGrips(codes, [shares * travel for travel in travels])
 
 
 def grip_forces(codes: Ints, nodal_forces: Floats) -> Floats:

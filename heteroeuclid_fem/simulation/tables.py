@@ -33,7 +33,7 @@ def _beside_case(path: Path, info: ValidationInfo) -> Path:
 File = Annotated[Path, AfterValidator(_beside_case)]
 
 
-class Table(BaseModel):
+class CaseTable(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     @model_validator(mode="before")
@@ -59,7 +59,7 @@ def load_toml(path: Path) -> dict[str, Any]:
     return parse_toml(read_text(path), path)
 
 
-def validated[T: Table](kind: type[T], entries: Any, source: str, folder: Path) -> T:
+def validated[T: CaseTable](kind: type[T], entries: Any, source: str, folder: Path) -> T:
     """The table, or an `InputError` for its first fault. Paths in it are relative to `folder`."""
     try:
         return kind.model_validate(entries, context={"folder": folder})
