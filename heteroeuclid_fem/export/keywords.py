@@ -3,7 +3,8 @@
 import re
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import batched, chain, groupby
 
 import numpy as np
@@ -103,7 +104,7 @@ class CalculiX(_Keywords):
     _degree = 3
 
     def _history(self, model: SolverModel) -> Iterator[str]:
-        """A test is one *STEP, whose load steps are the times 1, 2, … of its amplitudes.
+        """A test is one *STEP, whose load steps are times in its amplitudes.
 
         CalculiX begins each *STEP with a linear iteration, from which it may not recover at large strains.
         """
@@ -112,17 +113,15 @@ class CalculiX(_Keywords):
         fibres = any(part.law.of_family("HGO") for part in model.parts)
         for number, (_, group) in enumerate(groupby(model.steps, lambda step: tuple(step.moves)), start=1):
             test = list(group)
-            times = _times(test, evenly=fibres)
+            pace = _steady_pace(test) if fibres else _pace_by_steps(test)
             when = f"TIME POINTS=TIMES{number}"
-            amplitudes += [f"*TIME POINTS, NAME=TIMES{number}", *map(_row, batched(times, 8))]
-            for time, step in zip(times, test, strict=True):
+            amplitudes += [f"*TIME POINTS, NAME=TIMES{number}", *map(_row, batched(pace.times, 8))]
+            for time, step in zip(pace.times, test, strict=True):
                 history += _comments([f"At step time {time:g}: {step.title}", *step.remarks[1:]])
-            count = _FIBRE_INCREMENTS if fibres else test[0].increments
-            history += [*_static(count, int(times[-1]), 1 / count if fibres else 1.0), "*BOUNDARY, OP=NEW"]
+            history += [*_static(pace.increments, int(pace.times[-1]), pace.longest), "*BOUNDARY, OP=NEW"]
             moving = []
             for hold in test[0].moves:
-                course = np.array(times), np.array([step.moves[hold] for step in test])
-                moments, moves = _rounded(*course) if fibres else course
+                moments, moves = pace.course(np.array(pace.times), np.array([s.moves[hold] for s in test]))
                 for place, values in _places(hold, moves):
                     if not values.any():
                         history.append(_row([place, hold.axis + 1, hold.axis + 1, 0.0]))
@@ -181,15 +180,36 @@ class Abaqus(_Keywords):
         return f"{shape}H" if law.nearly_incompressible else shape
 
 
-def _times(test: Sequence[Step], evenly: bool) -> list[float]:
-    """1, 2, …; or such that the grips keep their speed, and move by a cell at most in each unit of time.
+@dataclass(frozen=True)
+class _Pace:
+    """How CalculiX goes through one test, in its step time."""
 
-    CalculiX stops where an iteration stretches a fibre far, which happens beside a grip that changes it.
+    times: list[float]
+    """At which each load step ends."""
+    increments: int
+    """In each unit of time, to start with."""
+    longest: float
+    """The longest increment."""
+    course: Callable[[Floats, Floats], tuple[Floats, Floats]]
+    """From those times and the moves at them to the points of an amplitude."""
+
+
+def _pace_by_steps(test: Sequence[Step]) -> _Pace:
+    """One unit of time for each load step, with straight lines between them."""
+    times = [float(number) for number in range(1, len(test) + 1)]
+    return _Pace(times, test[0].increments, 1.0, lambda times, moves: (times, moves))
+
+
+def _steady_pace(test: Sequence[Step]) -> _Pace:
+    """The grips keep their speed, and move by a cell at most in each unit of time.
+
+    CalculiX stops where an iteration stretches a fibre far, as happens beside a grip whose speed changes.
     """
-    spans = np.array([step.cells_travelled if evenly else 1.0 for step in test])
+    spans = np.array([step.cells_travelled for step in test])
     # Whole increments, since what is left of one would spoil the next one's first guess.
-    unit = max(spans.min() / np.ceil(spans.min() + 1e-9), 0.2) if evenly else 1.0
-    return np.cumsum((spans / unit).round().clip(min=1)).tolist()
+    unit = max(spans.min() / np.ceil(spans.min() + 1e-9), 0.2)
+    times = np.cumsum((spans / unit).round().clip(min=1)).tolist()
+    return _Pace(times, _FIBRE_INCREMENTS, 1 / _FIBRE_INCREMENTS, _rounded)
 
 
 def _rounded(times: Floats, moves: Floats) -> tuple[Floats, Floats]:
