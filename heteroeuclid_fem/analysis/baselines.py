@@ -63,8 +63,7 @@ def segment_by_residual(
 
     Args:
         experiment: The measurements, from `read_input` or `from_arrays`.
-        threshold: The paper's λ, which has no unit. By default several are
-            tried.
+        threshold: The paper's λ, which has no unit. By default several are tried.
         library: `basic` or `full`, for the homogeneous law. By default that is neo-Hookean.
         fibre_angles: In degrees from x, for the terms `A2`, `A2_2` and so on.
 

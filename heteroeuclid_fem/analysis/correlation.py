@@ -29,7 +29,6 @@ def morans_i(experiment: Experiment, values: ArrayLike) -> Floats:
     counts = known.sum(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         centred = np.where(known, columns - np.sum(columns, axis=0, where=known) / counts, 0.0)
-        together = (centred * (graph @ centred)).sum(axis=0) / (known * (graph @ known.astype(float))).sum(
-            axis=0
-        )
+        pairs = (known * (graph @ known.astype(float))).sum(axis=0)
+        together = (centred * (graph @ centred)).sum(axis=0) / pairs
         return (together / ((centred**2).sum(axis=0) / counts)).reshape(given.shape[1:])

@@ -31,6 +31,7 @@ Steps = Annotated[
     ),
 ]
 Seed = Annotated[int, Option(min=0, metavar="N", help="Of the random numbers.")]
+_DEMO = Path("out/demo")
 
 
 def _show_version(asked: bool) -> None:
@@ -51,9 +52,7 @@ def _about(
 
 @app.command()
 def demo(
-    out: Annotated[Path, Option(metavar="DIR", help="For the result, and the data set in DIR/data.")] = Path(
-        "out/demo"
-    ),
+    out: Annotated[Path, Option(metavar="DIR", help="For the result, and the data set in DIR/data.")] = _DEMO,
 ) -> None:
     """Simulate a plate with noise, and identify its materials."""
     from heteroeuclid_fem.cli import jobs

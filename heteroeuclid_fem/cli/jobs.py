@@ -133,11 +133,8 @@ def forward(
 
         flat = case.model is Model.WEDGE and case.layers == 1
         check_camera(case_file, Model.PLATE if flat else case.model, noise=noise, **dic)
-    once(
-        lambda: check_folder(
-            out, _DATA_SET, ["truth.json", "1/output_nodes.csv" if dic is None else "experiment.toml"]
-        )
-    )
+    names = ["truth.json", "1/output_nodes.csv" if dic is None else "experiment.toml"]
+    once(lambda: check_folder(out, _DATA_SET, names))
     from heteroeuclid_fem.simulation.noise import add_noise
     from heteroeuclid_fem.simulation.solve import simulate
     from heteroeuclid_fem.simulation.truth import write_truth

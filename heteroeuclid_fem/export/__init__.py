@@ -59,17 +59,10 @@ def export_model(
     if cards_only:
         text = solver.cards(parts, header)
     else:
-        text = solver.deck(
-            solver_model(
-                result.experiment
-                if any(law.branches for law in laws)
-                else on_first_loading(result.experiment),
-                parts,
-                solver.flat_elements,
-                _is_quadratic(result, solver),
-            ),
-            header,
-        )
+        relaxes = any(law.branches for law in laws)
+        experiment = result.experiment if relaxes else on_first_loading(result.experiment)
+        model = solver_model(experiment, parts, solver.flat_elements, _is_quadratic(result, solver))
+        text = solver.deck(model, header)
 
     def write() -> None:
         with atomic_file(Path(path)) as file:

@@ -52,10 +52,8 @@ def card_of(law: ExportedLaw, degree: int, abaqus: bool) -> Card | None:
     ogden = law.of_family("Ogden")
     volumetric = general_features(0, len(ogden))
     if 0 < len(ogden) <= degree and len(names - set(volumetric)) == len(ogden):
-        pairs, D = (
-            [own for k, mu in ogden.items() for own in (mu, law.value("alpha", k))],
-            compliances(volumetric),
-        )
+        pairs = [own for k, mu in ogden.items() for own in (mu, law.value("alpha", k))]
+        D = compliances(volumetric)
         return Card(
             f"*HYPERELASTIC, OGDEN, N={len(ogden)}",
             "mu and alpha of each term, then D1 = 1/V2",

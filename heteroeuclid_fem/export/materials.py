@@ -96,9 +96,9 @@ def _stand_in(
 
     seen = seen_gradients(result.evidence.gradients, result.labels == material.id)
     nearest, error = nearest_law(law, target, seen, result.experiment.model is Model.PLANE_STRESS)
-    terms = ", ".join(material.likely_terms) + ", with fibres that carry compression" * bool(
-        material.fibres_carry_compression
-    )
+    terms = ", ".join(material.likely_terms)
+    if material.fibres_carry_compression:
+        terms += ", with fibres that carry compression"
     if error > _LARGEST_ERROR:
         raise InputError(
             f"{target.name} cannot express material {material.id} ({terms}), and nothing that it has comes "

@@ -46,12 +46,8 @@ def nearest_law(
                 law, coefficients=candidate.coefficients, parameters={**law.parameters, **candidate.values}
             )
             own = own if target.expresses(own) else _tied(own, families)
-            error = float(
-                np.linalg.norm(
-                    stresses(_table(own.coefficients, own.parameters, angles), grad_u, model) - true
-                )
-                / np.linalg.norm(true)
-            )
+            stress = stresses(_table(own.coefficients, own.parameters, angles), grad_u, model)
+            error = float(np.linalg.norm(stress - true) / np.linalg.norm(true))
             found += [(error + _NEAR_ENOUGH / 2 * candidate.size, error, own)] * target.expresses(own)
     _, error, best = min(found, key=lambda own: own[0], default=(1.0, 1.0, law))
     return best, error

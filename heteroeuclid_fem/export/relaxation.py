@@ -32,9 +32,8 @@ def at_test_rate(
     factor = 1 + float(step_factors(duration, list(law.branches))[1] @ list(law.branches.values()))
     notes.append(
         f"{target.name} has no relaxation. Material {material.id} is written at the rate of the test, a "
-        "steady "
-        f"loading in {duration:.3g} s, where it is {factor:.3g} times as stiff as at rest. A deck has the "
-        "first loading only."
+        f"steady loading in {duration:.3g} s, where it is {factor:.3g} times as stiff as at rest. A deck has "
+        "the first loading only."
     )
     scaled = {
         name: value * (1 if find_term(name).kind == "volumetric" else factor)

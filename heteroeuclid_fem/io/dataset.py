@@ -145,11 +145,8 @@ def _read_nodes(path: Path, axes: str) -> _Nodes:
     table = read_table(path)
     points, displacement = (_columns(table, [prefix + axis for axis in axes], LENGTH) for prefix in ("", "u"))
     codes = table.complete(*("bc" + axis for axis in axes))
-    if (
-        axes == "xy"
-        and (z := table.find("z")) is not None
-        and np.ptp(table.values[:, z]) > 1e-6 * np.ptp(points)
-    ):
+    z = table.find("z") if axes == "xy" else None
+    if z is not None and np.ptp(table.values[:, z]) > 1e-6 * np.ptp(points):
         raise InputError(f"{path}: the cells are triangles, but z varies. Wedges need columns node1 to node6")
     ids = np.arange(len(points)) if table.find("id") is None else table.complete("id")[:, 0].astype(np.int64)
     order = np.argsort(ids, kind="stable")

@@ -27,9 +27,8 @@ def on_deformed_grid(first: Export, last: Export, stated: bool) -> bool:
     if np.mean(distances < 1e-3 * step) < 0.15 or not (stated or (distances > 0.5 * step).any()):
         return False
     grown = np.ptp(last.positions, axis=0) - np.ptp(first.positions, axis=0)
-    unexplained = np.ptp(last.positions - last.displacement, axis=0) - np.ptp(
-        first.positions - first.displacement, axis=0
-    )
+    before, after = first.positions - first.displacement, last.positions - last.displacement
+    unexplained = np.ptp(after, axis=0) - np.ptp(before, axis=0)
     least, share = (0.5, 1.0) if stated else (1.5, 0.5)
     return bool(
         np.abs(grown).max() > least * step and np.abs(unexplained).max() < share * np.abs(grown).max()

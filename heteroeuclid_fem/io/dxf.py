@@ -39,9 +39,8 @@ def read_dxf(path: Path) -> Sketch:
         drawing, corners = readfile(path), 0
         for entity in drawing.modelspace().query(" ".join(_CURVES)):
             curve = ezdxf.path.make_path(entity)
-            if not len(curve) or not (
-                size := np.ptp([tuple(v) for v in curve.control_vertices()], axis=0).max()
-            ):
+            size = np.ptp([tuple(v) for v in curve.control_vertices()], axis=0).max() if len(curve) else 0.0
+            if not size:
                 continue
             line = np.array([(vertex.x, vertex.y) for vertex in curve.flattening(_TOLERANCE * size)])
             if (corners := corners + len(line)) > MAX_CORNERS or not np.isfinite(line).all():

@@ -170,9 +170,10 @@ def read_node_displacements(path: Path, points: Floats, ids: Ints, options: Expo
 
 def _in_order_of(ids: Ints, table: Table) -> Table:
     """Rows that carry the nodes' own ids may come in any order."""
-    if table.id_column is None or not np.array_equal(
-        np.sort(own := table.values[:, table.id_column]), np.sort(ids)
-    ):
+    if table.id_column is None:
+        return table
+    own = table.values[:, table.id_column]
+    if not np.array_equal(np.sort(own), np.sort(ids)):
         return table
     return table.taking(np.argsort(own)[np.argsort(np.argsort(ids))])
 

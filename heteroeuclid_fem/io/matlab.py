@@ -11,7 +11,6 @@ import numpy as np
 from heteroeuclid_fem.io import hdf5
 from heteroeuclid_fem.io.formats import Format
 from heteroeuclid_fem.io.frame_tables import FrameTable, Stack
-from heteroeuclid_fem.io.hdf5 import LARGEST_FILE
 from heteroeuclid_fem.io.limits import MAX_FILE_BYTES, MAX_POINTS
 from heteroeuclid_fem.io.table import Table
 from heteroeuclid_fem.io.text import refusing
@@ -24,7 +23,7 @@ _COMPRESSED = 15
 
 
 def read_matlab(path: Path) -> Stack:
-    with refusing(path, _KIND, limit=LARGEST_FILE), path.open("rb") as file:
+    with refusing(path, _KIND, limit=hdf5.LARGEST_FILE), path.open("rb") as file:
         header = file.read(128)
     if header[126:128] in (b"IM", b"MI"):
         tag = "<II" if header.endswith(b"IM") else ">II"
@@ -98,7 +97,7 @@ def _ncorr(path: Path, settings: dict[str, Any], count: int, fields: Callable[[i
     """Its matrices cover the reference image, with zeros outside the region of interest."""
 
     def read(frame: int) -> FrameTable:
-        with refusing(path, "a file of Ncorr", limit=LARGEST_FILE):
+        with refusing(path, "a file of Ncorr", limit=hdf5.LARGEST_FILE):
             radius, spacing, scale = (float(np.ravel(settings[key])[0]) for key in _SETTINGS[:3])
             u, v = fields(frame)
             y, x = np.indices(u.shape) * (spacing + 1) * scale

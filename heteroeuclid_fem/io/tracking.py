@@ -92,10 +92,8 @@ def are_deformed(first: Export, last: Export, stated: str | None, notes: Remarks
     elif stated is not None:
         deformed, reason = stated == "deformed", "the key 'positions' says so"
     else:
-        deformed, reason = (
-            last.format.deformed,
-            "that is usual for the format; the key 'positions' sets it",
-        )
+        deformed = last.format.deformed
+        reason = "that is usual for the format; the key 'positions' sets it"
     notes.append(f"Positions are taken as {'deformed' if deformed else 'reference'} ones: {reason}.")
     return deformed
 
@@ -104,10 +102,8 @@ def _shown_deformed(first: Export, last: Export) -> bool | None:
     """Reference positions are the same in every frame, and often lie on a grid."""
     misfits = []
     for deformed in (False, True):
-        tree, own = (
-            KDTree(_reference_positions(first if len(first.positions) else last, deformed)),
-            _reference_positions(last, deformed),
-        )
+        tree = KDTree(_reference_positions(first if len(first.positions) else last, deformed))
+        own = _reference_positions(last, deformed)
         step = max(spacing(tree), 1e-100)
         if first is last or not len(first.positions):
             lines = [len(np.unique(np.round(column / (0.02 * step)))) for column in own.T]

@@ -35,9 +35,8 @@ class Library:
                 raise InputError(f"the feature {term.name} is named twice")
             if term.fibre > len(self.fibre_angles):
                 raise InputError(f"the feature {term.name} needs {term.fibre} fibre angle(s) (--fibre-angle)")
-        if len(set(self.defaults)) - len(self.times) < 2 * len(self.fibre_angles) + sum(
-            len(t.parameters) for t in self.terms
-        ):
+        declared = 2 * len(self.fibre_angles) + sum(len(term.parameters) for term in self.terms)
+        if len(self.defaults) - len(self.times) < declared:
             raise InputError(f"two of the features {', '.join(self.names)} have a parameter of the same name")
 
     @property

@@ -95,17 +95,14 @@ def _balance(fit: PaperFit) -> Iterator[str]:
     if not np.isfinite(norms).any():
         return
     force, typical = nodal_force(frame), np.nanmedian(norms)
-    expected, near = (
-        np.where(np.isfinite(noise), noise, np.nanmedian(noise)),
-        mesh.interface_nodes(fit.labels),
-    )
+    expected = np.where(np.isfinite(noise), noise, np.nanmedian(noise))
+    near = mesh.interface_nodes(fit.labels)
     interface_size = near.sum()
     for _ in range(2):
         expected = mesh.node_mean(expected[mesh.cells].mean(axis=1))
         near |= mesh.node_graph @ near > 0
-    unbalanced = (imbalance(mesh, fit.labels, norms, frame) > 1) & (
-        norms > 4 * expected + _UNBALANCED * force
-    )
+    above_noise = norms > 4 * expected + _UNBALANCED * force
+    unbalanced = (imbalance(mesh, fit.labels, norms, frame) > 1) & above_noise
     # A few mislabelled cells at an interface do no harm, since subsampling drops their nodes.
     if (unbalanced & ~near).sum() > 4 + 0.001 * len(norms) or (unbalanced & near).sum() > interface_size / 3:
         yield (

@@ -100,9 +100,8 @@ def _trial_imbalance(body: Body, frame: Frame, segments: Segments, reaction_weig
     for _ in range(3):
         theta = positive_fit(balance.gram(reaction_weight, nodes))[0]
         norms = force_norms([balance.residual(theta)], [frame], model)
-        nodes = inside | (
-            interface & segments.settled & (norms <= 2 * np.nanmedian(np.append(norms[interface], 0)))
-        )
+        balanced = norms <= 2 * np.nanmedian(np.append(norms[interface], 0))
+        nodes = inside | (interface & segments.settled & balanced)
     return imbalance(mesh, labels, norms, frame)
 
 

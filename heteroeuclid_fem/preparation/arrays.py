@@ -136,9 +136,9 @@ def _imaged(
     points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
     moves = np.pad(moves[loaded], ((0, 0), (0, 0), (0, 3 - moves.shape[2])))
     moves[np.isnan(moves + points).any(axis=2)] = np.nan
-    notes: Remarks = (
-        [f"Failed points are dropped: {failed:,}."] if (failed := int(np.isnan(moves[:, :, 0]).sum())) else []
-    )
+    notes: Remarks = []
+    if failed := int(np.isnan(moves[:, :, 0]).sum()):
+        notes.append(f"Failed points are dropped: {failed:,}.")
     if (empty := np.isfinite(moves[:, :, 0]).sum(axis=1) < 4).any():
         raise InputError(f"displacements: frame {loaded[empty][0] + 1} has almost no measured points")
     if cells is None:

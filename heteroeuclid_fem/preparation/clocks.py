@@ -167,9 +167,8 @@ def _shifted(timing: Timing, comparison: LogComparison) -> Timing:
     if not misfits.min() < min(stated / _CLEAR_GAIN, _PLAIN_MISFIT):
         return timing
     # Cycles fit again a period later.
-    dips = (misfits <= np.minimum(np.roll(misfits, 1), np.roll(misfits, -1))) & (
-        misfits < 2 * misfits.min() + 2e-3
-    )
+    lower_neighbour = np.minimum(np.roll(misfits, 1), np.roll(misfits, -1))
+    dips = (misfits <= lower_neighbour) & (misfits < 2 * misfits.min() + 2e-3)
     lag = float(min(lags[dips], key=abs))
     return replace(timing, times=times + lag, how=f"{timing.how}, with a lag of about {lag:+.2g} s", lag=lag)
 

@@ -53,7 +53,7 @@ def combine_tests(experiments: Sequence[Experiment]) -> Experiment:
         same = _same_nodes(mesh, own, first, other)
         tests = frames[-1].test + 1 if frames else 0
         for test in sorted({frame.test for frame in other.frames}):
-            part = replace(other, frames=tuple(frame for frame in other.frames if frame.test == test))
+            part = replace(other, frames=tuple(other.frames_of(test)))
             moved = part.frames if same else _transferred(part, own, mesh, first)
             frames += [replace(frame, test=tests + test) for frame in moved]
         turn = other.placement.rotation.T @ first.placement.rotation
@@ -178,9 +178,8 @@ def _transferred(other: Experiment, places: Floats, mesh: Mesh, first: Experimen
     measured = np.array([frame.displacement for frame in other.frames])
     padded = np.pad(measured, ((0, 0), (0, 0), (0, 3 - measured.shape[2])))
     reach = 0.95 * other.mesh.spacing
-    displacement = values_at(Cloud(places, padded), mesh.points, 3 * dimension, reach)[
-        :, :, : measured.shape[2]
-    ]
+    displacement = values_at(Cloud(places, padded), mesh.points, 3 * dimension, reach)
+    displacement = displacement[:, :, : measured.shape[2]]
     displacement[:, :, :dimension] = displacement[:, :, :dimension] @ turn
     distances, near = nearest(KDTree(places), mesh.points, 1)
     outside, closest = distances[:, 0] > reach, near[:, 0]

@@ -100,9 +100,8 @@ class Course:
         curve = np.sort([*first, *chosen])
         places = np.column_stack([strains, self.forces / np.nanmax(np.abs(self.forces))])
         steps = np.linspace(0, 1, 20)[:, None, None]
-        known = (places[curve] - steps * np.diff(places[curve], axis=0, prepend=0)).reshape(
-            -1, places.shape[1]
-        )
+        on_curve = places[curve] - steps * np.diff(places[curve], axis=0, prepend=0)
+        known = on_curve.reshape(-1, places.shape[1])
         distances = np.linalg.norm(places[:, None] - known, axis=2).min(axis=1)
         distances[~((np.abs(loads) > _LOADED) & (np.abs(strains) > _STRAINED))] = 0
         held = strains > 0.97 * strains[chosen[0]]

@@ -27,7 +27,7 @@ def describe(experiment: Experiment) -> list[str]:
     ]
     tests = sorted({frame.test for frame in experiment.frames})
     for test in tests:
-        frames = [frame for frame in experiment.frames if frame.test == test]
+        frames = experiment.frames_of(test)
         lines.append("Grips:" if len(tests) == 1 else f"Grips of test {test + 1}:")
         lines += [f"  {name}" for name in grip_names(experiment, frames[-1]).values()]
         if held := int((frames[-1].codes == UNMEASURED).any(axis=1).sum()):

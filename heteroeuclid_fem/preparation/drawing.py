@@ -83,10 +83,8 @@ def _over_points(
         ways = {"": (scale * to_mesh, shift @ to_mesh)}
         if settings.outline_shift is None:
             upright = scale * np.diag([1.0, -1.0 if placement.y_down else 1.0])
-            ways[", and is centred on the points; outline_shift places it"] = (
-                upright,
-                middle - centre @ upright,
-            )
+            centred = ", and is centred on the points; outline_shift places it"
+            ways[centred] = upright, middle - centre @ upright
         for how, (matrix, offset) in ways.items():
             outline = shapely.transform(sketch.outline, lambda xy: xy @ matrix + offset)  # noqa: B023
             inside = shapely.contains_xy(outline.buffer(mesh.spacing), *mesh.points.T).mean()

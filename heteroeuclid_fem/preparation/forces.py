@@ -116,10 +116,8 @@ class Pairing:
             )
         if keys.start is None:
             _check_first_row(log)
-        start, timed_by = (
-            clock[0] if keys.start is None else keys.start,
-            keys.model_dump(include=_TIMING_KEYS),
-        )
+        start = clock[0] if keys.start is None else keys.start
+        timed_by = keys.model_dump(include=_TIMING_KEYS)
         if self.timing is None or timed_by != self._timed_by:
             timing = frame_times(self.series, log, load, start, opened, self.notes)
         else:

@@ -21,9 +21,9 @@ def as_measured(bricks: Experiment) -> Experiment:
         replace(f, codes=np.where(np.isin(f.codes, unread), UNMEASURED, f.codes)) for f in bricks.frames
     )
     sheet = flatten(replace(bricks, frames=frames))
-    if sheet.model is not Model.PLATE or any(
-        f.displacement[:, 2].any() or f.codes[:, 2].any() for f in frames
-    ):
+    if sheet.model is not Model.PLATE:
+        return sheet
+    if any(f.displacement[:, 2].any() or f.codes[:, 2].any() for f in frames):
         return sheet
     notes: Remarks = [
         *sheet.findings,

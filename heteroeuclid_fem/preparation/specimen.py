@@ -136,9 +136,8 @@ def _drawn_codes(drawing: Drawing, codes: Ints, mesh: Mesh) -> Ints:
 
 def _averaged(cloud: Cloud, spacing: float, step: float) -> Cloud:
     """On fewer sites, each from a plane through the points under a Gaussian."""
-    blocks = np.unique((cloud.points - cloud.points.min(axis=0)) // spacing, axis=0, return_inverse=True)[
-        1
-    ].ravel()
+    squares = (cloud.points - cloud.points.min(axis=0)) // spacing
+    blocks = np.unique(squares, axis=0, return_inverse=True)[1].ravel()
     counts = np.bincount(blocks)
     sites = np.column_stack([np.bincount(blocks, column) for column in cloud.points.T]) / counts[:, None]
     distances, near = nearest(KDTree(cloud.points), sites, int(5 * (spacing / step) ** 2) + 4)

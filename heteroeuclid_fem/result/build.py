@@ -129,9 +129,8 @@ def _typical_laws(draws: LawTable, seen: list[Floats]) -> LawTable:
         curves = energies(own, gradients[-_TYPICAL_STATES:])
         mean = curves.mean(axis=(0, 1))
         distances = np.linalg.norm(curves - mean, axis=2)
-        if np.linalg.norm(energies(typical[index], gradients[-_TYPICAL_STATES:]) - mean) > 0.3 * np.median(
-            distances
-        ):
+        miss = np.linalg.norm(energies(typical[index], gradients[-_TYPICAL_STATES:]) - mean)
+        if miss > 0.3 * np.median(distances):
             nearest = own[np.unravel_index(distances.argmin(), distances.shape)]
             typical.coefficients[index], typical.parameters[index] = nearest.coefficients, nearest.parameters
     return typical

@@ -159,10 +159,8 @@ def _match(result: Record, truth: Truth, true: int, found: int, scale: float) ->
         for name, value in law.coefficients.items()
         if value and not (incompressible and find_term(name).kind == "volumetric")
     }
-    paths, seen = (
-        result.evidence.path_gradients,
-        seen_gradients(result.evidence.gradients, result.labels == found),
-    )
+    paths = result.evidence.path_gradients
+    seen = seen_gradients(result.evidence.gradients, result.labels == found)
     found_energy = energies(result.ensemble[:: max(len(result.draws) // 200, 1), found], seen).mean(axis=0)
     false = [term.energy_share for name, term in material.coefficients.items() if name not in coefficients]
     along = zip(PATHS, true_energy(paths), result.evidence.energy_bands[found, :, 0], strict=True)

@@ -14,7 +14,8 @@ from heteroeuclid_fem.preparation.points.grips import Pull, pulls_of
 from heteroeuclid_fem.support.arrays import Floats, Ints
 from heteroeuclid_fem.support.errors import InputError
 
-_GRID_LIMITS = 8, 2000
+_FEWEST_POINTS, _MOST_POINTS = 8, 2000
+"""Along the longer side of the grid."""
 _LOG = "machine.csv"
 
 
@@ -70,9 +71,9 @@ def check_camera(
     """Refuse what `write_frames` cannot do."""
     if model not in (Model.PLATE, Model.PLANE_STRESS):
         raise InputError(f"{source}: DIC frames need a flat plate or plane stress, not this {model} model")
-    if not _GRID_LIMITS[0] <= grid <= _GRID_LIMITS[1]:
+    if not _FEWEST_POINTS <= grid <= _MOST_POINTS:
         raise InputError(
-            "{}: the grid needs {} to {} points a side, not {}".format(source, *_GRID_LIMITS, grid)
+            f"{source}: the grid needs {_FEWEST_POINTS} to {_MOST_POINTS} points a side, not {grid}"
         )
     if not (0 <= noise < np.inf and 0 <= drift < np.inf and 0 <= lost < 1):
         raise InputError(

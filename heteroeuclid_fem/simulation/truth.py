@@ -95,9 +95,9 @@ def _from_entries(entries: dict[str, Any]) -> Truth:
     laws = tuple(Law.from_dict(law) for law in entries["materials"])
     angles = tuple(map(float, entries.get("fibre_angles", ())))
     law_table(laws, angles)  # refuses unknown terms
-    if not all(term.alpha for law in laws for term in law.ogden) or not all(
-        term.k2 for law in laws for term in law.hgo
-    ):
+    divisors = [term.alpha for law in laws for term in law.ogden]
+    divisors += [term.k2 for law in laws for term in law.hgo]
+    if not all(divisors):
         raise ValueError("Ogden's alpha and HGO's k2 cannot be zero")
     labels, grading, mesh = array("cell_material", float), array("grading", float), None
     outline = array("inclusion_outline", float)

@@ -21,11 +21,7 @@ from heteroeuclid_fem.support.errors import InputError
 
 _TABLES = ".csv", ".txt", ".dat", ".tsv", ".asc", ".log", *workbook.SUFFIXES
 _MOST_GROUPS, _DEEPEST = 40, 2
-_GUESSES: tuple[dict[str, float], ...] = (
-    {},
-    {"mm_per_pixel": 1.0},
-    {"grid_step": 1.0},
-)
+_GUESSES: tuple[dict[str, float], ...] = ({}, {"mm_per_pixel": 1.0}, {"grid_step": 1.0})
 """Keys that no file tells, and without which some exports cannot be read."""
 
 
@@ -97,20 +93,15 @@ def _as_frames(group: list[Path], draft: Path) -> tuple[Series, list[str]]:
     start = re.sub(r"[\d.]*$", "", _common_start(names))
     end = re.sub(r"^[\d.]*\d", "", _common_start([name[len(start) :][::-1] for name in names])[::-1])
     shortest = start + "*" + end if len(names) > 1 else names[0]
-    faults = []
+    patterns = ([shortest], [start + "[0-9]*" + end], [re.sub(r"\d+(\.\d+)?", "*", names[0])], names)
+    files, faults = {draft.parent / name for name in names}, []
     for guess in _GUESSES:
         try:
-            for frames in (
-                [shortest],
-                [start + "[0-9]*" + end],
-                [re.sub(r"\d+(\.\d+)?", "*", names[0])],
-                names,
-            ):
+            for frames in patterns:
                 keys: dict[str, Any] = {"frames": frames, "load": {"axis": "x", "force": 1.0}, **guess}
                 with suppress(InputError):
-                    if set((series := _series(draft, keys)).files) == set(
-                        draft.parent / name for name in names
-                    ):
+                    series = _series(draft, keys)
+                    if set(series.files) == files:
                         break
             else:
                 series = _series(draft, keys)

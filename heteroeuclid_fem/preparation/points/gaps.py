@@ -218,9 +218,8 @@ def _circumcentres(corners: Floats) -> Floats:
 
 def _pieces(mesh: Mesh, chosen: Bools, least_area: float) -> list[Bools]:
     pieces = mesh.regions(chosen.astype(int))
-    large = np.bincount(pieces, np.abs(mesh.sizes) * chosen) > max(
-        least_area, 1e-3 * float(np.median(mesh.sizes))
-    )
+    least_area = max(least_area, 1e-3 * float(np.median(mesh.sizes)))
+    large = np.bincount(pieces, np.abs(mesh.sizes) * chosen) > least_area
     return [pieces == piece for piece in np.flatnonzero(large)]
 
 

@@ -116,10 +116,9 @@ def pulls_of(experiment: Experiment) -> list[Pull]:
     pulls, dimension = {}, points.shape[1]
     for direction in range(dimension):
         own = codes[:, direction]
+        axes = sorted(range(dimension), key=lambda axis: axis != direction)
         # A data set's clamps have sideways sums too, which are no loads.
-        for axis in sorted(range(dimension), key=lambda axis: axis != direction)[
-            : None if experiment.imaged else 1
-        ]:
+        for axis in axes if experiment.imaged else axes[:1]:
             ends, along = {}, points[:, axis]
             for code in np.unique(own[own > 0]):
                 share = (along[own == code] - along.min()) / np.ptp(along)

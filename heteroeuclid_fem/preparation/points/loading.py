@@ -129,8 +129,8 @@ def _centre_alone(mesh: Mesh, pulls: Sequence[Pull]) -> list[Finding]:
             return []  # They lie between short arms.
     text = (
         "Only the centre of a biaxial specimen is seen, so its share of each force is unknown, and all "
-        "moduli "
-        'may be off by tens of percent. Give the specimen\'s outline, or grip = "roller" if it has no arms.'
+        "moduli may be off by tens of percent. Give the specimen's outline, "
+        'or grip = "roller" if it has no arms.'
     )
     return [doubt("centre-only", text)]
 
@@ -142,9 +142,8 @@ def _no_sheet(specimen: FieldOfView) -> list[Finding]:
         return []
     text = (
         f"The specimen is no sheet: it is {specimen.thickness:g} mm thick, and {length:.3g} mm of it are "
-        "seen. "
-        "Grips or platens keep a block from spreading, which one face does not show, so it may seem too "
-        "stiff."
+        "seen. Grips or platens keep a block from spreading, which one face does not show, so it may seem "
+        "too stiff."
     )
     return [doubt("no-sheet", text)]
 
@@ -204,9 +203,8 @@ def _unseen_share(specimen: FieldOfView, load: Grips, pull: Pull, section: Secti
         return 0.0
     if specimen.model is Model.SOLID:
         return float(np.linalg.norm(mesh.spacing / np.delete(np.ptp(mesh.points, axis=0), pull.axis)))
-    return mesh.spacing / float(
-        np.percentile(section_widths(mesh.points[mesh.boundary_facets], pull.axis), 10)
-    )
+    widths = section_widths(mesh.points[mesh.boundary_facets], pull.axis)
+    return mesh.spacing / float(np.percentile(widths, 10))
 
 
 def _stays_straight(meshed: Meshed, pull: Pull) -> bool:

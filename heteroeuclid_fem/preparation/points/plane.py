@@ -73,9 +73,9 @@ def edge_turn(outline: Floats, gradient: Floats) -> Floats:
     angle = _from_nearest_axis(np.arctan2(side[1], side[0]))
     squares, directions = np.linalg.eigh(gradient.T @ gradient)
     stretched = np.arctan2(directions[1, 1], directions[0, 1])
-    agrees = squares[1] - squares[0] > 0.3 * np.abs(squares - 1).max() and abs(
-        _from_nearest_axis(stretched - angle)
-    ) < min(abs(_from_nearest_axis(stretched)), np.radians(10))
+    distinct = squares[1] - squares[0] > 0.3 * np.abs(squares - 1).max()
+    off_edge, off_axis = abs(_from_nearest_axis(stretched - angle)), abs(_from_nearest_axis(stretched))
+    agrees = distinct and off_edge < min(off_axis, np.radians(10))
     askew = abs(angle) > np.radians(1) and rectangle.area < 0.99 * np.ptp(outline, axis=0).prod()
     turned = askew and (agrees or hull.area > 0.96 * rectangle.area)
     return Rotation.from_rotvec(_UP * angle * turned).as_matrix()

@@ -61,8 +61,7 @@ def mixed_units(points: Floats, displacement: Floats, mm_per_pixel: float) -> li
         return []
     text = (
         "The units seem mixed: positions in pixels, and displacements in mm. As pixels they give a strain "
-        "of "
-        f"only {along:.1%}, with the narrowing that rubber has at {along / mm_per_pixel:.0%}. If so, give "
+        f"of only {along:.1%}, with the narrowing that rubber has at {along / mm_per_pixel:.0%}. If so, give "
         'displacement_unit = "mm"; if not, "pixel".'
     )
     return [doubt("mixed-units", text)]
