@@ -29,7 +29,7 @@ def main() -> None:
 
 
 def _keep_freed_memory() -> None:
-    """glibc would hand large blocks back to the system, and each round would fault them in again."""
+    """glibc would hand large blocks back to the system, and each iteration would fault them in again."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_MMAP_MAX, 0)
         mallopt(_M_TRIM_THRESHOLD, -1)

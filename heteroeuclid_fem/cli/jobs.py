@@ -157,7 +157,7 @@ def forward(
 
 
 def _write_steps(experiment: "Experiment", folder: Path) -> None:
-    """Each rank writes some of them, since that would be a tenth of a large run."""
+    """Each rank writes some of the steps, since on one rank that would take a tenth of a large run."""
     from heteroeuclid_fem.fem.parallel import communicator, spread
     from heteroeuclid_fem.io.dataset_writer import write_dataset
 

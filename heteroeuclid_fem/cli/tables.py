@@ -1,4 +1,4 @@
-"""A result on the terminal."""
+"""A result or a prediction on the terminal."""
 
 from typing import TYPE_CHECKING
 

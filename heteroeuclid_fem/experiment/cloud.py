@@ -30,7 +30,7 @@ def largest_frame(displacement: Floats) -> Floats:
 
 
 def sample[Rows: (Floats, Ints)](points: Rows, count: int = 2000) -> Rows:
-    """Some of the rows, with no stride that could fall in step with a grid."""
+    """At most `count` rows, drawn with repeats by a fixed seed. A stride could fall in step with a grid."""
     return points if len(points) <= count else points[np.random.default_rng(0).choice(len(points), count)]
 
 
@@ -76,9 +76,7 @@ def largest_strain(slopes: Floats) -> Floats:
 def values_at(cloud: Cloud, places: Floats, count: int, reach: float = np.inf) -> Floats:
     """Frames × places × components, from a plane through the `count` nearest points.
 
-    It meets a point that is there.
-
-    NaN where no measured point lies within `reach`.
+    A place on a measured point gets that point's value. NaN where no measured point lies within `reach`.
     """
     result = np.full((len(cloud.displacement), len(places), cloud.displacement.shape[2]), np.nan)
     for frame, (values, seen) in enumerate(zip(cloud.displacement, cloud.seen, strict=True)):

@@ -30,7 +30,7 @@ class History:
         return np.flatnonzero([bool(name) for name in self.names])
 
     def in_step_with(self, forces: Sequence[Floats]) -> "History":
-        """With the factors that the kept frames' forces have taken on, such as a share of the section."""
+        """With its forces scaled to match the kept frames' new `forces`, as after a change of section."""
         old = self.forces[self.kept]
         return replace(
             self, forces=self.forces * np.sum(old * forces, axis=0) / (np.sum(old**2, axis=0) + 1e-300)

@@ -60,7 +60,7 @@ def _normal_grips(frame: Frame, points: Floats, seen: Bools, sheared: bool) -> l
 def _straightness(
     current: Floats, reference: Floats, grips: list[tuple[int, Bools]]
 ) -> tuple[Floats, Floats]:
-    """How far each grip node is from moving with its grip, and the derivative of that by a turn."""
+    """The derivative by a turn of how far each grip node is from moving with its grip; and that distance."""
     slopes = [np.cross(current[nodes], np.eye(3)[axis]) for axis, nodes in grips]
     moves = [(current - reference)[nodes, axis] for axis, nodes in grips]
     return (

@@ -18,7 +18,6 @@ COUPLED = ("I1/J^(2/3)", "I2/J^(4/3)", "J", "I4/J^(2/3)")
 _FUNCTIONS = {classes.Ln: "ln", classes.Exp: "exp", classes.Sqrt: "sqrt"}
 """FEBio reads tanh too, but cannot differentiate it, and gives wrong stresses."""
 
-
 _WITHOUT_GUARDS: dict[str, Energy] = {
     "Gent": lambda i, _, Jm: -Jm / 2 * ufl.ln(1 - (i.I1 - 3) / Jm),
     "HGO": lambda _, fibre, k2: (ufl.exp(k2 * (fibre - 1) * (fibre - 1)) - 1) / (2 * k2),

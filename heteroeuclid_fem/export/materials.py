@@ -54,7 +54,9 @@ def exported_laws(result: Record, target: Target) -> tuple[list[ExportedLaw], li
 
 
 def _expressible(result: Record, material: Material, target: Target, notes: list[str]) -> ExportedLaw:
-    """A sampler tries every term now and then. One that the law probably lacks is not cut out of the mean:
+    """The material's law, or else the nearest that the target has.
+
+    A sampler tries every term now and then. One that the law probably lacks is not cut out of the mean:
     the draws without it are used, in which the other terms have made up for it.
     """
     draws, terms, evidence = result.draws[:, material.id], material.coefficients, result.evidence

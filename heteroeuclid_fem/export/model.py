@@ -45,7 +45,7 @@ class ExportedLaw:
     parameters: Mapping[str, float] = field(default_factory=dict)
     """With those of every fibre direction."""
     branches: Mapping[float, float] = field(default_factory=dict)
-    """By its time: each one's share of the law, which is that at rest."""
+    """By relaxation time: each branch's modulus, as a share of that at rest."""
 
     @property
     def nearly_incompressible(self) -> bool:

@@ -24,7 +24,7 @@ from heteroeuclid_fem.support.errors import InputError
 MATRIX_NAME = re.compile(r"(.*[_ .-])([uvwxyz])(\s*(?:\[([^\]]*)\])?\.\w+)", re.I)
 """A component's letter, and perhaps its unit, just before the file's ending."""
 _SURELY_MM, _HARDLY_MM = 150, 500
-"""Spans of positions that come with no unit."""
+"""Positions with no unit are in mm if they span less than the first, and in pixels from the second on."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class Export:
     unitless: bool = False
     """Nothing but `mm_per_pixel` says what the displacements are in."""
     rows: int | None = None
-    """The file's, where they stand for its ids."""
+    """How many rows the file has, where it has no id column and their numbers stand in for ids."""
 
 
 def read_stack(path: Path, options: ExportOptions, limit: int = MAX_POINTS) -> Stack:
@@ -73,6 +73,7 @@ def read_export(path: Path, options: ExportOptions) -> Export:
 
 
 def export_of(frame: FrameTable, options: ExportOptions) -> Export:
+    """Recognise a frame's columns and units, drop its failed points, and convert the rest to mm."""
     table, path = frame.table, frame.table.path
     if len(table.rows) > MAX_POINTS:
         raise InputError(f"{path}: has more than {MAX_POINTS:,} rows in one frame, which is the limit")

@@ -16,7 +16,7 @@ from heteroeuclid_fem.io.text import refusing
 from heteroeuclid_fem.support.errors import InputError
 
 LARGEST_FILE = 100_000_000_000
-"""Only the frames that are fitted are read from it."""
+"""In bytes. It can be this large because frames are read from it one at a time."""
 
 
 def load_h5py() -> Any:

@@ -58,6 +58,8 @@ def _matching(folder: Path, pattern: str) -> list[Path]:
 
 
 class Series:
+    """The frames that one test's `frames` or `back_frames` name. `path` is that of its experiment.toml."""
+
     def __init__(self, path: Path, settings: Settings, patterns: Sequence[str], source: str) -> None:
         self.path, self.settings, self.source = path, settings, source
         self.files = [file for pattern in patterns for file in self._expand(pattern)]

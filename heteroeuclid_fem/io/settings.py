@@ -70,6 +70,8 @@ class ForceSource(_Keys):
 
 
 class Grips(_Keys):
+    """How one load holds the specimen: a [[load]] table without its force and its drawn grips."""
+
     axis: Annotated[Literal["x", "y", "z"], _lower]
     grip: Annotated[Literal["clamped", "roller"], _lower] = "clamped"
     direction: Annotated[Literal["x", "y", "z"], _lower] | None = None

@@ -72,7 +72,7 @@ class Table:
         return None
 
     def index(self, column: str | int) -> int:
-        """Of a column that has to exist, by its name or by its number from 1."""
+        """The index of a column that has to exist, from its name or from its number counted from 1."""
         if isinstance(column, int):
             if not 1 <= column <= self.layout.width:
                 raise InputError(f"{self.path}: has columns 1 to {self.layout.width}, and no column {column}")

@@ -79,7 +79,10 @@ def _moved_from(reference: Export, export: Export) -> Floats:
 
 
 def are_deformed(first: Export, last: Export, stated: str | None, notes: Remarks) -> bool:
-    """The wrong choice gives wrong materials with no sign of it, so the data are asked first."""
+    """Whether the exports hold deformed positions, and not reference ones.
+
+    The wrong choice gives wrong materials with no sign of it, so the data are asked first.
+    """
     shown = _shown_deformed(first, last)
     if stated is not None and shown is not None and shown != (stated == "deformed"):
         kind = "deformed" if shown else "reference"
@@ -99,7 +102,7 @@ def are_deformed(first: Export, last: Export, stated: str | None, notes: Remarks
 
 
 def _shown_deformed(first: Export, last: Export) -> bool | None:
-    """Reference positions are the same in every frame, and often lie on a grid."""
+    """None if the data do not tell. Reference positions are the same in every frame, and often on a grid."""
     misfits = []
     for deformed in (False, True):
         tree = KDTree(_reference_positions(first if len(first.positions) else last, deformed))

@@ -25,7 +25,7 @@ class ChainRule:
         self._gradients = [ufl.diff(value, grad_u) for value in inner]
 
     def stress(self, energy: Expr) -> Expr:
-        """Of any scalar that is built from `energies` and `J`."""
+        """The derivative by `grad_u` of any scalar that is built from `energies` and `J`."""
         return sum(ufl.diff(energy, own) * gradient for own, gradient in self._pairs)
 
     def tangent(self, energy: Expr) -> Expr:

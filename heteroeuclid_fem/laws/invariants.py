@@ -19,7 +19,7 @@ class Invariants:
 
 
 def invariants(F: Expr, angles: Sequence[Expr] = ()) -> Invariants:
-    """Of a 3 × 3 deformation gradient. Fibres lie in the x-y plane, in degrees from x."""
+    """The invariants of a 3 × 3 deformation gradient. Fibres lie in the x-y plane, in degrees from x."""
     J = ufl.det(F)
     C = F.T * F
     isochoric = J ** (-2 / 3)

@@ -29,7 +29,7 @@ class HGO:
     angle: float
     """Of the fibres, in degrees from x."""
     compression: bool = True
-    """Whether they carry that too."""
+    """Whether the fibres carry compression as well as tension."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class Law:
         return sum(value * _unit_shear(find_term(name), parameters) for name, value in coefficients.items())
 
     def named(self, directions: int = 0) -> tuple[dict[str, float], dict[str, float]]:
-        """All its coefficients and parameters. HGO's families come after so many other directions."""
+        """All its coefficients and parameters, by name. HGO's families are numbered after `directions`."""
         coefficients = {name: value for name, value in self.coefficients.items() if value}
         parameters = dict(self.parameters)
         for name, tables, first in (
@@ -111,7 +111,10 @@ class Law:
 
 
 def _unit_shear(term: Term, parameters: Mapping[str, float]) -> float:
-    """In simple shear Ĩ1 = Ĩ2 = 3 + γ², and W starts as μγ²/2. The difference is exact for a parabola."""
+    """The small-strain shear modulus μ of a unit coefficient.
+
+    In simple shear Ĩ1 = Ĩ2 = 3 + γ², and W starts as μγ²/2. The finite difference is exact for a parabola.
+    """
     if term.kind != "isochoric" or term.first in ("Ogden", "Gent"):
         return float(term.kind == "isochoric")
     one, step = ufl.variable(1.0), 2.0**-20

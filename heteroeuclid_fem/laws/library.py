@@ -45,8 +45,10 @@ class Library:
 
     @cached_property
     def defaults(self) -> dict[str, float]:
-        """A law is its coefficients and these parameters, in this order: each direction's, each
-        term's, and the share of each branch."""
+        """The default of each parameter that a law has beside its coefficients.
+
+        Their order is: each direction's angle and compression, each term's own, and each branch's share.
+        """
         values: dict[str, float] = {}
         for number, angle in enumerate(self.fibre_angles, start=1):
             values |= {numbered("angle", number): angle, numbered("compression", number): 1.0}

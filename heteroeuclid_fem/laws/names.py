@@ -29,7 +29,7 @@ _USUAL_NAMES = {
 
 
 def usual_name(terms: Iterable[str]) -> str | None:
-    """Of the library's terms; a law with a user's term has none."""
+    """The name of the law with these terms, whatever its volumetric ones; None if it has no usual name."""
     names = {name for name in terms if not re.fullmatch(r"V(\d|log)", name)}
     fibres = {name for name in names if re.fullmatch(r"(A\d|HGO)(_\d+)?", name)}
     name = _USUAL_NAMES.get(frozenset(names - fibres))

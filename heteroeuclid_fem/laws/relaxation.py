@@ -16,7 +16,7 @@ _MARK = "τ="
 
 
 def branch_name(time: float) -> str:
-    """Of its share, among a law's parameters."""
+    """The name of a branch's share among a law's parameters."""
     return f"{_MARK}{time:.12g}"
 
 
@@ -46,7 +46,7 @@ def convolution(moments: Floats, times: Sequence[float]) -> Floats:
 
 
 def round_times(shortest: float, longest: float, most: int) -> tuple[float, ...]:
-    """Round numbers over that range, as close together as so many can lie."""
+    """At most `most` round times in that range: three to a decade if they fit, or else two, or one."""
     decades = range(int(np.floor(np.log10(shortest))), int(np.ceil(np.log10(longest))) + 1)
     for digits in ((1, 2, 5), (1, 3), (1,)):
         times = [float(f"{digit}e{decade}") for decade in decades for digit in digits]

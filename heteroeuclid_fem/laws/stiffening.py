@@ -22,6 +22,7 @@ def gent(i: Invariants, Jm: Expr) -> Expr:
 
 
 def gent_share(i: Invariants, Jm: Expr) -> Expr:
+    """How near the chains are to locking, which they do at 1."""
     return (i.I1 - 3) / Jm
 
 
@@ -41,4 +42,5 @@ def hgo(fibre: Expr, k2: Expr) -> Expr:
 
 
 def hgo_share(fibre: Expr, k2: Expr) -> Expr:
+    """How near the exponent is to where `hgo` cuts it off, which is at 1."""
     return k2 * (fibre - 1) * (fibre - 1) / _LARGEST_EXPONENT

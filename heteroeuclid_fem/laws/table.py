@@ -51,10 +51,11 @@ class LawTable:
         return replace(self, coefficients=self.coefficients * kept)
 
     def times(self, factors: Floats) -> "LawTable":
+        """With each law's coefficients multiplied by its factor."""
         return replace(self, coefficients=self.coefficients * factors[..., None])
 
     def in_library(self, library: Library) -> "LawTable":
-        """Without the terms that it lacks."""
+        """The laws in another library. Terms that it lacks are dropped, and its other terms are zero."""
         coefficients = np.zeros((*self.coefficients.shape[:-1], len(library.names)))
         parameters = np.array(LawTable.of(library, coefficients).parameters)
         for new, old, names, own in (

@@ -62,7 +62,7 @@ class Term:
     limit: Energy | None = None
     """Reaches 1 at the end of its domain."""
     first: str | None = None
-    """For one of a family, the name of that with no suffix. It reads no direction but its own."""
+    """The name without its number, as `HGO` for `HGO_2`. Such a term reads no direction but its own."""
 
 
 _REGISTERED: dict[str, Term] = {}

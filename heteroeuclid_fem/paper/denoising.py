@@ -15,8 +15,9 @@ _CORE_NODES = 80
 _TILE_NODES = 220
 _SEARCH_TILES = 24
 _LENGTHS = (1.0, 12.0, 6)
-"""From, to and how many, in node spacings."""
+"""The kernel lengths that are tried, in node spacings: from, to and how many."""
 _RIDGES = (1e-9, 1e3, 36)
+"""The ridges that are tried, likewise."""
 
 
 def denoised(experiment: Experiment, sigma: float, random: np.random.Generator) -> Experiment:

@@ -36,7 +36,7 @@ class PaperFit:
     """The same rows, after as much noise again was added to the displacements."""
     nodes: Bools
     strains: Floats
-    """Cells × components, in the strongest frame."""
+    """Cells × components: the displacement gradient in the strongest frame."""
     energies: Floats
     """Materials × terms: the energy that a unit coefficient stores in that frame."""
     reaction_weight: float

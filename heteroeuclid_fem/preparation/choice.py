@@ -16,7 +16,7 @@ from heteroeuclid_fem.support.errors import InputError
 _NO_LOAD = 0.005
 """As a share of the largest force: within the drift of a load cell's zero."""
 _TURN, _FULL = 0.25, 0.6
-"""As such shares too: the fall and the rise that part two loadings, and the least peak of a full one."""
+"""As shares of it too: the fall and the rise between two loadings, and the least peak of a full one."""
 
 
 def named_frames(series: Series, steps: Sequence[str]) -> dict[str, int]:
@@ -32,7 +32,10 @@ def named_frames(series: Series, steps: Sequence[str]) -> dict[str, int]:
 def useful_frames(
     series: Series, forces: Floats, wanted: Ints, limit: int | None, notes: Remarks, most: int = 0
 ) -> list[int]:
-    """The loaded ones; of more than `limit`, that many or `most`, at even steps of force up to its peak."""
+    """The `wanted` frames that carry a load.
+
+    Of more than `limit`, it takes `max(limit, most)` at even steps of force up to its peak.
+    """
     load = np.abs(forces[wanted]).sum(axis=1)
     if np.isnan(load).all() or not np.nanmax(load):
         raise InputError(f"{series.source}: none of the chosen frames has a force")
@@ -99,5 +102,6 @@ def _loadings(load: Floats) -> list[slice]:
 
 
 def listing(series: Series, frames: Sequence[int] | Ints, most: int = 6) -> str:
+    """The frames' names, for a message."""
     rest = f" and {len(frames) - most:,} more" if len(frames) > most else ""
     return ", ".join(series.names[frame] for frame in frames[:most]) + rest

@@ -19,12 +19,12 @@ from heteroeuclid_fem.support.arrays import Floats, Ints
 from heteroeuclid_fem.support.errors import InputError
 
 _COMPARED = 12
-"""Frames that are opened for this."""
+"""How many frames are read in order to compare them with the log."""
 _PLAIN_MISFIT, _CLEAR_GAIN = 0.03, 4.0
 """Frames are moved only if they miss the log by that share, and then fit it so many times better."""
 _TRAVEL_TOLERANCE = 0.08
 _LEAST_LAG = 0.003
-"""That the travel could hide, as a share of the test's time."""
+"""The least sd of a lag, as a share of the test's time: the travel could hide that much."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +83,7 @@ class LogComparison:
 
 
 def frames_since_start(series: Series, keys: ForceSource) -> tuple[Ints, int]:
+    """Each frame's count since the unloaded image, and that image's number."""
     if series.numbers is None:
         raise InputError(
             f"{series.source}: the frames' names hold no frame numbers. Give 'times' in the force table"
@@ -159,6 +160,7 @@ def _from_true_start(series: Series, keys: ForceSource, timing: Timing, comparis
 
 
 def _shifted(timing: Timing, comparison: LogComparison) -> Timing:
+    """With the smallest lag that makes the frames follow the log, where they plainly do not as stated."""
     times = timing.times
     if len(comparison.frames) < 5 or (stated := comparison.misfit(times)) < _PLAIN_MISFIT:
         return timing
@@ -174,6 +176,7 @@ def _shifted(timing: Timing, comparison: LogComparison) -> Timing:
 
 
 def _outlasts(timing: Timing, comparison: LogComparison) -> bool:
+    """Whether the specimen goes on stretching after the log has ended."""
     known = np.isfinite(comparison.seen.strains)
     times, strains = timing.times[comparison.frames][known], np.abs(comparison.seen.strains[known])
     if not (beyond := times > comparison.clock[-1]).any():

@@ -1,4 +1,4 @@
-"""From all frames of a timed test to the few that are fitted, and a history that gives the others by them."""
+"""Choose the few frames of a timed test that are fitted, and express the others as mixes of them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,6 +23,7 @@ _RIDGE, _NEAR = 1e-3, 0.15
 _BETWEEN, _FOLLOWED = 30, 1e-3
 """The most rows of a log that are added between the frames, and how closely they follow it."""
 _TRUE_TRAVEL = 0.01
+"""How closely the frames' strains must follow the log's travel, as a share, for it to stand in for them."""
 
 
 def check_times(source: str, names: Sequence[str], times: Floats) -> None:
@@ -89,7 +90,7 @@ class Course:
         return self.forces @ peak / (peak @ peak)
 
     def to_fit(self, rising: int, later: int) -> list[int]:
-        """At even steps of force up to its peak; and then those that differ most from all others."""
+        """`rising` frames at even steps of force up to its peak, and up to `later` that differ most."""
         loads, strains = self.loads, self.strains
         first = np.flatnonzero((loads > 0.005) & (loads >= 0.99 * np.fmax.accumulate(loads)))
         first = first[first <= np.nanargmax(loads)].tolist()
@@ -115,7 +116,7 @@ class Course:
         return sorted(chosen)
 
     def history(self, kept: Sequence[int], logs: Sequence[ForceLog] = ()) -> History:
-        """`logs` are none, or one for each load."""
+        """Every moment as a mix of the `kept` frames. `logs` are none, or one for each load."""
         rows, mixes = list(kept), np.zeros((len(self.times) + 1, len(kept)))
         for mix, shape, strain in zip(mixes[1:], self.shapes, self.strains, strict=True):
             mix[:] = _mix(
@@ -165,7 +166,7 @@ class Course:
 
 
 def _mix(shapes: Floats, wanted: Floats, ridge: Floats) -> Floats:
-    """By least squares, in which failed points lose their weight."""
+    """The factors on `shapes` whose sum is nearest to `wanted`. Outlying points lose their weight."""
     seen = np.isfinite(wanted) & np.isfinite(shapes).all(axis=0)
     design, target, weights = shapes[:, seen], wanted[seen], np.ones(seen.sum())
     prior = np.diag(ridge**2 * np.sum(design**2, axis=1).max() + 1e-300)

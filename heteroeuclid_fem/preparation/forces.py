@@ -236,7 +236,7 @@ def _rows_of_frames(series: Series, log: Log) -> tuple[dict[int, int], str]:
 
 
 def _at_rows(series: Series, column: Floats, rows: dict[int, int]) -> tuple[Floats, float]:
-    """For each file, and the first that the column has."""
+    """The column's value for each file, and its first value."""
     values = np.full(len(series.files), np.nan)
     values[list(rows)] = column[list(rows.values())]
     return values, float(np.append(column[np.isfinite(column)], np.nan)[0])

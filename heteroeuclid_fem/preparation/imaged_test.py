@@ -29,7 +29,7 @@ from heteroeuclid_fem.support.arrays import Floats
 from heteroeuclid_fem.support.errors import InputError
 
 _MOST_FRAMES = 20
-"""That are fitted by default, where there is no history for the others to count in."""
+"""How many frames are fitted by default, where there is no history for the others to count in."""
 _LEAST_SHARE = 0.3
 """A frame with fewer good points than this share of the best frame's has lost its correlation."""
 _AT_REST = 0.005

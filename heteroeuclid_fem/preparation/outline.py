@@ -10,8 +10,8 @@ from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.preparation.points.grips import covered_width, section_widths
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
-# In distances between points.
 _RAGGED, _SHORTEST_RUN, _WIDEST_RIM = 1.6, 7.0, 3.0
+"""In distances between points: how far a straight edge may stray, its least length, and the widest rim."""
 _CURVES_ARE_NEARER = 0.4
 """A grid comes as near to a curve as the subset allows, and up to a step less near to a straight edge."""
 _SLANT = 0.06

@@ -16,7 +16,8 @@ def read_input(path: str | Path, steps: Sequence[str] | None = None) -> Experime
 
     Args:
         path: A data set folder, an experiment.toml, or a folder that holds one.
-        steps: The names of the steps or frames to keep; by default, all.
+        steps: The names of the steps or frames to keep. By default, all steps of a data set, and frames as
+            `max_frames` chooses them.
 
     Raises:
         InputError: A file is refused. The message names it, and the cause.

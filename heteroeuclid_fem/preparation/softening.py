@@ -18,9 +18,10 @@ _MISFIT, _GAIN = 0.003, 2.0
 
 
 def softening(strains: Floats, loads: Floats, rows: Ints, others: Floats, target: Floats) -> float:
-    """Its largest part in the force, or 0. `others` are the columns that may explain the `target` without it.
+    """The largest part of the force that softening explains, or 0 if none is needed.
 
-    These two belong to the moments in `rows`. All are shares of the peak, and no weight is negative.
+    `target` is the force to explain at the moments in `rows`, and the columns of `others` may explain it
+    without softening. All are shares of the peak, and no weight is negative.
     """
     below = np.maximum.accumulate(np.abs(strains)) - np.abs(strains)
     unloaded = np.cumsum(np.diff(below, prepend=0).clip(min=0) * (below > _UNLOADED / 2))
@@ -43,7 +44,7 @@ def softening(strains: Floats, loads: Floats, rows: Ints, others: Floats, target
 
 
 def plain_softening(times: Floats, strains: Floats, loads: Floats) -> float:
-    """The same for one dimension, with any smooth law, any relaxation, an offset and a lag."""
+    """`softening` of one force against one strain, beside any smooth law, relaxation, offset and lag."""
     moments, known = np.append(0.0, times), np.flatnonzero(np.isfinite(loads))
     if len(known) < 10:
         return 0.0

@@ -21,7 +21,7 @@ from heteroeuclid_fem.preparation.timed import with_histories
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 
 _NODES, _AT_POINTS = 2000, 10_000
-"""A sheet with this many points gets this many nodes, which grow as the cube root of the points."""
+"""A sheet gets so many nodes up to so many points. Beyond, the nodes grow as the cube root of the points."""
 _FINEST, _FINEST_IN_WINDOW = 0.8, 0.9
 """The least size of the cells, in distances between points and in sds of the window."""
 _SITES_PER_NODE = 1.5

@@ -20,7 +20,7 @@ _FEWEST = 3
 def course_of_files(
     series: Series, times: Floats, forces: Floats, needed: Sequence[int]
 ) -> tuple[Course, Ints] | None:
-    """With the files that it has: the `needed` ones, and as many others as the limits allow.
+    """The course, and the indices of its files: the `needed` ones, and as many others as the limits allow.
 
     None where a frame cannot be read, which matters only if that frame is to be fitted.
     """

@@ -68,7 +68,10 @@ def principal_stretches(result: Record, gradients: Floats) -> Floats:
 
 
 def bands(curves: Floats) -> Floats:
-    """… × (mean, low, high) × points, from draws × … × points."""
+    """… × (mean, low, high) × points, from draws × … × points.
+
+    `low` and `high` bound the central 95 %, and the mean is that of the draws clipped to them.
+    """
     low, high = np.quantile(curves, [0.025, 0.975], axis=0)
     # A rare draw that locks would carry the mean far out of the band.
     return np.stack([curves.clip(low, high).mean(axis=0), low, high], axis=-2)

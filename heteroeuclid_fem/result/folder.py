@@ -183,7 +183,7 @@ def _feature(entries: dict[str, Any]) -> Feature:
 
 
 def _with_linear_laws(summary: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
-    """In format 1 no term has a parameter, and all that follows from the draws is left to readers."""
+    """The arrays that the first release did not store. Its terms had no parameters, so its draws give all."""
     samples, directions = arrays["samples"], Library(("C10",), tuple(summary["fibre_angles"])).defaults
     draws = samples.reshape(-1, *samples.shape[2:])
     parameters = np.tile(list(directions.values()), (*samples.shape[:3], 1))

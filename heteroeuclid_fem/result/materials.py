@@ -178,7 +178,7 @@ def summarise(
 
 
 def _relaxation(branches: Mapping[float, Floats]) -> tuple[Relaxation, ...]:
-    """None unless the material probably relaxes. Near times stand in for each other, so each is unlikely."""
+    """Empty unless the material probably relaxes. Near times stand in for each other, so each is unlikely."""
     total = np.sum(list(branches.values()), axis=0)
     if np.mean(total > 0) <= 0.5:
         return ()

@@ -33,7 +33,7 @@ class Evidence:
     path_gradients: Floats
     """Paths × points × 3 × 3: the six standard deformations."""
     energy_bands: Floats
-    """Materials × paths × (mean, low, high) × points."""
+    """Materials × paths × (mean, low, high) × points, from `curves.bands`."""
     stress_bands: Floats
     """The same for the stress that does work along the path."""
     moduli: Floats

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 _PASSES, _PASS_BAND = 20, 0.08
 """Of Taubin's filter, which takes out the steps of the cells and hardly shrinks the surface."""
 _JAGGED = 35.0, 0.25
-"""So many degrees of a fold, at so many edges for each triangle."""
+"""A surface is jagged if it folds by over so many degrees, at over so many edges for each triangle."""
 
 
 def is_solid(experiment: Experiment) -> bool:

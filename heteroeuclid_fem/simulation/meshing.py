@@ -15,9 +15,9 @@ _MOST_CELLS_FROM_GMSH = 60_000
 
 
 def mesh_case(case: Case) -> tuple[Mesh, Ints, Model]:
-    """Also gives the model, which a mesh file of wedges or tetrahedra decides."""
+    """The mesh, each cell's material, and the model, which a mesh file of wedges or tetrahedra decides."""
     geometry, materials = case.geometry, list(case.material)
-    # gmsh would take a fifth of a large run, and on one rank only.
+    # A large mesh is made coarse and then split: gmsh would take a fifth of the run, on one rank only.
     halved = not geometry.mesh and case.cells > _MOST_CELLS_FROM_GMSH
     if geometry.mesh:
         mesh, labels = read_mesh(geometry.mesh, materials)

@@ -1,1 +1,1 @@
-"""What every package needs: array types, the two errors, and late imports."""
+"""What every package needs: array types, the two errors, late imports and interpolation."""

@@ -1,4 +1,4 @@
-"""Short names for array types."""
+"""Short names for the types of arrays, and for that of a progress callback."""
 
 from collections.abc import Callable
 from typing import Any

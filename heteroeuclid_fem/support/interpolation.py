@@ -10,7 +10,7 @@ _LAGRANGE = np.linalg.inv(np.vander(np.arange(-1, 3), increasing=True))
 
 
 class Interpolated:
-    """By cubics through its values at multiples of `step`, each of which is evaluated when first needed."""
+    """Cubics through the function's values at multiples of `step`, each evaluated when first needed."""
 
     def __init__(self, function: Callable[[Floats], Floats], step: float) -> None:
         """`function` gives a row for each place."""

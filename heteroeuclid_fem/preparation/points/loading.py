@@ -30,7 +30,7 @@ from heteroeuclid_fem.support.arrays import Bools, Floats
 from heteroeuclid_fem.support.errors import InputError
 
 _THICKEST = 0.35
-"""As a share of the length. Sticking platens make a cube seem about a sixth too stiff."""
+"""The thickest sheet, as a share of its length. Sticking platens make a cube seem about a sixth too stiff."""
 _UNEVEN = 0.3
 """The sd of the mean stress beyond a cut, as a share of that within the points."""
 
@@ -195,7 +195,10 @@ def _section(specimen: FieldOfView, axis: int, load: Grips, source: str, notes: 
 
 
 def _unseen_share(specimen: FieldOfView, load: Grips, pull: Pull, section: Section | None) -> float:
-    """Each edge lies about half a step beyond the last points, and that rim carries force too."""
+    """The sd of the share of the force that material beyond the points may carry.
+
+    Where no width is given, each edge lies about half a step beyond the last points.
+    """
     mesh = specimen.meshed.mesh
     if section and load.sides == "cut":
         return _UNEVEN * abs(1 - section.covered / section.width)

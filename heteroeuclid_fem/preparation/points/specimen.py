@@ -32,13 +32,15 @@ _FACE_POINTS, _VOLUME_POINTS = 250_000, 10_000
 
 @dataclass(frozen=True, eq=False)
 class FieldOfView:
+    """The measured part of a specimen, meshed on its own points, before it has grips and forces."""
+
     meshed: Meshed
     model: Model
     placement: Placement
     thickness: float = 1.0
     faces: int = 1
     own_mesh: bool = False
-    """The user drew its outline, which so leaves no rim unseen."""
+    """The user gave the mesh, which is taken to leave no rim unseen."""
     drawing: Drawing | None = None
 
     def mesh_axis(self, name: str) -> int:
