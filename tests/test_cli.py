@@ -4,6 +4,7 @@ import json
 import os
 import resource
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -115,6 +116,21 @@ def test_a_failed_computation_ends_with_1_and_keeps_the_earlier_result(files, co
     before = contents(files)
     (message,) = command(*IDENTIFY.split(), status=1).stderr.splitlines()
     assert "Singular matrix" in message and contents(files) == before
+
+
+def test_ctrl_c_ends_with_130_and_keeps_the_earlier_result(files, environment):
+    before, words = contents(files), [sys.executable, "-m", "heteroeuclid_fem", *IDENTIFY.split()]
+
+    def as_in_a_terminal():
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    with subprocess.Popen(
+        words, env=environment, stderr=subprocess.PIPE, preexec_fn=as_in_a_terminal
+    ) as process:
+        assert b" s] " in process.stderr.readline(), "it shows its progress"
+        process.send_signal(signal.SIGINT)
+        assert process.wait() == 130 and b"Traceback" not in process.stderr.read()
+    assert contents(files) == before
 
 
 def test_a_disk_that_fills_during_the_report_keeps_the_earlier_result(files):

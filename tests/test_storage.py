@@ -85,10 +85,11 @@ from pathlib import Path
 from heteroeuclid_fem.io.storage import atomic_folder
 
 calls = itertools.count()
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 def kill(event, arguments):
     if event.startswith(("open", "os.")) and event != "os.kill" and next(calls) == int(sys.argv[2]):
-        os.kill(os.getpid(), signal.SIGKILL)
+        os.kill(os.getpid(), int(sys.argv[3]))
 
 sys.addaudithook(kill)
 with atomic_folder(Path(sys.argv[1]), "result") as staging:
@@ -98,17 +99,21 @@ with atomic_folder(Path(sys.argv[1]), "result") as staging:
 """
 
 
-def test_a_kill_at_any_file_operation_leaves_the_old_or_the_new_output(tmp_path):
+@pytest.mark.parametrize(("sent", "standing_in_it"), [(signal.SIGKILL, False), (signal.SIGINT, True)])
+def test_a_kill_or_ctrl_c_at_any_file_operation_leaves_the_old_or_the_new_output(
+    tmp_path, sent, standing_in_it
+):
     out, outcomes = tmp_path / "out", []
     for moment in range(0, 1000, 2):
         write(out, EARLIER)
         assert not list(tmp_path.rglob("*.partial-*")), "a later run clears what a killed one left"
         fill(out, OWN)
-        command = [sys.executable, "-S", "-c", KILLED, out, str(moment)]
-        status = subprocess.run(command, cwd=Path(__file__).parents[1]).returncode
+        command = [sys.executable, "-S", "-c", KILLED, out, str(moment), str(sent.value)]
+        folder, paths = out if standing_in_it else tmp_path, {"PYTHONPATH": str(Path(__file__).parents[1])}
+        status = subprocess.run(command, cwd=folder, env=paths, capture_output=True).returncode
         outcomes.append(contents(out))
         assert outcomes[-1] in (EARLIER | OWN, LATER | OWN)
-        if status != -signal.SIGKILL:
+        if status != -sent:
             break
     assert status == 0
     assert outcomes[0] == EARLIER | OWN and outcomes[-2] == LATER | OWN

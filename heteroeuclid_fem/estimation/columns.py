@@ -19,7 +19,7 @@ from heteroeuclid_fem.estimation.observation.window import GaussianWindow
 from heteroeuclid_fem.estimation.problem import InverseProblem
 from heteroeuclid_fem.estimation.relaxation.other_form import matched_strains, may_depart
 from heteroeuclid_fem.estimation.relaxation.response import MaterialResponse
-from heteroeuclid_fem.estimation.settings import Settings
+from heteroeuclid_fem.estimation.settings import IterationSettings
 from heteroeuclid_fem.estimation.shape import ShapeModes, forces_by_motion
 from heteroeuclid_fem.estimation.state import FrameState, State
 from heteroeuclid_fem.estimation.variance_components import TraceEstimator
@@ -57,7 +57,7 @@ class Common:
     """What the frames of one iteration share."""
 
     def __init__(
-        self, problem: InverseProblem, state: State, settings: Settings, catalogue: Catalogue | None
+        self, problem: InverseProblem, state: State, settings: IterationSettings, catalogue: Catalogue | None
     ) -> None:
         self.problem, self.state, self.settings = problem, state, settings
         count = len(state.frames[0].variances.discrepancy)

@@ -12,7 +12,7 @@ from heteroeuclid_fem.estimation.observation.load_cells import in_pairs
 from heteroeuclid_fem.estimation.observation.observation import Observation, View
 from heteroeuclid_fem.estimation.problem import Equilibrium, InverseProblem
 from heteroeuclid_fem.estimation.segmentation.morphing import morph_interfaces
-from heteroeuclid_fem.estimation.segmentation.refinement import Placement
+from heteroeuclid_fem.estimation.segmentation.refinement import InterfacePlacer
 from heteroeuclid_fem.estimation.segmentation.relabelling import ACROSS_CELLS, ALONG_FACETS
 from heteroeuclid_fem.estimation.start import first_law, starting_frame
 from heteroeuclid_fem.estimation.state import State
@@ -25,13 +25,13 @@ from heteroeuclid_fem.support.arrays import Progress
 
 def compose(
     specimen: Specimen, terms: LawTable, quadrature: str, progress: Progress
-) -> tuple[InverseProblem, State, Placement]:
+) -> tuple[InverseProblem, State, InterfacePlacer]:
     """The problem, a first state of all frames with the strongest first, and the way to place interfaces."""
     experiment, data = specimen.experiment, specimen.measurements
     own_mesh, sheet = specimen.loose_edges is not None, experiment.model in (Model.PLATE, Model.WEDGE)
     heights = experiment.model.components == 3 and bool(np.isfinite(data.values[:, :, 2]).any())
     drifts = experiment.model is Model.PLATE and experiment.faces == 1 and heights
-    placement: Placement
+    placement: InterfacePlacer
     if experiment.imaged:
         camera = CALIBRATED if heights else ONE_CAMERA
         observation = Observation(

@@ -15,7 +15,7 @@ from heteroeuclid_fem.estimation.misfits import Response
 from heteroeuclid_fem.estimation.mishaps.model import REFERENCE
 from heteroeuclid_fem.estimation.normal_equations import NormalEquations
 from heteroeuclid_fem.estimation.problem import InverseProblem
-from heteroeuclid_fem.estimation.settings import Settings
+from heteroeuclid_fem.estimation.settings import IterationSettings
 from heteroeuclid_fem.estimation.shape import LONGEST_MOVE, moved
 from heteroeuclid_fem.estimation.state import FrameState, State
 from heteroeuclid_fem.estimation.variance_components import robust_inflation
@@ -37,7 +37,7 @@ _WINDOW_RANGE = 0.15, 4.0
 """Of the window's sd, in distances between sites."""
 
 
-def step(problem: InverseProblem, state: State, settings: Settings) -> State:
+def step(problem: InverseProblem, state: State, settings: IterationSettings) -> State:
     return Iteration(problem, state, settings).advance().state
 
 
@@ -61,7 +61,7 @@ class Iteration:
         self,
         problem: InverseProblem,
         state: State,
-        settings: Settings,
+        settings: IterationSettings,
         keep_factors: bool = False,
         catalogue: Catalogue | None = None,
     ) -> None:
@@ -73,7 +73,7 @@ class Iteration:
         self._add_up(self.columns.map(lambda _, own: own.summary))
 
     @property
-    def settings(self) -> Settings:
+    def settings(self) -> IterationSettings:
         return self._common.settings
 
     def joined(self, frames: list[FrameState]) -> "Iteration":

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
-class Settings:
+class IterationSettings:
     least_discrepancy: float
     discrepancy_per_noise: float
     """The least ρ again, as a multiple of the noise in a cell's gradient."""
@@ -39,7 +39,7 @@ class Settings:
         return max(self.least_discrepancy, self.discrepancy_per_noise * strain_noise)
 
 
-SEARCH = Settings(
+SEARCH = IterationSettings(
     least_discrepancy=0.002,
     discrepancy_per_noise=0.03,
     fastest_fall=0.25,
@@ -57,7 +57,7 @@ MAPPING = replace(
 )
 FIRST_MAP = replace(MAPPING, least_discrepancy=0.02, discrepancy_per_noise=1.5)
 """One neo-Hookean shape stands for every law."""
-FINAL = Settings(
+FINAL = IterationSettings(
     least_discrepancy=1e-7,
     discrepancy_per_noise=1e-3,
     fastest_fall=0.1,

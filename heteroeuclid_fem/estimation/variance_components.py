@@ -13,7 +13,7 @@ from heteroeuclid_fem.estimation.discrepancy import BULK, INTERFACE, MARGIN
 from heteroeuclid_fem.estimation.linearisation import Linearisation
 from heteroeuclid_fem.estimation.misfits import Misfits
 from heteroeuclid_fem.estimation.observation.observation import INTERIOR, NOISE_ZONES
-from heteroeuclid_fem.estimation.settings import Settings
+from heteroeuclid_fem.estimation.settings import IterationSettings
 from heteroeuclid_fem.estimation.state import Variances
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
@@ -28,7 +28,7 @@ class TraceEstimator:
     """What the corrections would look like if the assumed variances were right."""
 
     def __init__(
-        self, linear: Linearisation, rng: np.random.Generator, settings: Settings, largest: float
+        self, linear: Linearisation, rng: np.random.Generator, settings: IterationSettings, largest: float
     ) -> None:
         self._linear, self._settings, self._largest = linear, settings, largest
         draws, zones = settings.probes, len(linear.frame.variances.discrepancy)

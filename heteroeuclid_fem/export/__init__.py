@@ -53,7 +53,7 @@ def export_model(
     source = Path(result.experiment.source).name or "arrays"
     header = [
         f"Identified by heteroeuclid-fem {__version__} from {source}.",
-        "Units: mm, N, MPa, s. Coefficients are posterior means.",
+        "Units: mm, N, MPa, s. Each law is the posterior's typical one.",
         *notes,
     ]
     if cards_only:

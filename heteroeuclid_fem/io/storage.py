@@ -4,6 +4,8 @@ import ctypes
 import glob
 import os
 import shutil
+import signal
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -66,7 +68,8 @@ def atomic_folder(folder: Path, kind: str) -> Iterator[Path]:
             if not exists:
                 staging.rename(target)
             elif not _exchange(staging, target, kind):
-                _move_files(staging, target, kind, names)
+                with _uninterrupted():
+                    _move_files(staging, target, kind, names)
 
 
 def _check_writable(folder: Path, shown: Path) -> None:
@@ -78,6 +81,22 @@ def _check_writable(folder: Path, shown: Path) -> None:
             pass
     except OSError as error:
         raise InputError(f"{shown}: cannot be written: {error.strerror}") from None
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Ctrl-C takes effect only afterwards. It reaches no thread but the main one."""
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is None:
+        yield
+        return
+    caught = []
+    usual = signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        if caught:
+            signal.raise_signal(signal.SIGINT)
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.prediction.camera import without_camera_errors
 from heteroeuclid_fem.preparation.points.grips import find_ends
 from heteroeuclid_fem.preparation.reading import Source, listed, read_tests
-from heteroeuclid_fem.preparation.replay import Series, whole_loading
+from heteroeuclid_fem.preparation.replay import LoadSteps, whole_loading
 from heteroeuclid_fem.preparation.specimen import prepare_specimen
 from heteroeuclid_fem.result.record import Record
 from heteroeuclid_fem.simulation.case import Case
@@ -34,7 +34,7 @@ _NOTABLE_OVERHANG, _MOST_OVERHANG = 0.02, 0.5
 class Trial:
     experiment: Experiment
     """With its measured frames."""
-    loading: list[Series]
+    loading: list[LoadSteps]
     """A step with no name is solved, but not reported."""
     labels: Ints
     grading: Floats | None

@@ -13,7 +13,7 @@ from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 from heteroeuclid_fem.support.errors import InputError
 
-type Series = tuple[Frame, ...]
+type LoadSteps = tuple[Frame, ...]
 """Steps from rest with the same codes. Every component that is not `FREE` is moved to its displacement."""
 
 _NEIGHBOURS = 16
@@ -21,13 +21,13 @@ _FEWEST_IN_A_GRIP = 4
 _SD_PER_MEDIAN = 1.4826
 
 
-def measured_loading(experiment: Experiment) -> list[Series]:
+def measured_loading(experiment: Experiment) -> list[LoadSteps]:
     """One series for each test. Its frames keep their names and their measured forces."""
     frames = (_prescribed(frame, experiment) for frame in experiment.frames)
     return [tuple(group) for _, group in itertools.groupby(frames, lambda f: (f.test, f.codes.tobytes()))]
 
 
-def whole_loading(experiment: Experiment) -> list[Series]:
+def whole_loading(experiment: Experiment) -> list[LoadSteps]:
     """The same, with every moment of a test that has a history. Those between its frames have no name."""
     histories = {own.test: own for own in experiment.histories}
     return [
@@ -36,7 +36,7 @@ def whole_loading(experiment: Experiment) -> list[Series]:
     ]
 
 
-def _unfolded(series: Series, history: History) -> Series:
+def _unfolded(series: LoadSteps, history: History) -> LoadSteps:
     moves = np.array([frame.displacement for frame in series])
     return tuple(
         replace(series[0], name=name, displacement=np.tensordot(mix, moves, 1), forces=forces, time=time)

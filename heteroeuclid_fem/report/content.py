@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from heteroeuclid_fem.experiment.experiment import Frame, Model
-from heteroeuclid_fem.report.section import Section, sections
+from heteroeuclid_fem.report.section import PixelCut, sections
 from heteroeuclid_fem.result.curves import Curves, material_curves, principal_stretches
 from heteroeuclid_fem.result.materials import Material
 from heteroeuclid_fem.result.record import Record
@@ -54,7 +54,7 @@ class Content:
         return np.ones_like(ends) if self.comparison else ends.clip(0.2, 1)
 
     @cached_property
-    def sections(self) -> list[Section]:
+    def sections(self) -> list[PixelCut]:
         """A solid is cut through its second region, which is the largest inclusion, or else its middle."""
         result = self.result
         inside = result.centroids[result.regions == min(1, result.regions.max())]

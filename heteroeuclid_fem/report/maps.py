@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FormatStrFormatter, Locator, LogLocator, MaxNLocator, NullLocator
 
 from heteroeuclid_fem.report.content import Content
-from heteroeuclid_fem.report.section import Section
+from heteroeuclid_fem.report.section import PixelCut
 from heteroeuclid_fem.report.style import WIDTH, colour, panels
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
@@ -88,7 +88,7 @@ def _row(content: Content, maps: list[tuple[str, Floats, Normalize, str]]) -> Fi
     return figure
 
 
-def _height(sections: list[Section], width: float) -> float:
+def _height(sections: list[PixelCut], width: float) -> float:
     ratio = max((top - bottom) / (right - left) for left, right, bottom, top in (s.extent for s in sections))
     return float(np.clip(width * ratio, 0.6, 3.4))
 
@@ -110,7 +110,7 @@ def _value_colours(values: Floats, norm: Normalize, palette: str) -> Floats:
     return colormaps[palette].with_extremes(bad=_LOST)(norm(values))
 
 
-def _show(axis: Axes, section: Section, colours: Floats, title: str, ticks: bool) -> None:
+def _show(axis: Axes, section: PixelCut, colours: Floats, title: str, ticks: bool) -> None:
     table = np.vstack([(255 * colours).round(), [255, 255, 255, 0]]).astype(np.uint8)
     step = 1 if ticks else 2
     axis.imshow(
@@ -125,14 +125,14 @@ def _show(axis: Axes, section: Section, colours: Floats, title: str, ticks: bool
         axis.set_axis_off()
 
 
-def _draw_interfaces(axis: Axes, content: Content, section: Section, line_colour: str) -> None:
+def _draw_interfaces(axis: Axes, content: Content, section: PixelCut, line_colour: str) -> None:
     gap = np.full((1, 3), np.nan)
     if lines := [part for interface in content.result.interfaces for part in (interface.points, gap)]:
         across, up = np.vstack(lines)[:, section.axes].T
         axis.plot(across, up, color=line_colour, linewidth=0.7, scalex=False, scaley=False)
 
 
-def _draw_fibres(axis: Axes, content: Content, section: Section) -> None:
+def _draw_fibres(axis: Axes, content: Content, section: PixelCut) -> None:
     """Short strokes on a grid, where the section lies in the fibres' plane."""
     (left, right, bottom, top), (rows, columns) = section.extent, section.cells.shape
     step = max(rows, columns) // _STROKES

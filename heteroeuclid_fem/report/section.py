@@ -14,7 +14,7 @@ _WEDGE_EDGES = [(0, 1), (1, 2), (2, 0), (3, 4), (4, 5), (5, 3), (0, 3), (1, 4), 
 
 
 @dataclass(frozen=True, eq=False)
-class Section:
+class PixelCut:
     axes: list[int]
     """Which of the input's axes run to the right and upwards."""
     extent: tuple[float, float, float, float]
@@ -24,7 +24,7 @@ class Section:
     y_down: bool
 
 
-def sections(experiment: Experiment, through: Floats) -> list[Section]:
+def sections(experiment: Experiment, through: Floats) -> list[PixelCut]:
     """A flat specimen's face; or, for a solid, cuts normal to the axes through a point, the widest first."""
     points = experiment.placement.apply(experiment.mesh.points)
     cells, y_down = experiment.mesh.cells, experiment.placement.y_down
@@ -63,7 +63,7 @@ def _cut(points: Floats, cells: Ints, normal: int, level: float) -> tuple[Floats
     return np.take_along_axis(corners, angles.argsort(axis=1)[..., None], axis=1), cut
 
 
-def _rasterise(outlines: Floats, cells: Ints, axes: list[int], caption: str, y_down: bool) -> Section:
+def _rasterise(outlines: Floats, cells: Ints, axes: list[int], caption: str, y_down: bool) -> PixelCut:
     low, high = outlines.min(axis=(0, 1)), outlines.max(axis=(0, 1))
     shape = np.ceil((high - low) / np.sqrt(np.prod(high - low)) * _PIXELS).clip(8, 3 * _PIXELS).astype(int)
     image = Image.new("I", (int(shape[0]), int(shape[1])), -1)
@@ -72,4 +72,4 @@ def _rasterise(outlines: Floats, cells: Ints, axes: list[int], caption: str, y_d
     for cell, outline in zip(cells.tolist(), scaled.tolist(), strict=True):
         polygon(outline, fill=cell)
     extent = (float(low[0]), float(high[0]), float(low[1]), float(high[1]))
-    return Section(axes, extent, np.asarray(image), caption, y_down and axes[1] == 1)
+    return PixelCut(axes, extent, np.asarray(image), caption, y_down and axes[1] == 1)

@@ -12,7 +12,7 @@ from heteroeuclid_fem.estimation.segmentation.pieces import same_partition, sepa
 from heteroeuclid_fem.estimation.settings import SEARCH
 from heteroeuclid_fem.estimation.state import State
 
-type Placement = Callable[[InverseProblem, State], tuple[State, bool]]
+type InterfacePlacer = Callable[[InverseProblem, State], tuple[State, bool]]
 """Moves the interfaces to where they fit best, and tells whether they wandered instead."""
 
 _MOST_PASSES = 4
@@ -23,7 +23,7 @@ ROUGH, STRICT = 1.0, 4.0
 
 
 def refine(
-    problem: InverseProblem, state: State, place: Placement, merge_first: bool = True
+    problem: InverseProblem, state: State, place: InterfacePlacer, merge_first: bool = True
 ) -> tuple[State, bool]:
     """Until no more laws merge. Also tells whether the interfaces wandered."""
     if merge_first:

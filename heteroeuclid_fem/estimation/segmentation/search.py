@@ -19,7 +19,7 @@ from heteroeuclid_fem.estimation.problem import InverseProblem
 from heteroeuclid_fem.estimation.segmentation.cutting import cut_map
 from heteroeuclid_fem.estimation.segmentation.refinement import (
     ROUGH,
-    Placement,
+    InterfacePlacer,
     merged,
     merged_fully,
     misfit_remains,
@@ -63,7 +63,7 @@ class Segmentation:
 
 
 def find_regions(
-    problem: InverseProblem, start: State, catalogue: Catalogue, place: Placement
+    problem: InverseProblem, start: State, catalogue: Catalogue, place: InterfacePlacer
 ) -> Segmentation:
     """`start` has all frames."""
     state = draw_map(problem, strongest_frames(problem, start), FIRST_MAP, 10, rounding=0.3, tolerance=0.4)

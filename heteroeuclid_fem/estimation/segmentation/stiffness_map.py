@@ -9,7 +9,7 @@ from heteroeuclid_fem.estimation.iteration import Iteration
 from heteroeuclid_fem.estimation.materials import Materials
 from heteroeuclid_fem.estimation.problem import InverseProblem
 from heteroeuclid_fem.estimation.segmentation.cell_changes import CellChanges
-from heteroeuclid_fem.estimation.settings import Settings
+from heteroeuclid_fem.estimation.settings import IterationSettings
 from heteroeuclid_fem.estimation.state import State
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.fem.elimination import Analysis
@@ -28,7 +28,12 @@ _CONJUGATE_STEPS = 15
 
 
 def draw_map(
-    problem: InverseProblem, state: State, settings: Settings, steps: int, rounding: float, tolerance: float
+    problem: InverseProblem,
+    state: State,
+    settings: IterationSettings,
+    steps: int,
+    rounding: float,
+    tolerance: float,
 ) -> State:
     """In up to so many steps, each of which halves `rounding`, until one is smaller than `tolerance`."""
     mesh = state.body.mesh

@@ -26,7 +26,9 @@ def deep_bays(mesh: Mesh, loads: int) -> list[tuple[Bools, Bools]]:
             continue
         around = shapely.distance(bay, nodes) < 1.1 * step
         depths = shapely.distance(mouth, nodes)
-        if depths[around].max(initial=0) > max(_DEEP[loads] * mouth.length, (_LEAST_DEPTH - 1) * step):
+        if depths[around].max(initial=0) > max(
+            _DEEP[min(loads, 2)] * mouth.length, (_LEAST_DEPTH - 1) * step
+        ):
             tips = shapely.multipoints(mesh.points[edge[around & (depths < 1.1 * step)]])
             at_tips = shapely.distance(tips, nodes) < _LIP * step
             whole, lips = (

@@ -13,7 +13,7 @@ from heteroeuclid_fem.experiment.findings import Remarks
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.preparation.points.gaps import Gaps, circumradii, find_gaps
 from heteroeuclid_fem.preparation.points.lattice import Lattice, dents, find_lattice
-from heteroeuclid_fem.preparation.points.outline import smoothed
+from heteroeuclid_fem.preparation.points.rim import smoothed
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 from heteroeuclid_fem.support.errors import InputError
 
