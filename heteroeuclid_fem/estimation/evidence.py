@@ -20,7 +20,7 @@ from heteroeuclid_fem.estimation.problem import InverseProblem
 from heteroeuclid_fem.estimation.relaxation.history_forces import corrections, law_forces, references
 from heteroeuclid_fem.estimation.relaxation.response import MaterialResponse
 from heteroeuclid_fem.estimation.segmentation.pieces import core_levels
-from heteroeuclid_fem.estimation.state import State
+from heteroeuclid_fem.estimation.state import FrameState, State
 from heteroeuclid_fem.experiment.experiment import FREE, Frame
 from heteroeuclid_fem.experiment.history import History
 from heteroeuclid_fem.fem.fronts import continued
@@ -103,9 +103,7 @@ def gather(problem: InverseProblem, fit: Fit, posterior: Posterior, residual_map
         parameters=draws.shown.parameters,
         ensemble=draws.ensemble,
         noise=_noise(problem, fit),
-        gradients=np.array(
-            [body.kinematics.gradients(body.cell_means(state.frames[k].grad_u)) for k in order]
-        ),
+        gradients=np.array([_seen_gradients(problem, fit, state.frames[k]) for k in order]),
         predicted_forces=tuple(predicted[k] for k in order),
         residual_before=before,
         residual_after=after,
@@ -114,6 +112,19 @@ def gather(problem: InverseProblem, fit: Fit, posterior: Posterior, residual_map
         camera=state.camera if problem.observation.camera else None,
         grading=np.exp(equilibrium.log_grading(materials)) if materials.grading.any() else None,
     )
+
+
+def _seen_gradients(problem: InverseProblem, fit: Fit, frame: FrameState) -> Floats:
+    """F in each cell. An extreme strain beyond the data has no say in the laws, and so must not count as one
+    that they were tested at. Such a cell gets that of the nearest other one of its material."""
+    body, labels = fit.state.body, fit.state.materials.labels
+    grad_u, centroids = body.cell_means(frame.grad_u).copy(), body.mesh.centroids
+    for index, span in enumerate(fit.iteration.spans):
+        guessed = span.is_guess(grad_u, problem.discrepancy.margin)
+        lost, kept = (np.flatnonzero((labels == index) & own) for own in (guessed, ~guessed))
+        if len(lost) and len(kept):
+            grad_u[lost] = grad_u[kept[KDTree(centroids[kept]).query(centroids[lost])[1]]]
+    return body.kinematics.gradients(grad_u)
 
 
 def _histories(

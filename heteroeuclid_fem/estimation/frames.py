@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import nnls
 
 from heteroeuclid_fem.estimation.iteration import step
 from heteroeuclid_fem.estimation.problem import InverseProblem
@@ -106,7 +107,7 @@ def frames_between(problem: InverseProblem, state: State, start: State) -> list[
             alike, key=lambda own: float(np.linalg.norm(measured[own.index].grad_u - frame.grad_u))
         )[:2]
         fields = np.column_stack([measured[own.index].grad_u.ravel() for own in near])
-        weights = np.linalg.lstsq(fields, frame.grad_u.ravel(), rcond=1e-3)[0]
+        weights = nnls(fields, frame.grad_u.ravel())[0]
         fitted = weights @ [own.displacement for own in near]
         drift = frame.displacement - weights @ [measured[own.index].displacement for own in near]
         drift = np.resize(drift.reshape(-1, state.body.components).mean(axis=0), len(drift))

@@ -48,10 +48,9 @@ class Span:
         self.catalogue, self._model, self.branches = catalogue, model, len(catalogue.times)
         self._directions = max(len(catalogue.directions), len(law.library.fibre_angles))
         sizes = np.linalg.norm(seen, axis=1)
-        self.reach = _BEYOND_MOST * float(np.quantile(sizes, 0.99))
-        """The size of a gradient above which it is a guess, unless it was measured."""
+        self._reach = _BEYOND_MOST * float(np.quantile(sizes, 0.99))
         self._extremes = seen[np.argsort(sizes)[-_EXTREMES:]]
-        self._states, self._weights = _spread_states(seen[~unmeasured | (sizes <= self.reach)])
+        self._states, self._weights = _spread_states(seen[~self.is_guess(seen, unmeasured)])
         self._known: dict[object, tuple[Floats, float]] = {}
         self._bounds: dict[str, tuple[float, float]] = {}
         self.atoms: list[Atom] = []
@@ -95,6 +94,10 @@ class Span:
         """Takes coordinates to that size, to first order."""
         self.centre = self.of_law(law)
         self.scale = float(np.linalg.norm(self.centre))
+
+    def is_guess(self, grad_u: Floats, unmeasured: Bools) -> Bools:
+        """Beyond the data, an extreme strain is only what the present law made of it."""
+        return unmeasured & (np.linalg.norm(grad_u, axis=1) > self._reach)
 
     @property
     def towards_i2(self) -> Floats:

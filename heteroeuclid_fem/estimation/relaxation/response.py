@@ -53,7 +53,6 @@ class MaterialResponse:
         body, grad_u, past = self._body, frame.grad_u, self._state.past
         grading = np.exp(self._problem.equilibrium.log_grading(self._materials))
         push, columns = self._push(frame) if past else grad_u, []
-        margin, sizes = self._problem.discrepancy.margin[body.point_cells], np.linalg.norm(grad_u, axis=1)
         if past:
             shear = (self._coefficients * self._shear)[:, None] @ at_rest
             branches = past.own[:, frame.index, None] * shear
@@ -61,13 +60,12 @@ class MaterialResponse:
                 np.einsum("bj,jps->pbs", past.weights[:, frame.index], self._past_laws[:, :, 0]) @ push
             )
             branches /= grading[body.point_cells, None, None]
-        for index, (span, own) in enumerate(
-            zip(self._spans, (self._materials.mixture * grading[:, None]).T, strict=True)
-        ):
+        margin = self._problem.discrepancy.margin[body.point_cells]
+        weights = self._materials.mixture.T * grading
+        for index, (span, own) in enumerate(zip(self._spans, weights, strict=True)):
             points = np.flatnonzero(own[body.point_cells])
-            # Beyond the data, an extreme strain is only what the present law made of it, and would speak
-            # against any steeper one. There, every law counts as a multiple of the present one.
-            guessed = (margin & (sizes > span.reach))[points]
+            # A guess would speak against any steeper law, so there all count as multiples of this one.
+            guessed = span.is_guess(grad_u[points], margin[points])
             seen = grad_u[points] * ~guessed[:, None]
             fields = span.stresses(seen)
             if past and (shares := span.shares(span.centre)).any():
