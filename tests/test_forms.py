@@ -10,7 +10,7 @@ from test_estimation import identified, plate
 
 import heteroeuclid_fem as he
 from benchmarks.films.scores import energy
-from heteroeuclid_fem.sampling.ensemble import WALKERS, Model, sample_ensemble
+from heteroeuclid_fem.sampling.ensemble import WALKERS, CurvedRegression, sample_ensemble
 
 DISC = ("disc", 14, 16, 8)
 FIBRES = {"k1": 1.5, "k2": 0.4, "angle": 65.0, "compression": False}
@@ -120,7 +120,9 @@ def test_the_ensemble_sampler_has_the_posterior_that_quadrature_gives():
     z, theta = np.meshgrid(np.linspace(-3, 3, 301), np.linspace(0, 3, 601)[1:])
     misfit = np.sum((design(z.reshape(-1, 1))[:, :, 0] * theta.reshape(-1, 1) - target) ** 2, axis=1)
     density = np.exp(-misfit / 2) * (norm.pdf(z) * norm.pdf(theta)).ravel()
-    model = Model(design, target, np.array([0]), np.zeros(1), np.array([True]), np.array([[-3.0], [3.0]]))
+    model = CurvedRegression(
+        design, target, np.array([0]), np.zeros(1), np.array([True]), np.array([[-3.0], [3.0]])
+    )
     draws = sample_ensemble(model, rng.normal(0.5, 0.05, (WALKERS, 1)), np.array([0.4]), 2000, rng)
     for found, grid in ((draws.scores[draws.owners], z.ravel()), (draws.weights, theta.ravel())):
         mean = np.average(grid, weights=density)

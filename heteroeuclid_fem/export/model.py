@@ -16,7 +16,7 @@ from heteroeuclid_fem.experiment.rigid import remove_drift
 from heteroeuclid_fem.experiment.supports import steadying_pins
 from heteroeuclid_fem.laws.terms import numbered
 from heteroeuclid_fem.preparation.course import corners
-from heteroeuclid_fem.preparation.replay import Series, grip_axes, measured_loading, whole_loading
+from heteroeuclid_fem.preparation.replay import LoadSteps, grip_axes, measured_loading, whole_loading
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
 _STRAIN_PER_INCREMENT = 0.15
@@ -203,7 +203,7 @@ def solver_model(
     return _with_middle_nodes(linear) if quadratic else linear
 
 
-def _straight_legs(series: Series, fitted: Sequence[str]) -> Series:
+def _straight_legs(series: LoadSteps, fitted: Sequence[str]) -> LoadSteps:
     """The fitted frames, and the moments at which the grips change their speed."""
     times = np.array([0.0, *(frame.time or 0.0 for frame in series)])
     moves = np.pad([frame.displacement[frame.codes > 0] for frame in series], ((1, 0), (0, 0)))
@@ -251,7 +251,7 @@ def _on_both_faces(frame: Frame, model: Model) -> Frame:
     return replace(frame, codes=np.tile(codes, (2, 1)), displacement=np.vstack([upper * [1, 1, -1], upper]))
 
 
-def _steps(mesh: Mesh, series: Series, prefix: str) -> list[Step]:
+def _steps(mesh: Mesh, series: LoadSteps, prefix: str) -> list[Step]:
     codes = series[0].codes
     grips = grip_axes(codes)
     holds = []
