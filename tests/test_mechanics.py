@@ -198,10 +198,9 @@ def test_the_equilibrium_matrix_is_what_dolfinx_assembles_on_cell_tags(model):
     experiment = simulate(strip(law, 1.3, "clamped", model=model, steps=1)).experiment
     experiment = flatten(experiment) if model == "plate" else experiment
     library = choose_library(features=[*law, "C01"])
-    body, labels = Body(experiment), (experiment.mesh.centroids[:, 1] > 12).astype(int)
-    expected, found = (
-        way(body, library, labels)(experiment.frames[-1].displacement) for way in (by_forms, by_products)
-    )
+    labels = (experiment.mesh.centroids[:, 1] > 12).astype(int)
+    displacement = experiment.frames[-1].displacement
+    expected, found = (way(experiment, library, labels)(displacement) for way in (by_forms, by_products))
     assert np.abs(expected).max(axis=0).min() > 1e-3
     np.testing.assert_allclose(found, expected, atol=1e-10 * np.abs(expected).max())
 
