@@ -14,6 +14,7 @@ case "$*" in
 "-m venv --clear"*) mkdir -p "$4/bin" && cp "$0" "$4/bin/python" && cp "$0" "$4/bin/pip"
     touch "$4/pyvenv.cfg" ;;
 "-m venv"*) exit 1 ;;
+"-m compileall"*) exit ;;
 "-m pip list"*) echo NumPy==2.1; exit ;;
 "-m pip"*) [ ! -e "$HOME/offline" ] || exit 1 ;;
 *rattler*) mkdir -p "$3/bin" && cp "$HOME/conda" "$3/bin/micromamba" ;;
