@@ -10,22 +10,24 @@ from heteroeuclid_fem.support.arrays import Ints
 
 _MIMICKED, _MOST_MIMICKED = 2.0, 0.2
 """The step in log stiffness that the discrepancy alone can give, in ρ and at most. Set on the real tests."""
-_VOID = 1e-3
-"""As a share of the stiffest material."""
+_VOID, _LARGEST_VOID = 1e-3, 0.02
+"""As shares of the stiffness around it, and of the cells."""
 
 
 def without_unfounded(problem: InverseProblem, fit: Fit) -> tuple[Ints, Finding] | None:
     """The labels with one material fewer, and what to say of that. None if all stand."""
     labels, stiffness, mesh = fit.state.materials.labels, fit.iteration.normal.moduli, fit.state.body.mesh
     sizes = np.bincount(labels)
-    for void in np.flatnonzero((sizes < FEWEST_CELLS) & (stiffness < _VOID * stiffness.max())):
-        mine = labels == void
+    for small in np.flatnonzero(sizes < max(FEWEST_CELLS, _LARGEST_VOID * len(labels))):
+        mine = labels == small
+        around = np.bincount(labels[mesh.touching(mine) & ~mine], minlength=1).argmax()
+        if stiffness[small] >= _VOID * stiffness[around]:
+            continue
         x, y, _ = problem.experiment.placement.apply(mesh.centroids[mine])[0]
         text = (
             f"Near ({x:.4g}, {y:.4g}) a few cells carry next to no load. They are fitted as the material "
             "around them, and may be a hole, a tear or failed points."
         )
-        around = np.bincount(labels[mesh.touching(mine) & ~mine]).argmax()
         return np.where(mine, around, labels), doubt("void", text)
 
     *pair, step = fit.iteration.normal.least_contrast()
