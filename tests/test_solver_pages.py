@@ -41,13 +41,13 @@ def test_the_export_page(tmp_path, environment):
 
 @pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX (ccx) is not installed")
 def test_the_speed_benchmark_gives_its_peers_the_same_problem_and_resumes(tmp_path, environment):
-    rows = ["forward", "calculix", "felupe"]
+    rows = ["forward", "felupe"]
     command = [sys.executable, "-m", "benchmarks.speed", "--quick", "--out", tmp_path, *rows]
     first, second = (
         subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True, check=True)
         for _ in range(2)
     )
-    ours, calculix, felupe = (json.loads((tmp_path / "quick" / f"{row}.json").read_text()) for row in rows)
-    assert calculix["force"] == pytest.approx(ours["force"], rel=1e-4)
-    assert felupe["force"] == pytest.approx(ours["force"], rel=0.03)
+    for row, tolerance in zip(rows, (1e-4, 0.03), strict=True):
+        ours = json.loads((tmp_path / "quick" / f"{row}.json").read_text())
+        assert ours["peer"]["force"] == pytest.approx(ours["force"], rel=tolerance)
     assert (second.stdout, second.stderr) == (first.stdout, "")

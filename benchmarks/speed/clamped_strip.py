@@ -36,13 +36,16 @@ def measure(watch: Stopwatch) -> Figures:
     """CalculiX is timed on the coarsest mesh whose forces are as good as ours."""
     exact = _forces(watch, _REFERENCE)
     (watch.folder / "strip.toml").write_text(_CASE)
-    timing = watch.time([*PROGRAM, "forward", "strip.toml", "--out", "strip"])
+    watch.run(command := [*PROGRAM, "forward", "strip.toml", "--out", "strip"])
     ours = [_reaction(watch.folder / "strip" / str(step + 1)) for step in range(_STEPS)]
     error = float(np.abs(ours / exact - 1).max())
     for size in _TRIED:
         if (theirs := float(np.abs(_forces(watch, size) / exact - 1).max())) <= error:
             break
-    return timing.figures(error=error, peer_error=theirs, peer_seconds=watch.time(["ccx", "job"]).seconds)
+    return watch.in_turn(
+        lambda: watch.time(["ccx", "job"]).figures(error=theirs),
+        lambda: watch.time(command).figures(error=error),
+    )
 
 
 def _forces(watch: Stopwatch, size: float) -> np.ndarray:

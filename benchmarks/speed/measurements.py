@@ -1,6 +1,7 @@
 """What is measured. Each measurement gives a dictionary of figures that can be stored as JSON."""
 
 import json
+import os
 import re
 import shutil
 import sys
@@ -10,6 +11,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from benchmarks.speed import clamped_strip
 from benchmarks.speed.specimens import PROGRAM, REAL, ROOT, Specimens
 from benchmarks.speed.stopwatch import Figures, Stopwatch, Unavailable
 
-_WHOLE = "dic", "dic-compressible", "stereo", "camera", "fibres", "no-fibres", "relaxing", "elastic"
+_IMAGED = "dic", "dic-compressible", "filmed/insert_dense", "stereo", *REAL, "camera"
 
 
 @dataclass(frozen=True)
@@ -27,57 +29,56 @@ class Bench:
 
     @property
     def measurements(self) -> dict[str, Callable[[], Figures]]:
-        fits = {
-            "cross": partial(self._identify, "cross", "6"),
-            "inclusions": partial(self._identify, "inclusions", "6"),
-            **{Path(name).name: partial(self._identify, name, "") for name in ("filmed/insert_dense", *REAL)},
-            **{name: partial(self._identify, name, "") for name in (*_WHOLE, "sixty-steps")},
-            "six-steps": partial(self._identify, "inclusions", ""),
-            "large-cross": partial(self._identify, "large-cross", "6"),
-        }
-        forward = {
+        def fit(name: str, steps: str = "") -> Callable[..., Figures]:
+            return partial(self._identify, name, steps)
+
+        works = {
             "forward": partial(self._forward, "cross"),
-            "large-forward": partial(self._forward, "large-cross"),
+            "cross": fit("cross", "6"),
+            "inclusions": fit("inclusions", "6"),
+            **{Path(name).name: fit(name) for name in _IMAGED},
         }
-        once = fits | forward
-        shared = "dic", "six-steps", "sixty-steps", "camera", "large-cross", "large-forward"
+        pairs = {name: (self._calculix, work) for name, work in works.items()} | {
+            "felupe": (self._felupe, works["forward"]),
+            "fibres": (fit("no-fibres"), fit("fibres")),
+            "relaxing": (fit("elastic"), fit("relaxing")),
+            "large-forward": (works["forward"], partial(self._forward, "large-cross")),
+            "large-cross": (works["cross"], fit("large-cross", "6")),
+            "sixty-steps": (fit("inclusions"), fit("sixty-steps")),
+        }
+        shared = {"six-steps": fit("inclusions")} | {
+            name: pairs[name][1] for name in ("dic", "sixty-steps", "camera", "large-cross", "large-forward")
+        }
+        pairs |= {f"{name}-2-ranks": (work, partial(work, ranks=2)) for name, work in shared.items()}
         return {
-            "calculix": self._calculix,
-            **once,
-            "felupe": self._felupe,
+            **{name: partial(self._watch.in_turn, *pair) for name, pair in pairs.items()},
             "mixed": self._mixed,
-            **{f"{name}-2-ranks": partial(self._in_turn, once[name]) for name in shared},
             "two-cores": self._two_cores,
+            "first-runs": self._first_runs,
             "gibbs": self._gibbs,
             "imports": self._imports,
         }
 
     @property
     def _watch(self) -> Stopwatch:
-        return Stopwatch(self.folder, repeat=not self.quick)
+        cache = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"))
+        return Stopwatch(self.folder, cache, repeat=not self.quick)
 
     @property
     def _specimens(self) -> Specimens:
         return Specimens(self._watch, self.quick)
 
-    def _in_turn(self, measure: Callable[..., Figures]) -> Figures:
-        """On 2 ranks, each time just after 1 rank, since a machine's speed drifts by more than the margin."""
-        runs = []
-        while len(runs) < 3 and sum(one["seconds"] for one, _ in runs) < 60 * (not self.quick) + 1e-9:
-            runs.append([measure(watch=replace(self._watch, ranks=ranks, single=True)) for ranks in (1, 2)])
-        runs.sort(key=lambda pair: pair[0]["seconds"] / pair[1]["seconds"])
-        one, two = runs[(len(runs) - 1) // 2]
-        return two | {"alone": one, "gains": [one["seconds"] / two["seconds"] for one, two in runs]}
-
-    def _forward(self, name: str, watch: Stopwatch | None = None) -> Figures:
-        timing, last = (watch or self._watch).time(self._specimens.forward(name)), self.folder / name / "6"
+    def _forward(self, name: str, ranks: int = 1) -> Figures:
+        timing = replace(self._watch, ranks=ranks).time(self._specimens.forward(name))
+        last = self.folder / name / "6"
         cells = len((last / "output_elements.csv").read_text().splitlines()) - 1
         return timing.figures(cells=cells, force=np.loadtxt(last / "output_reactions.csv", skiprows=1)[3])
 
-    def _identify(self, name: str, steps: str, watch: Stopwatch | None = None) -> Figures:
+    def _identify(self, name: str, steps: str, ranks: int = 1) -> Figures:
         out = self.folder / f"result-{Path(name).name}{steps}"
         options = ["--steps", steps] * bool(steps) + ["--out", str(out)]
-        timing = (watch or self._watch).time([*PROGRAM, "identify", self._specimens.path(name), *options])
+        command = [*PROGRAM, "identify", self._specimens.path(name), *options]
+        timing = replace(self._watch, ranks=ranks).time(command)
         result = json.loads((out / "result.json").read_text())
         labels = np.genfromtxt(out / "cells.csv", delimiter=",", names=True)["material"].astype(int)
         return timing.figures(
@@ -92,7 +93,8 @@ class Bench:
         """The command that solves the cross under this name."""
         if not shutil.which("ccx"):
             raise Unavailable("needs CalculiX (ccx)")
-        self._watch.run([*_script("calculix_deck"), self._specimens.path("exact-cross"), f"{name}.inp"])
+        if not (self.folder / f"{name}.inp").exists():
+            self._watch.run([*_script("calculix_deck"), self._specimens.path("exact-cross"), f"{name}.inp"])
         return ["ccx", name]
 
     def _calculix(self) -> Figures:
@@ -111,6 +113,22 @@ class Bench:
             with ThreadPoolExecutor() as pool:
                 gains.append(2 * alone / max(own.seconds for own in pool.map(self._watch.run, decks)))
         return {"gains": gains}
+
+    def _first_runs(self) -> Figures:
+        """Each command's seconds with no form compiled, and in the run after that."""
+        fit = [*PROGRAM, "identify", "--out", "first"]
+        commands = {
+            "forward": self._specimens.forward("cross"),
+            "cross": [*fit, self._specimens.path("cross"), "--steps", "6"],
+            "dic": [*fit, self._specimens.path("dic")],
+        }
+        figures = {}
+        for name, command in commands.items():
+            with TemporaryDirectory() as cache:
+                figures[name] = [
+                    replace(self._watch, cache=Path(cache)).run(command).seconds for _ in range(2)
+                ]
+        return figures
 
     def _felupe(self) -> Figures:
         if not find_spec("felupe"):

@@ -3,7 +3,7 @@
 import os
 import platform
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 
@@ -24,21 +24,21 @@ def table(found: Mapping[str, Figures]) -> str:
     rows = [*_forward(found), *_identify(found), *_multiples(found), *_ranks(found), *_others(found)]
     lines = [_machine(found), "", "| Work | Measured | Target | |", "|---|---|---|---|"]
     lines += [f"| {work} | {figure} | {target} | {verdicts[met]} |" for work, figure, target, met in rows]
-    busy = [
-        name
-        for name, run in found.items()
-        if "seconds" in run and run["seconds"] > _BUSY * run["cpu_seconds"]
-    ]
+    busy = [name for name, run in found.items() if "peer" in run and any(map(_waited, (run, run["peer"])))]
     if busy:
         lines += ["", f"The machine was not idle during {', '.join(busy)}, so those times are too long."]
     return "\n".join(lines) + "\n"
+
+
+def _waited(run: Figures) -> bool:
+    return bool(run["seconds"] > _BUSY * run["cpu_seconds"])
 
 
 def _machine(found: Mapping[str, Figures]) -> str:
     model = re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text())
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
     programs = [f"Python {platform.python_version()}"]
-    programs += [f"CalculiX {found['calculix']['version']}"] if "calculix" in found else []
+    programs += [f"CalculiX {found['forward']['peer']['version']}"] if "forward" in found else []
     programs += [f"FElupe {metadata.version('felupe')}"] if "felupe" in found else []
     cores = len(os.sched_getaffinity(0))
     processor = model[1] if model else platform.machine()
@@ -46,33 +46,29 @@ def _machine(found: Mapping[str, Figures]) -> str:
 
 
 def _time(run: Figures) -> str:
-    first = f" (first run {run['first_seconds']:.1f} s)" if run["first_seconds"] else ""
-    return f"{run['seconds']:.1f} s{first}"
+    return f"{run['seconds']:.1f} s beside {run['peer']['seconds']:.1f} s"
+
+
+def _spread(ratios: Sequence[float], digits: int) -> str:
+    """The median, and the range where there are several."""
+    median, low, high = (f"{own(ratios):.{digits}f}" for own in (np.median, min, max))
+    return f"**{median}**" + f" ({low} to {high})" * (len(ratios) > 1)
+
+
+def _gain(run: Figures, digits: int) -> str:
+    return f"{_time(run)}, {_spread([1 / own for own in run['ratios']], digits)} times as fast"
 
 
 def _forward(found: Mapping[str, Figures]) -> Iterator[Row]:
-    if ours := found.get("forward"):
-        work = f"`forward`, the cross, {ours['cells']:,} wedges, six steps"
-        yield work, f"{_time(ours)}; top force {ours['force']:.3f} N", "", None
-    peers = ("calculix", "**The unit:** CalculiX, the same mesh", 8), ("felupe", "FElupe, as many nodes", 1)
-    for name, work, least in peers:
-        if peer := found.get(name):
-            ratio = peer["seconds"] / ours["seconds"] if ours else None
-            lead = f"; `forward` is {ratio:.1f} times as fast" if ratio else ""
-            target = f"{least} times" if least > 1 else "faster"
-            yield (
-                work,
-                f"{_time(peer)}; top force {peer['force']:.3f} N{lead}",
-                target,
-                ratio and ratio >= least,
-            )
+    for name, peer, least in (("forward", "CalculiX", 8), ("felupe", "FElupe", 1)):
+        if run := found.get(name):
+            work = f"`forward`, the cross, {run['cells']:,} wedges, six steps; beside {peer}"
+            figure = f"{_gain(run, 1)}; top force {run['force']:.3f} and {run['peer']['force']:.3f} N"
+            yield work, figure, f"{least} times" if least > 1 else "faster", 1 / run["ratio"] >= least
     if run := found.get("mixed"):
-        ratio = run["peer_seconds"] / run["seconds"]
-        figure = (
-            f"{_time(run)}, with forces within {run['error']:.2%}; CalculiX's quadratic solid takes "
-            f"{run['peer_seconds']:.1f} s for {run['peer_error']:.2%}, so {ratio:.1f} times as long"
-        )
-        yield "`forward`, mixed, a clamped strip", figure, "3 times", ratio >= 3
+        work = "`forward`, mixed, a clamped strip; beside CalculiX's quadratic solid"
+        figure = f"{_gain(run, 1)}; forces within {run['error']:.2%} and {run['peer']['error']:.2%}"
+        yield work, figure, "3 times", 1 / run["ratio"] >= 3
 
 
 def _identify(found: Mapping[str, Figures]) -> Iterator[Row]:
@@ -87,13 +83,9 @@ def _identify(found: Mapping[str, Figures]) -> Iterator[Row]:
         ("camera", "2D DIC, 100,000 points, 20 frames", 5),
     ]
     for name, work, most in fits:
-        if (run := found.get(name)) and (unit := found.get("calculix")):
-            units = run["seconds"] / unit["seconds"]
-            figure, target, met = (
-                f"{_time(run)}, **{units:.2f} units**",
-                f"{most or ''}",
-                most and units <= most,
-            )
+        if run := found.get(name):
+            figure = f"{_time(run)}, {_spread(run['ratios'], 2)} units"
+            target, met = f"{most or ''}", most and run["ratio"] <= most
             if name == "camera":
                 figure += f"; {run['gigabytes']:.1f} GB; {'thinned' if run['thinned'] else 'nothing thinned'}"
                 target, met = f"{most}, 4 GB, all data", met and run["gigabytes"] <= 4 and not run["thinned"]
@@ -102,16 +94,16 @@ def _identify(found: Mapping[str, Figures]) -> Iterator[Row]:
 
 def _multiples(found: Mapping[str, Figures]) -> Iterator[Row]:
     pairs = [
-        ("fibres", "no-fibres", "`identify`, fibres at an unknown angle; beside no fibres", 3),
-        ("relaxing", "elastic", "`identify`, a relaxing history of 100 frames; beside six elastic ones", 3),
-        ("large-forward", "forward", "`forward`, the cross with ten times the cells", 12),
-        ("large-cross", "cross", "`identify`, the cross with ten times the cells", 12),
-        ("sixty-steps", "six-steps", "`identify`, three inclusions in 60 steps; beside six", 12),
+        ("fibres", "`identify`, fibres at an unknown angle; beside no fibres", 3),
+        ("relaxing", "`identify`, a relaxing history of 100 frames; beside six elastic ones", 3),
+        ("large-forward", "`forward`, the cross with ten times the cells", 12),
+        ("large-cross", "`identify`, the cross with ten times the cells", 12),
+        ("sixty-steps", "`identify`, three inclusions in 60 steps; beside six", 12),
     ]
-    for name, other, work, most in pairs:
-        if (run := found.get(name)) and (plain := found.get(other)):
-            ratio, memory = run["seconds"] / plain["seconds"], run["gigabytes"]
-            figure = f"{_time(run)}, {ratio:.1f} times as long; {memory:.1f} GB"
+    for name, work, most in pairs:
+        if run := found.get(name):
+            ratio, memory = run["ratio"], run["gigabytes"]
+            figure = f"{_time(run)}, {_spread(run['ratios'], 1)} times as long; {memory:.1f} GB"
             figure += f"; {_outcome(run)}" if "verdict" in run else ""
             yield work, figure, f"{most} times, 4 GB", ratio <= most and memory <= 4
 
@@ -127,18 +119,13 @@ def _ranks(found: Mapping[str, Figures]) -> Iterator[Row]:
     ]
     for name, work, least in runs:
         if two := found.get(f"{name}-2-ranks"):
-            difference, same = _difference(two["alone"], two)
-            figure = f"{_time(two)}, {_gain(two)}; {two['gigabytes']:.1f} GB a rank; {difference}"
-            met = least and bool(same and np.median(two["gains"]) >= least)
+            difference, same = _difference(two["peer"], two)
+            figure = f"{_gain(two, 2)}; {two['gigabytes']:.1f} GB a rank; {difference}"
+            met = least and same and 1 / two["ratio"] >= least
             yield f"2 ranks: {work}", figure, f"{least} times, the same result" if least else "", met
     if run := found.get("two-cores"):
-        yield "Two CalculiX solves at once, beside one after the other", _gain(run), "", None
-
-
-def _gain(run: Figures) -> str:
-    gains = run["gains"]
-    spread = f" ({min(gains):.2f} to {max(gains):.2f} in {len(gains)} pairs)" * (len(gains) > 1)
-    return f"{np.median(gains):.2f} times as fast{spread}"
+        figure = f"{_spread(run['gains'], 2)} times as fast"
+        yield "Two CalculiX solves at once, beside one after the other", figure, "", None
 
 
 def _outcome(run: Figures) -> str:
@@ -157,6 +144,11 @@ def _difference(one: Figures, two: Figures) -> tuple[str, bool]:
 
 
 def _others(found: Mapping[str, Figures]) -> Iterator[Row]:
+    if run := found.get("first-runs"):
+        works = {"forward": "`forward`", "cross": "`identify`, the cross", "dic": "`identify`, 2D DIC"}
+        for name, work in works.items():
+            figure = "{:.1f} s, and {:.1f} s in the second".format(*run[name])
+            yield f"The first run, with nothing compiled: {work}", figure, "", None
     if run := found.get("gibbs"):
         peer, *samplers = run["samplers"]
         yield peer["sampler"], f"{1000 * peer['sweep_seconds']:.0f} ms a sweep", "", None
