@@ -130,3 +130,16 @@ def test_the_ensemble_sampler_has_the_posterior_that_quadrature_gives():
         assert found.mean() == pytest.approx(mean, abs=0.25 * sd) and found.std() == pytest.approx(
             sd, rel=0.2
         )
+
+
+def test_the_walkers_draws_do_not_depend_on_the_signs_of_the_equations():
+    def draws(sign):
+        model = CurvedRegression(
+            lambda scores: sign * 6 * np.exp(scores * [0.2, 0.6, 1.0])[:, :, None],
+            sign * np.array([2.5, 3.4, 3.8]),
+            *(np.array(own) for own in ([0], [0.0], [True], [[-3.0], [3.0]])),
+        )
+        rng = np.random.default_rng(0)
+        return sample_ensemble(model, rng.normal(0.5, 0.05, (WALKERS, 1)), np.array([0.4]), 50, rng).weights
+
+    assert draws(1) == pytest.approx(draws(-1))

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from heteroeuclid_fem.sampling.roots import with_positive_diagonal
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 
 WALKERS = 96
@@ -126,7 +127,7 @@ class _Walkers:
         stacked = np.zeros((count, rows + terms + 1, terms + 1))
         stacked[:, :rows, :-1], stacked[:, :rows, -1] = designs * used[:, None], model.target
         stacked[:, rows:-1, :-1] = np.eye(terms)
-        factors = np.linalg.qr(stacked, mode="r")
-        diagonals = np.abs(np.diagonal(factors, axis1=1, axis2=2))
+        factors = with_positive_diagonal(np.linalg.qr(stacked, mode="r"))
+        diagonals = np.diagonal(factors, axis1=1, axis2=2)
         misfits = diagonals[:, -1] ** 2 + np.sum(scores**2 * model.pulled, axis=1)
         return factors, -misfits / 2 - np.log(diagonals[:, :-1]).sum(axis=1) - used @ model.prices

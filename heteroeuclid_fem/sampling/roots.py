@@ -48,7 +48,12 @@ def triangle(matrix: Floats) -> Floats:
     factor = lapack.dgeqrf(matrix)[0][:columns]
     if rows < columns:
         factor = np.vstack([factor, np.zeros((columns - rows, columns))])
-    return factor * _upper(columns)
+    return with_positive_diagonal(factor * _upper(columns))
+
+
+def with_positive_diagonal(triangles: Floats) -> Floats:
+    """The signs of the rows can turn with the rounding, as on more ranks, and would change the draws."""
+    return triangles * np.copysign(1, triangles.diagonal(0, -2, -1))[..., None]
 
 
 def invert(upper: Floats) -> Floats:

@@ -11,6 +11,7 @@ from heteroeuclid_fem.estimation.forms.selection import Joint, Selection
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.sampling.ensemble import WALKERS, CurvedRegression, sample_ensemble
+from heteroeuclid_fem.sampling.roots import triangle
 from heteroeuclid_fem.sampling.spike_slab import sample_posterior
 from heteroeuclid_fem.support.arrays import Floats, Ints
 from heteroeuclid_fem.support.interpolation import Interpolated
@@ -148,7 +149,7 @@ def _alone(
     terms = [candidate.form.terms[k] for k in allowed]
 
     linear = misfit.root @ np.hstack([candidate.columns[:, candidate.weights > 0], candidate.slopes])
-    factor = np.linalg.qr(np.vstack([linear, np.eye(linear.shape[1])]), mode="r")
+    factor = triangle(np.vstack([linear, np.eye(linear.shape[1])]))
     steps = np.linalg.solve(factor, random.standard_normal((len(factor), WALKERS)))[
         len(factor) - len(unknowns) :
     ]
