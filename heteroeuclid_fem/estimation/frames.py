@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import nnls
 
-from heteroeuclid_fem.estimation.iteration import step
+from heteroeuclid_fem.estimation.iteration import Iteration, step
 from heteroeuclid_fem.estimation.problem import InverseProblem
 from heteroeuclid_fem.estimation.relaxation.past import FLEETING
 from heteroeuclid_fem.estimation.settings import SEARCH
 from heteroeuclid_fem.estimation.state import FrameState, State
 from heteroeuclid_fem.experiment.steps import at_even_steps
 
-_LEADING = 6
+_LEADING, _MOST_CORRECTIONS = 6, 3
 _MOST_TESTS, _FAR = 3, 2.0
 _HELD, _RELAXED = 0.05, 0.02
 """The most change of the strain in a hold, and the least fall of the force."""
@@ -133,7 +133,7 @@ def _left_out(state: State, start: State) -> list[FrameState]:
 
 
 def _joined(problem: InverseProblem, state: State, start: State, frames: list[FrameState]) -> State:
-    """Correct new frames once, with the laws held, and give them the strongest one's variances."""
+    """Correct new frames with the laws held, and give them the strongest one's variances."""
     model, levels = state.frames[0], state.frames[0].variances
     before = next(frame for frame in start.frames if frame.index == model.index)
     primed = []
@@ -153,8 +153,13 @@ def _joined(problem: InverseProblem, state: State, start: State, frames: list[Fr
         log_map=materials.log_map + problem.equilibrium.log_grading(materials)[:, None],
         grading=np.zeros(0),
     )
-    # Laws from the strongest frames may miss the forces of gentler ones by far.
-    near = step(problem, held, replace(SEARCH, reading_error=3.0, probes=0)).frames
+    for _ in range(_MOST_CORRECTIONS):
+        # Laws from the strongest frames may miss the forces of gentler ones by far.
+        advance = Iteration(problem, held, replace(SEARCH, reading_error=3.0, probes=0)).advance()
+        held = advance.state
+        # A step leaves errors of its square. Those beyond the discrepancy would lead the laws astray.
+        if advance.strain_change**2 < model.discrepancy + problem.discrepancy.expected:
+            break
     return state.with_frames(
-        [*state.frames, *(f.with_variances(discrepancy=levels.discrepancy) for f in near)]
+        [*state.frames, *(f.with_variances(discrepancy=levels.discrepancy) for f in held.frames)]
     )
