@@ -62,13 +62,16 @@ class Analysis:
         return (self.block * self.position[vertices, None] + np.arange(self.block)).ravel()
 
     def subtrees(self, ranks: int) -> list[Subtree]:
-        """That these ranks can work on apart. All ranks repeat the fronts above them."""
-        roots, work = self._roots.tolist(), np.append(0, np.cumsum(self.entries))
-        while len(roots) < ranks:
-            largest = max(roots, key=lambda root: work[root + 1] - work[self._firsts[root]])
+        """That these ranks can work on apart. All repeat the fronts above them, so more can be slower."""
+        pivots, updated = self.pivots.astype(float), self.updated
+        done = np.append(0, np.cumsum(pivots**3 / 3 + pivots * updated * (pivots + updated)))
+        work, cuts = done[1:] - done[self._firsts], [self._roots.tolist()]
+        while len(cuts[-1]) < ranks:
+            largest = max(cuts[-1], key=work.__getitem__)
             if not (children := self.children[[largest]].indices.tolist()):
                 break
-            roots = sorted({*roots, *children} - {largest})
+            cuts.append(sorted({*cuts[-1], *children} - {largest}))
+        roots = max(cuts, key=lambda own: work[own].sum() - work[own].max())
         spans = [range(self._firsts[root], root + 1) for root in roots]
         return [
             Subtree(number % ranks, own, slice(*(self.block * self.starts[[own.start, own.stop]])))
