@@ -23,7 +23,7 @@ from heteroeuclid_fem.estimation.settings import IterationSettings
 from heteroeuclid_fem.estimation.shape import ShapeModes, forces_by_motion
 from heteroeuclid_fem.estimation.state import FrameState, State
 from heteroeuclid_fem.estimation.variance_components import TraceEstimator
-from heteroeuclid_fem.support.arrays import Floats
+from heteroeuclid_fem.support.arrays import Bools, Floats
 from heteroeuclid_fem.support.errors import ComputationError
 
 _CALMING_PASSES = 20
@@ -240,15 +240,19 @@ def _calm(state: State, frame: FrameState) -> Floats:
 
 
 def _spans(problem: InverseProblem, state: State, catalogue: Catalogue) -> list[Span]:
-    materials = state.materials
-    labels = materials.labels[state.body.point_cells]
     return [
         Span(
             catalogue,
             problem.experiment.model,
-            np.vstack([frame.grad_u[labels == index] for frame in state.frames]),
-            np.tile(problem.discrepancy.margin[state.body.point_cells][labels == index], len(state.frames)),
-            materials.laws[index],
+            *strains_of(problem, state, index),
+            state.materials.laws[index],
         )
-        for index in range(materials.count)
+        for index in range(state.materials.count)
     ]
+
+
+def strains_of(problem: InverseProblem, state: State, material: int) -> tuple[Floats, Bools]:
+    """Its rows of `grad_u` in all frames, and which of them lie beyond the data."""
+    mine = state.materials.labels[state.body.point_cells] == material
+    unmeasured = problem.discrepancy.margin[state.body.point_cells][mine]
+    return np.vstack([frame.grad_u[mine] for frame in state.frames]), np.tile(unmeasured, len(state.frames))

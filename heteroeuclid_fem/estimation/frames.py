@@ -95,7 +95,7 @@ def with_all_frames(problem: InverseProblem, state: State, start: State) -> Stat
 
 
 def frames_between(problem: InverseProblem, state: State, start: State) -> list[FrameState]:
-    """The other frames, each as the mix of the fitted ones nearest to it that its measurement is."""
+    """The other frames, each as the mix of the fitted ones that its measurement is."""
     measured, tests = (
         {frame.index: frame for frame in start.frames},
         [f.test for f in problem.experiment.frames],
@@ -103,9 +103,7 @@ def frames_between(problem: InverseProblem, state: State, start: State) -> list[
     added = []
     for frame in _left_out(state, start):
         alike = (own for own in state.frames if tests[own.index] == tests[frame.index])
-        near = sorted(
-            alike, key=lambda own: float(np.linalg.norm(measured[own.index].grad_u - frame.grad_u))
-        )[:2]
+        near = sorted(alike, key=lambda own: float(np.linalg.norm(measured[own.index].grad_u - frame.grad_u)))
         fields = np.column_stack([measured[own.index].grad_u.ravel() for own in near])
         weights = nnls(fields, frame.grad_u.ravel())[0]
         fitted = weights @ [own.displacement for own in near]

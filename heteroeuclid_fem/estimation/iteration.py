@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from heteroeuclid_fem.estimation.columns import Common, FrameColumns, FrameSummary
+from heteroeuclid_fem.estimation.columns import Common, FrameColumns, FrameSummary, strains_of
 from heteroeuclid_fem.estimation.correction import LAW_STEP, compliance_ratios, corrected
 from heteroeuclid_fem.estimation.equations import Unknown
 from heteroeuclid_fem.estimation.forms.catalogue import Catalogue
@@ -77,9 +77,12 @@ class Iteration:
         return self._common.settings
 
     def joined(self, frames: list[FrameState]) -> "Iteration":
-        """With more frames, of which only these are linearised."""
+        """With more frames. Only these are linearised, unless their strains need other spans."""
+        problem, state = self.problem, self.state.with_frames([*self.state.frames, *frames])
+        if not all(span.holds_at(*strains_of(problem, state, k)) for k, span in enumerate(self.spans)):
+            return Iteration(problem, state, self.settings, catalogue=self.spans[0].catalogue)
         wider = copy(self)
-        wider.state = self.state.with_frames([*self.state.frames, *frames])
+        wider.state = state
         wider.columns = self.columns.extended(wider._linearised, len(frames))
         wider._add_up(wider.columns.map(lambda _, own: own.summary))
         return wider

@@ -30,6 +30,8 @@ _EXACT, _ISOTROPIC, _FIBRES = 1e-7, 3e-4, 3e-3
 _FEW_FIBRES, _MANY_FIBRES = 10, 16
 """Fields for the fibres of a material that has shown none, and of one that has."""
 _BEYOND_MOST = 1.15
+_SWING = 3.0
+"""The largest rms of a field at other strains, where it is 1 at those that were sampled."""
 _NEIGHBOUR = 0.02
 """In sds of a parameter's prior."""
 _NEAR_LIMIT, _SLACK, _LEAST_FELT = 0.95, 0.05, 0.002
@@ -98,6 +100,13 @@ class Span:
     def is_guess(self, grad_u: Floats, unmeasured: Bools) -> Bools:
         """Beyond the data, an extreme strain is only what the present law made of it."""
         return unmeasured & (np.linalg.norm(grad_u, axis=1) > self._reach)
+
+    def holds_at(self, grad_u: Floats, unmeasured: Bools) -> bool:
+        """Whether it spans the laws there too. Between a few even strains, its fields swing widely."""
+        states, weights = _spread_states(grad_u[~self.is_guess(grad_u, unmeasured)])
+        return bool(
+            np.linalg.norm(self.stresses(states) * weights[:, None, None], axis=(0, 2)).max() < _SWING
+        )
 
     @property
     def towards_i2(self) -> Floats:
