@@ -58,18 +58,19 @@ def released(surveyed: State) -> State:
 def converge(
     problem: InverseProblem, state: State, catalogue: Catalogue, earlier: Sequence[Candidate] = ()
 ) -> Fit:
-    fit = _iterated(Iteration(problem, state, FINAL, catalogue=catalogue), earlier)
+    fit = _iterated(Iteration(problem, state, FINAL, catalogue=catalogue), earlier, near=bool(earlier))
     if problem.observation.height and problem.observation.camera:
         # The damping would act as a prior on the magnification, so it goes once the fit is near.
         state, earlier, loose = fit.state, fit.candidates, replace(FINAL, firm=False)
         del fit  # with its factors
-        return _iterated(Iteration(problem, state, loose, catalogue=catalogue), earlier)
+        return _iterated(Iteration(problem, state, loose, catalogue=catalogue), earlier, near=False)
     return fit
 
 
 def converge_with(fit: Fit, frames: list[FrameState]) -> Fit:
     """Let more frames join its last iteration, and go on from there only if they change much."""
-    return _iterated(fit.iteration.joined(frames), fit.candidates)
+    joined = fit.iteration.joined(frames)
+    return _iterated(joined, fit.candidates, near=joined.spans is fit.iteration.spans)
 
 
 def demands_of(iteration: Iteration) -> list[Demands]:
@@ -148,14 +149,15 @@ def _part_of(law: LawTable, part: int) -> LawTable:
     return replace(law, coefficients=law.coefficients * (law_parts(law.library) == part))
 
 
-def _iterated(iteration: Iteration, candidates: Sequence[Candidate]) -> Fit:
+def _iterated(iteration: Iteration, candidates: Sequence[Candidate], near: bool) -> Fit:
+    """A fit that starts `near` its end may stop after one iteration."""
     problem, state, settings, catalogue = (
         iteration.problem,
         iteration.state,
         iteration.settings,
         iteration.spans[0].catalogue,
     )
-    levels, unknowns, warm = [], 6 * state.materials.count, bool(candidates)
+    levels, unknowns = [], 6 * state.materials.count
     for number in range(1, _MOST_ITERATIONS + 1):
         problem.progress(
             f"Fitting {state.materials.count} law(s) to {len(state.frames)} step(s), iteration {number}"
@@ -171,7 +173,7 @@ def _iterated(iteration: Iteration, candidates: Sequence[Candidate]) -> Fit:
         uncertainty = min(frame.strain_noise + frame.discrepancy for frame in state.frames)
         still = advance.strain_change < 0.1 * uncertainty + 1e-5 and advance.variance_change < 0.5
         # Where the discrepancy rules, its split from the noise may wander, and matters little.
-        still |= (warm or number > 2) and iteration.equations.temperature > 10
+        still |= (near or number > 2) and iteration.equations.temperature > 10
         # Components that explain little may swing for ever.
         if number > 3 and np.allclose(levels[-1], levels[-2], rtol=0.05, atol=0):
             still |= advance.strain_change < 0.2 * uncertainty

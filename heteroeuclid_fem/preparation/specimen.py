@@ -9,7 +9,7 @@ from scipy.spatial import Delaunay, KDTree
 
 from heteroeuclid_fem.experiment.cloud import Cloud, affine_weights, largest_frame, nearest, values_at
 from heteroeuclid_fem.experiment.curves import chains
-from heteroeuclid_fem.experiment.experiment import FREE, UNMEASURED, Drawing, Experiment, Frame
+from heteroeuclid_fem.experiment.experiment import FREE, UNMEASURED, Drawing, Experiment, Frame, Model
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.experiment.plate import flatten
 from heteroeuclid_fem.experiment.rigid import remove_drift
@@ -20,8 +20,9 @@ from heteroeuclid_fem.preparation.smoothness import apparent_window
 from heteroeuclid_fem.preparation.timed import with_histories
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 
-_NODES, _AT_POINTS = 2000, 10_000
-"""A sheet gets so many nodes up to so many points. Beyond, the nodes grow as the cube root of the points."""
+_NODES, _AT_POINTS, _PLATE_AT_POINTS = 2000, 10_000, 3500
+"""A sheet gets so many nodes up to so many points. Beyond, the nodes grow as the cube root of the points.
+A plate needs more, since coarse cells bias its bulk modulus."""
 _FINEST, _FINEST_IN_WINDOW = 0.8, 0.9
 """The least size of the cells, in distances between points and in sds of the window."""
 _SITES_PER_NODE = 1.5
@@ -47,7 +48,8 @@ def _sheet(experiment: Experiment) -> Specimen:
     points = experiment.mesh
     step = float(np.sqrt(2 * np.median(points.sizes)))
     covered = covered_area(points)
-    drawing, nodes = experiment.drawing, _NODES * max(len(points.points) / _AT_POINTS, 1) ** (1 / 3)
+    enough = _PLATE_AT_POINTS if experiment.model is Model.PLATE else _AT_POINTS
+    drawing, nodes = experiment.drawing, _NODES * max(len(points.points) / enough, 1) ** (1 / 3)
     if drawing:
         outline = _drawn_outline(experiment, drawing, covered, step)
         nodes *= np.clip(outline.area / covered.area, 1, 2)

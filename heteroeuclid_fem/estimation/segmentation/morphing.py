@@ -16,7 +16,7 @@ from heteroeuclid_fem.experiment.sampling import walk
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
 _SHAPING = replace(SEARCH, shape=True)
-_STEPS_IN_A_ROW, _MOST_ROWS = 3, 3
+_STEPS_IN_A_ROW, _MOST_ROWS = 3, 5
 _STILL, _FAR = 0.06, 1.0
 """In cells: a step that is too small to matter, and a way after which the mesh is laid anew."""
 _SMOOTHING_PASSES = 3
@@ -24,7 +24,10 @@ _SMOOTHING_PASSES = 3
 
 def morph_interfaces(problem: InverseProblem, state: State) -> tuple[State, bool]:
     """Fit the window and the places of all curves. Also tells whether they failed to come to rest."""
+    before = state.body.mesh
     for _ in range(_MOST_ROWS):
+        if np.linalg.norm(state.body.mesh.points - before.points, axis=1).max() > _FAR * before.spacing:
+            state = _laid_anew(problem, state)
         state = follow_labels(problem, state)
         before = state.body.mesh
         for _ in range(_STEPS_IN_A_ROW):
@@ -33,8 +36,6 @@ def morph_interfaces(problem: InverseProblem, state: State) -> tuple[State, bool
             state = advance.state
             if advance.shape_change < _STILL:
                 return state, False
-        if np.linalg.norm(state.body.mesh.points - before.points, axis=1).max() > _FAR * before.spacing:
-            state = _laid_anew(problem, state)
     return state, advance.shape_change > 3 * _STILL
 
 
