@@ -30,6 +30,8 @@ _EXACT, _ISOTROPIC, _FIBRES = 1e-7, 3e-4, 3e-3
 _FEW_FIBRES, _MANY_FIBRES = 10, 16
 """Fields for the fibres of a material that has shown none, and of one that has."""
 _BEYOND_MOST = 1.15
+_BLUR = 0.02
+"""Of the sampled strains. In an even specimen, the fields would otherwise follow the noise."""
 _SWING = 3.0
 """The largest rms of a field at other strains, where it is 1 at those that were sampled."""
 _NEIGHBOUR = 0.02
@@ -315,7 +317,9 @@ def _one_term(term: Term, angles: tuple[float, ...], model: Model) -> Constituti
 
 def _spread_states(seen: Floats) -> tuple[Floats, Floats]:
     """Some that lie far apart, with the root of the share of the others that each stands for."""
-    sample = seen[np.random.default_rng(0).permutation(len(seen))[:_POOL]]
+    random = np.random.default_rng(0)
+    sample = seen[random.permutation(len(seen))[:_POOL]]
+    sample *= 1 + _BLUR * random.standard_normal(sample.shape)
     pool = np.vstack([sample, seen[np.argsort(np.einsum("pc,pc->p", seen, seen))[-_EXTREMES:]]])
     distances, nearest, chosen = np.full(len(pool), np.inf), np.zeros(len(pool), dtype=int), [len(pool) - 1]
     columns = pool.T.copy()
