@@ -117,6 +117,19 @@ def test_a_library_that_lacks_the_law_is_doubted_and_makes_no_extra_material(dis
     assert warned(result, "cannot express")
 
 
+def test_a_law_that_softens_more_than_any_form_is_doubted():
+    hole = [{"circle": {"centre": [9, 14], "radius": 4}}]
+    case = {
+        "model": "plane_stress",
+        "cells": 1000,
+        "steps": 5,
+        "geometry": {"size": [20, 30], "hole": hole},
+        "material": {"matrix": {"C10": 0.4, "C20": -0.04, "C30": 0.006}},
+        "load": {"axis": "y", "grip": "clamped", "stretch": 1.6},
+    }
+    assert warned(he.identify(he.simulate(he.read_case(case)).experiment), "cannot express")
+
+
 def test_forces_that_belong_to_other_frames_are_doubted(disc):
     first, last = disc.experiment.frames
     frames = (replace(first, forces=first.forces * [1.25, 1.25, 0.8, 0.8]), last)

@@ -9,7 +9,7 @@ from exported import table
 
 import heteroeuclid_fem as he
 from benchmarks.mishaps.laboratory import Laboratory
-from benchmarks.mishaps.strips import Strip
+from benchmarks.mishaps.strips import Strip, random_strip
 from heteroeuclid_fem.experiment.force_log import ForceLog
 from heteroeuclid_fem.sampling.best_terms import best_terms
 from heteroeuclid_fem.simulation.camera import write_frames
@@ -53,6 +53,15 @@ def test_a_force_in_the_reference_image_is_not_taken_for_a_law(tmp_path):
     result = he.identify(written(tmp_path, "preload", strip=strip, frames=6, size=0.15, strain=0.6))
     assert result.materials[0].shear_modulus.mean == pytest.approx(0.8, rel=0.02)
     assert result.verdict == "ok" and NAMING & set(findings(result))
+
+
+def test_noise_in_an_even_strip_is_not_taken_for_a_law_outside_the_library(tmp_path):
+    rng = np.random.default_rng(1006)
+    strip = random_strip(rng)
+    (modulus,) = Laboratory.random(rng).run(strip, [], tmp_path)
+    result = he.identify(tmp_path)
+    assert result.verdict == "ok" and "nearest-law" not in findings(result)
+    assert result.materials[0].shear_modulus.mean == pytest.approx(modulus, rel=0.01)
 
 
 def test_a_grading_does_not_pass_for_a_mishap(tmp_path):

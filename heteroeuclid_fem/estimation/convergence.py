@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from heteroeuclid_fem.estimation.columns import strains_of
 from heteroeuclid_fem.estimation.correction import LAW_STEP
 from heteroeuclid_fem.estimation.discrepancy import BULK, INTERFACE
 from heteroeuclid_fem.estimation.forms.candidate import Candidate
@@ -69,8 +70,12 @@ def converge(
 
 def converge_with(fit: Fit, frames: list[FrameState]) -> Fit:
     """Let more frames join its last iteration, and go on from there only if they change much."""
-    joined = fit.iteration.joined(frames)
-    return _iterated(joined, fit.candidates, near=joined.spans is fit.iteration.spans)
+    last = fit.iteration
+    problem, state = last.problem, last.state.with_frames([*last.state.frames, *frames])
+    if all(span.holds_at(*strains_of(problem, state, k)) for k, span in enumerate(last.spans)):
+        return _iterated(last.joined(state), fit.candidates, near=True)
+    anew = Iteration(problem, state, last.settings, catalogue=last.spans[0].catalogue)
+    return _iterated(anew, fit.candidates, near=False)
 
 
 def demands_of(iteration: Iteration) -> list[Demands]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from heteroeuclid_fem.estimation.columns import Common, FrameColumns, FrameSummary, strains_of
+from heteroeuclid_fem.estimation.columns import Common, FrameColumns, FrameSummary
 from heteroeuclid_fem.estimation.correction import LAW_STEP, compliance_ratios, corrected
 from heteroeuclid_fem.estimation.equations import Unknown
 from heteroeuclid_fem.estimation.forms.catalogue import Catalogue
@@ -76,14 +76,11 @@ class Iteration:
     def settings(self) -> IterationSettings:
         return self._common.settings
 
-    def joined(self, frames: list[FrameState]) -> "Iteration":
-        """With more frames. Only these are linearised, unless their strains need other spans."""
-        problem, state = self.problem, self.state.with_frames([*self.state.frames, *frames])
-        if not all(span.holds_at(*strains_of(problem, state, k)) for k, span in enumerate(self.spans)):
-            return Iteration(problem, state, self.settings, catalogue=self.spans[0].catalogue)
+    def joined(self, state: State) -> "Iteration":
+        """With the further frames of this state. Only those are linearised."""
         wider = copy(self)
         wider.state = state
-        wider.columns = self.columns.extended(wider._linearised, len(frames))
+        wider.columns = self.columns.extended(wider._linearised, len(state.frames) - len(self.frames))
         wider._add_up(wider.columns.map(lambda _, own: own.summary))
         return wider
 

@@ -28,6 +28,9 @@ _CLEARLY_BETTER = 4.0
 """The log evidence for a form that was not offered, at which the nearest offered law takes its place."""
 _UNEXPLAINED = 30.0
 """The χ² by which some law of no known form must beat them all, beyond 2 for each of its unknowns."""
+_LINEAR = 0.5
+"""The change of the tangent, as a share of it, up to which χ² is believed. It was found with the present
+tangent. Where the strain is even, a law can keep its stress and lose its tangent, and so seem to fit noise."""
 _NEAREST = 0.002
 """How closely the nearest offered law follows a better one, as a share of the stress."""
 _COMMON_BIAS = 0.2
@@ -140,8 +143,11 @@ def _choice(fit: Fit, account: Account, offered: Catalogue) -> _Choice:
 
 def _gap(selection: Selection) -> float:
     """The least change of the best law, as a share of its stress, after which no law fits clearly better."""
-    start, scale = selection.best.coordinates, selection.best.span.scale
+    start, span = selection.best.coordinates, selection.best.span
+    scale = span.scale
     steps = [selection.misfit.nearest(start, sd * scale) for sd in np.geomspace(1e-6, 0.05, 30)]
+    own, *changes = span.tangent_sizes(np.array([start, *(law - start for law, _ in steps)]))
+    steps = steps[: max(np.searchsorted(np.maximum.accumulate(changes), _LINEAR * own), 1)]
     enough = steps[-1][1] + _UNEXPLAINED + 2 * len(start)
     if selection.best.misfit < enough:
         return 0.0

@@ -34,6 +34,8 @@ _BLUR = 0.02
 """Of the sampled strains. In an even specimen, the fields would otherwise follow the noise."""
 _SWING = 3.0
 """The largest rms of a field at other strains, where it is 1 at those that were sampled."""
+_NUDGE = 1e-4
+"""The step of a finite difference, as a share of the largest strain."""
 _NEIGHBOUR = 0.02
 """In sds of a parameter's prior."""
 _NEAR_LIMIT, _SLACK, _LEAST_FELT = 0.95, 0.05, 0.002
@@ -54,7 +56,7 @@ class Span:
         sizes = np.linalg.norm(seen, axis=1)
         self._reach = _BEYOND_MOST * float(np.quantile(sizes, 0.99))
         self._extremes = seen[np.argsort(sizes)[-_EXTREMES:]]
-        self._states, self._weights = _spread_states(seen[~self.is_guess(seen, unmeasured)])
+        self._states, self._weights = self._sample(seen, unmeasured)
         self._known: dict[object, tuple[Floats, float]] = {}
         self._bounds: dict[str, tuple[float, float]] = {}
         self.atoms: list[Atom] = []
@@ -105,10 +107,20 @@ class Span:
 
     def holds_at(self, grad_u: Floats, unmeasured: Bools) -> bool:
         """Whether it spans the laws there too. Between a few even strains, its fields swing widely."""
-        states, weights = _spread_states(grad_u[~self.is_guess(grad_u, unmeasured)])
+        states, weights = self._sample(grad_u, unmeasured)
         return bool(
             np.linalg.norm(self.stresses(states) * weights[:, None, None], axis=(0, 2)).max() < _SWING
         )
+
+    def tangent_sizes(self, coordinates: Floats) -> Floats:
+        """The rms over the states of each row's derivative of the stress, at rest."""
+        count = self._states.shape[1]
+        moves = _NUDGE * self._reach * np.eye(count + 1, count, -1)
+        stresses = self.stresses((self._states + moves[:, None]).reshape(-1, count))
+        stresses = stresses.reshape(count + 1, len(self._states), -1, count)
+        slopes = (stresses[1:] - stresses[0]) * self._weights[:, None, None] / (_NUDGE * self._reach)
+        tangents = np.tensordot(coordinates[:, self.branches :], slopes, (1, 2))
+        return np.linalg.norm(tangents.reshape(len(coordinates), -1), axis=1)
 
     @property
     def towards_i2(self) -> Floats:
@@ -221,6 +233,9 @@ class Span:
             {own.name: value for own, value in zip(parameters, values, strict=True)}
             for values in product(*lines)
         ]
+
+    def _sample(self, grad_u: Floats, unmeasured: Bools) -> tuple[Floats, Floats]:
+        return _spread_states(grad_u[~self.is_guess(grad_u, unmeasured)])
 
     def _around(self, term: str, values: Mapping[str, float]) -> Iterator[Atom]:
         found, own = find_term(term), {name: values[name] for name in self.reads(term)}
