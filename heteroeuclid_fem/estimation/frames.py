@@ -151,7 +151,8 @@ def _joined(problem: InverseProblem, state: State, start: State, frames: list[Fr
         log_map=materials.log_map + problem.equilibrium.log_grading(materials)[:, None],
         grading=np.zeros(0),
     )
-    for _ in range(_MOST_CORRECTIONS):
+    # The held laws know nothing of a frame's past, and more steps would only bend it to fit them.
+    for _ in range(1 if problem.experiment.histories else _MOST_CORRECTIONS):
         # Laws from the strongest frames may miss the forces of gentler ones by far.
         advance = Iteration(problem, held, replace(SEARCH, reading_error=3.0, probes=0)).advance()
         held = advance.state
