@@ -20,6 +20,9 @@ _ANISOTROPY = 25.0
 """The fall in χ² from fields that no isotropic law has, at which fibres are tried. Chance gives 10."""
 _STAY = 1.0
 """In log evidence. Hopping between equally good forms would keep the fit from settling."""
+_NO_DEPARTURE, _LEAST_DEPARTURE = 1e-6, 0.005
+"""From the neo-Hookean stress, as shares. A form that is nearer does not displace a neo-Hookean fit: what it
+gains may be the model's own error, and nobody would care."""
 _LEAST_PROBABILITY, _MOST_FORMS = 0.015, 5
 _AS_GOOD = 0.1
 """The probability, beside the likeliest form's, at which a simpler one is shown."""
@@ -196,6 +199,15 @@ def _has_first_term(candidate: Candidate, misfit: Misfit) -> bool:
     return bool(shares[0] > min(2 * spread, 0.1 * shares.max()))
 
 
+def _departure(candidate: Candidate) -> float:
+    """The share of its isotropic, isochoric stress that no neo-Hookean law has."""
+    form, (plain, _) = candidate.form, candidate.span.coordinates("C10", {})
+    own = candidate.columns @ (candidate.weights * np.isin(form.terms, form.isotropic.terms))
+    return float(
+        np.linalg.norm(own - plain * (own @ plain) / (plain @ plain)) / (np.linalg.norm(own) + 1e-300)
+    )
+
+
 def _carried(candidate: Candidate, span: Span) -> Candidate:
     """The same law in another span."""
     unit = replace(candidate, span=span, weights=np.ones(len(candidate.weights)))
@@ -263,6 +275,10 @@ class _Search:
             )
             if found.misfit - self._floor > (left - self._floor) / 4:
                 return
+        plain = self.found.get(self._catalogue.form(self._catalogue.isotropic[0], form.fibres))
+        if plain and _departure(plain) < _NO_DEPARTURE and _departure(found) < _LEAST_DEPARTURE:
+            # It stays a rival, since it may part from the plain law beyond the strains seen.
+            found = replace(found, evidence=min(found.evidence, plain.evidence - 2 * _STAY))
         self.found[form] = found
 
     def _may_gain(self, form: Form, floor: float) -> bool:
