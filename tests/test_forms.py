@@ -10,6 +10,11 @@ from test_estimation import identified, plate
 
 import heteroeuclid_fem as he
 from benchmarks.films.scores import energy
+from heteroeuclid_fem.estimation.forms.catalogue import every_form
+from heteroeuclid_fem.estimation.forms.span import Span
+from heteroeuclid_fem.experiment.experiment import Model
+from heteroeuclid_fem.laws.library import Library
+from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.sampling.ensemble import WALKERS, CurvedRegression, sample_ensemble
 
 DISC = ("disc", 14, 16, 8)
@@ -37,6 +42,18 @@ def test_a_named_law_is_found_with_its_parameter(key, table, name):
     assert within(disc.parameters[parameter], true) and disc.parameters[parameter].sd < 0.05 * abs(true)
     assert result.energy(SHEAR)[:, 1].mean() == pytest.approx(energy({key: [table]}, SHEAR)[0], rel=0.01)
     assert comparison.wrong_cells == 0 and not disc.fibre_angles
+
+
+def test_a_span_from_a_few_even_strains_does_not_hold_between_them():
+    def pulled(stretches):
+        stretches = np.repeat(stretches, 200)
+        grad_u = np.column_stack([stretches**-0.5 - 1, 0 * stretches, 0 * stretches, stretches - 1])
+        return grad_u, np.zeros(len(grad_u), dtype=bool)
+
+    law = LawTable.by_name(Library(("C10",)), [{"C10": 1.0}], [{}])[0]
+    span = Span(every_form((), True), Model.PLANE_STRESS, *pulled([1.3, 1.6]), law)
+    assert span.holds_at(*pulled([1.3, 1.6, 1.6]))
+    assert not span.holds_at(*pulled([1.15, 1.3, 1.45, 1.6]))
 
 
 @pytest.fixture(scope="module")

@@ -30,7 +30,7 @@ _UNEXPLAINED = 30.0
 """The χ² by which some law of no known form must beat them all, beyond 2 for each of its unknowns."""
 _LINEAR = 0.5
 """The change of the tangent, as a share of it, up to which χ² is believed. It was found with the present
-tangent. Where the strain is even, a law can keep its stress and lose its tangent, and so seem to fit noise."""
+tangent. At an even strain, a law can keep its stress and lose its tangent, and so seem to fit noise."""
 _NEAREST = 0.002
 """How closely the nearest offered law follows a better one, as a share of the stress."""
 _COMMON_BIAS = 0.2
