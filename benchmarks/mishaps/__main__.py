@@ -103,9 +103,9 @@ def main() -> int:
     parser.add_argument("--cache", type=Path, default=_ROOT / "out" / "mishaps", help="where tests are kept")
     options = parser.parse_args()
     options.cache.mkdir(parents=True, exist_ok=True)
-    jobs = [(seed, clean) for seed in options.seeds or _REPORTED for clean in (False, True)]
+    jobs = [(seed, clean) for clean in (False, True) for seed in options.seeds or _REPORTED]
     records = deal_jobs(lambda job: trial(*job, options.cache), jobs)
-    text, met = table(records[::2], records[1::2])
+    text, met = table(records[: len(jobs) // 2], records[len(jobs) // 2 :])
 
     def publish(_: None) -> None:
         print(text)
