@@ -90,7 +90,10 @@ def find_regions(
         if misfit_remains(state) and (wider := with_gentler_frame(problem, state, start)) is not state:
             state, wandered = refine(problem, step(problem, wider, SEARCH), place)
         if misfit_remains(state) and (aimed := with_fibres(problem, state, catalogue)):
-            state, wandered = refine(problem, step(problem, aimed, SEARCH), place)
+            aimed = step(problem, aimed, SEARCH)
+            # Fibres are sought beside a polynomial, and may only make up for what that lacks.
+            if aimed.frames[0].discrepancy < _CLEAR_LOSS * state.frames[0].discrepancy:
+                state, wandered = refine(problem, aimed, place)
         last, lasted = search == _MOST_SEARCHES, not search or state.materials.count >= known
         more = None if last else _promising(_seen_in_gentler_frame(problem, state), state, lasted)
         if more is None:
