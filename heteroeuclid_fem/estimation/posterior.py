@@ -28,9 +28,9 @@ _CLEARLY_BETTER = 4.0
 """The log evidence for a form that was not offered, at which the nearest offered law takes its place."""
 _UNEXPLAINED = 30.0
 """The χ² by which some law of no known form must beat them all, beyond 2 for each of its unknowns."""
-_LINEAR = 0.5
-"""The change of the tangent, as a share of it, up to which χ² is believed. It was found with the present
-tangent. At an even strain, a law can keep its stress and lose its tangent, and so seem to fit noise."""
+_SMALL_TANGENT, _STEEPEST = 0.1, 10.0
+"""The change of the tangent up to which χ² is believed: as a share of it, and beyond that in changes of the
+stress. At an even strain, a law can keep its stress and lose its tangent, and so seem to fit noise."""
 _NEAREST = 0.002
 """How closely the nearest offered law follows a better one, as a share of the stress."""
 _COMMON_BIAS = 0.2
@@ -127,7 +127,7 @@ def _choice(fit: Fit, account: Account, offered: Catalogue) -> _Choice:
         gaps[index] = _gap(each)
         if not offered.restricted:
             continue
-        nearness = np.eye(len(span.centre)) / (_NEAREST * span.scale)
+        nearness = span.distance_by_parts() / (_NEAREST * span.scale)
         for misfit in (each.misfit, Misfit(nearness, nearness @ each.best.coordinates)):
             selections[index] = own = select_one(span, offered, misfit, None, demands[index], thorough=True)
             gain = each.best.evidence - each.best.log_chance - own.best.evidence + own.best.log_chance
@@ -143,15 +143,17 @@ def _choice(fit: Fit, account: Account, offered: Catalogue) -> _Choice:
 
 def _gap(selection: Selection) -> float:
     """The least change of the best law, as a share of its stress, after which no law fits clearly better."""
-    start, span = selection.best.coordinates, selection.best.span
-    scale = span.scale
-    steps = [selection.misfit.nearest(start, sd * scale) for sd in np.geomspace(1e-6, 0.05, 30)]
-    own, *changes = span.tangent_sizes(np.array([start, *(law - start for law, _ in steps)]))
-    steps = steps[: max(np.searchsorted(np.maximum.accumulate(changes), _LINEAR * own), 1)]
-    enough = steps[-1][1] + _UNEXPLAINED + 2 * len(start)
-    if selection.best.misfit < enough:
-        return 0.0
-    return next(float(np.linalg.norm(law - start)) / scale for law, misfit in steps if misfit < enough)
+    best, misfit = selection.best, selection.misfit
+    start, span = best.coordinates, best.span
+    laws, misfits = zip(
+        *(misfit.nearest(start, sd * span.scale) for sd in np.geomspace(1e-6, 0.05, 30)), strict=True
+    )
+    rows = np.vstack([start, np.array(laws) - start])
+    stresses, tangents = (own[1:] / own[0] for own in (span.stress_sizes(rows), span.tangent_sizes(rows)))
+    excess = np.maximum.accumulate(tangents - _STEEPEST * stresses)
+    believed = max(int(np.searchsorted(excess, _SMALL_TANGENT)), 1)
+    enough = misfits[believed - 1] + _UNEXPLAINED + 2 * len(start)
+    return 0.0 if best.misfit < enough else float(stresses[np.argmax(np.less(misfits, enough))])
 
 
 def _mixed(tables: Sequence[LawTable], chances: Sequence[float], seed: int) -> LawTable:

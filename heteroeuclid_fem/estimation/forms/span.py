@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import solve_triangular
+from scipy.linalg import block_diag, solve_triangular
 
 from heteroeuclid_fem.estimation.forms.catalogue import Catalogue, angle_of
 from heteroeuclid_fem.experiment.experiment import Model
@@ -24,7 +24,7 @@ from heteroeuclid_fem.support.arrays import Bools, Floats
 type Atom = tuple[str, dict[str, float]]
 """A term with values for its parameters."""
 
-_STATES, _POOL, _EXTREMES = 80, 3000, 200
+_STATES, _POOL, _EXTREMES, _UNBLURRED = 80, 3000, 200, 400
 _EXACT, _ISOTROPIC, _FIBRES = 1e-7, 3e-4, 3e-3
 """The share of an atom's stress that may be left out: for the present law, and for the others."""
 _FEW_FIBRES, _MANY_FIBRES = 10, 16
@@ -57,6 +57,7 @@ class Span:
         self._reach = _BEYOND_MOST * float(np.quantile(sizes, 0.99))
         self._extremes = seen[np.argsort(sizes)[-_EXTREMES:]]
         self._states, self._weights = self._sample(seen, unmeasured)
+        self._unblurred = seen[np.random.default_rng(0).integers(len(seen), size=_UNBLURRED)]
         self._known: dict[object, tuple[Floats, float]] = {}
         self._bounds: dict[str, tuple[float, float]] = {}
         self.atoms: list[Atom] = []
@@ -111,6 +112,20 @@ class Span:
         return bool(
             np.linalg.norm(self.stresses(states) * weights[:, None, None], axis=(0, 2)).max() < _SWING
         )
+
+    def distance_by_parts(self) -> Floats:
+        """R, where |R x| is the size of a change x whose isochoric and volumetric stresses cannot cancel."""
+        whole, shear = (
+            self.stresses(self._states, own) * self._weights[:, None, None] for own in (False, True)
+        )
+        parts = np.concatenate([shear, whole - shear]).swapaxes(1, 2).reshape(-1, len(self.atoms))
+        return block_diag(np.eye(self.branches), np.linalg.qr(parts, mode="r"))
+
+    def stress_sizes(self, coordinates: Floats) -> Floats:
+        """Of each row, as an rms over the very strains that were seen."""
+        stresses = np.tensordot(coordinates[:, self.branches :], self.stresses(self._unblurred), (1, 1))
+        at_rest = np.square(stresses).sum(axis=2).mean(axis=1)
+        return np.sqrt(at_rest + np.square(coordinates[:, : self.branches]).sum(axis=1))
 
     def tangent_sizes(self, coordinates: Floats) -> Floats:
         """The rms over the states of each row's derivative of the stress, at rest."""
