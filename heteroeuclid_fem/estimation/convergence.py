@@ -62,18 +62,21 @@ def converge(
     fit = _iterated(Iteration(problem, state, FINAL, catalogue=catalogue), earlier, near=bool(earlier))
     if problem.observation.height and problem.observation.camera:
         # The damping would act as a prior on the magnification, so it goes once the fit is near.
-        state, earlier, loose = fit.state, fit.candidates, replace(FINAL, firm=False)
-        del fit  # with its factors
-        return _iterated(Iteration(problem, state, loose, catalogue=catalogue), earlier, near=False)
+        fit.iteration.free()
+        loose = Iteration(problem, fit.state, replace(FINAL, firm=False), catalogue=catalogue)
+        return _iterated(loose, fit.candidates, near=False)
     return fit
 
 
 def converge_with(fit: Fit, frames: list[FrameState]) -> Fit:
-    """Let more frames join its last iteration, and go on from there only if they change much."""
+    """Let more frames join its last iteration, and go on only if they change much. It uses `fit` up."""
     last = fit.iteration
     problem, state = last.problem, last.state.with_frames([*last.state.frames, *frames])
     if all(span.holds_at(*strains_of(problem, state, k)) for k, span in enumerate(last.spans)):
-        return _iterated(last.joined(state), fit.candidates, near=True)
+        wider = last.joined(state)
+        last.free()
+        return _iterated(wider, fit.candidates, near=True)
+    last.free()
     anew = Iteration(problem, state, last.settings, catalogue=last.spans[0].catalogue)
     return _iterated(anew, fit.candidates, near=False)
 
@@ -168,7 +171,7 @@ def _iterated(iteration: Iteration, candidates: Sequence[Candidate], near: bool)
             f"Fitting {state.materials.count} law(s) to {len(state.frames)} step(s), iteration {number}"
         )
         if number > 1:
-            del iteration  # frees its factors before the next ones are made
+            iteration.free()
             iteration = Iteration(problem, state, settings, catalogue=catalogue)
         candidates = [own.best for own in selections_of(iteration, candidates)]
         (advance, gain), before = advance_to(iteration, candidates), state.mishaps

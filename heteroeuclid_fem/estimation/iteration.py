@@ -84,6 +84,10 @@ class Iteration:
         wider._add_up(wider.columns.map(lambda _, own: own.summary))
         return wider
 
+    def free(self) -> None:
+        """Give up the frames' factors and columns before the next are made, whoever still refers to it."""
+        del self.columns
+
     def add_forces(self, forces: Callable[[int], Floats]) -> None:
         """Let each frame's imbalance change, as by a change of the cells' laws. Needs `keep_factors`."""
         self._add_up(self.columns.map(lambda k, own: own.add_to_misfit(own.of_stiffness(forces(k)))))
