@@ -1,6 +1,7 @@
 """The default method on small specimens: each test is a row of the accuracy benchmark in miniature."""
 
 import json
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 
 import heteroeuclid_fem as he
 from benchmarks.accuracy import changes
+from heteroeuclid_fem.estimation.columns import FrameColumns
 from heteroeuclid_fem.io.dataset_writer import write_dataset
 from heteroeuclid_fem.simulation.camera import write_frames
 
@@ -184,6 +186,21 @@ def test_steps_that_join_a_settled_fit_narrow_its_intervals():
         for own, other in zip(many.materials, few.materials, strict=True)
     ]
     assert 0.45 < min(ratios) <= max(ratios) < 0.75
+
+
+@pytest.mark.parametrize("spanned", [True, False])
+def test_the_fit_keeps_one_linearisation_of_each_frame(spanned, monkeypatch):
+    alive, counts = weakref.WeakSet(), []
+
+    def counted(*arguments):
+        alive.add(own := FrameColumns(*arguments))
+        counts.append(len(alive))
+        return own
+
+    monkeypatch.setattr("heteroeuclid_fem.estimation.iteration.FrameColumns", counted)
+    monkeypatch.setattr("heteroeuclid_fem.estimation.forms.span.Span.holds_at", lambda *_: spanned)
+    identified(plate(("stiff", 13, 16, 6), cells=300, steps=12))
+    assert max(counts) == 12
 
 
 def test_a_frame_that_gives_up_its_factor_changes_nothing(disc, disc_found, monkeypatch):

@@ -72,7 +72,7 @@ class Common:
     def reference(self, frame: FrameState, test: int) -> tuple[Floats, Floats]:
         """What a loaded or slack reference image adds to the gradient, and its slopes by `REFERENCE`."""
         if not (self.problem.mishaps and self.settings.mishaps):
-            return 0 * frame.grad_u, np.zeros((*frame.grad_u.shape, len(REFERENCE)))
+            return _nothing(frame.grad_u, len(REFERENCE))
         parts = self._unseen[test](frame.grad_u)
         return parts[0], np.ascontiguousarray(np.moveaxis(parts[1:], 0, 2))
 
@@ -185,7 +185,7 @@ class FrameColumns:
         """What the layers at the interfaces add to the gradient, and modes of its error with unit priors."""
         layer, grad_u, materials = problem.discrepancy.layer, self.linear.frame.grad_u, state.materials
         if layer is None:
-            return 0 * grad_u, np.zeros((*grad_u.shape, 0))
+            return _nothing(grad_u, 0)
         by_thickness, by_shift = layer_gradients(state.body, materials.labels, grad_u, moduli)
         whole = by_thickness.sum(axis=2, keepdims=True)
         modes = np.concatenate([layer.sd * whole, layer.shift_sd(state.view.sd) * by_shift], axis=2)
@@ -227,6 +227,11 @@ class FrameColumns:
         mix = np.eye(len(reduced.gram))[:, :-1]
         mix[-1, : len(works)] = -works / self._work
         return reduced.mixed(mix)
+
+
+def _nothing(grad_u: Floats, modes: int) -> tuple[Floats, Floats]:
+    """An addition to the gradient and its modes, as zeros that take no memory."""
+    return np.broadcast_to(0.0, grad_u.shape), np.broadcast_to(0.0, (*grad_u.shape, modes))
 
 
 def _calm(state: State, frame: FrameState) -> Floats:

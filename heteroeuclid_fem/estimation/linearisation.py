@@ -153,6 +153,7 @@ class Linearisation:
         self._factor.backward(columns.inner)
         self._factor.backward(self._border)
         self._factor = None
+        del self._signed_border
 
     def on_grips(self, forces: Floats) -> Floats:
         """The sums of columns of nodal forces."""
