@@ -39,3 +39,10 @@ def test_the_seed_does_not_change_the_answer_where_zeros_surround_the_points(out
 def test_published_plane_strain_data_give_their_laws(outside_data, name, law):
     (material,) = he.identify(outside_data / "euclid" / name, fibre_angles=[45] * ("A2" in law)).materials
     assert {term: material.coefficients[term].mean for term in law} == pytest.approx(law, rel=0.01)
+
+
+def test_a_simpler_form_that_misses_the_forces_is_not_shown(outside_data):
+    result = he.identify(outside_data / "polyjet" / "Stiff3_Homo" / "history.toml")
+    (history,), (predicted,) = result.experiment.histories, result.evidence.predicted_histories
+    assert np.abs(predicted - history.forces).max() < 0.02 * np.abs(history.forces).max()
+    assert result.verdict == "ok"

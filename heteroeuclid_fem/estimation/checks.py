@@ -42,7 +42,7 @@ def findings(
     ids = np.argsort(largest_first(found.labels, found.experiment.volumes))
     said = [
         *_misfits(problem, fit, found),
-        *_forces(found),
+        *missed_forces(found),
         *_unequal_clamps(fit),
         *_spots(problem, fit, found),
         *_unlike_pieces(unlike, ids),
@@ -130,7 +130,7 @@ def _smooth_misfit(problem: InverseProblem, fit: Fit, found: Estimate) -> float:
     return float(np.sqrt(max(size - (0.3 * frame.strain_noise) ** 2, 0)))
 
 
-def _forces(found: Estimate) -> Iterator[Finding]:
+def missed_forces(found: Estimate) -> Iterator[Finding]:
     """By the same differences as the report's plot of forces."""
     pairs = list(zip(found.experiment.frames, found.predicted_forces, strict=True))
     measured, fitted = np.zeros((2, len(pairs), max(len(forces) for _, forces in pairs)))

@@ -59,7 +59,7 @@ class Estimate:
     predicted_histories: tuple[Floats, ...] = ()
     """What the laws give for the forces of each of the experiment's histories."""
     ensemble: LawTable | None = None
-    """The same draws over every form of law that fits. `samples` keeps to the simplest."""
+    """The same draws over every form of law that fits. `samples` keeps to the one that is shown."""
 
     @property
     def laws(self) -> LawTable:

@@ -46,8 +46,8 @@ def law_findings(
         ):
             yield limit(
                 "other-laws",
-                f"{name} is also fitted by another form of law ({', '.join(rivals)}). The simplest is "
-                "shown, and the moduli and the bands span them all.",
+                f"{name} is also fitted by another form of law ({', '.join(rivals)}). The simplest that "
+                "fits is shown, and the moduli and the bands span them all.",
             )
         if paths := unreached_paths(found, index, approximate=gap > _LEAST_GAP):
             yield limit(

@@ -4,16 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from heteroeuclid_fem.estimation.checks import findings
+from heteroeuclid_fem.estimation.checks import findings, missed_forces
 from heteroeuclid_fem.estimation.composition import compose
-from heteroeuclid_fem.estimation.convergence import converge, converge_with, released
+from heteroeuclid_fem.estimation.convergence import Fit, converge, converge_with, released
 from heteroeuclid_fem.estimation.estimate import Estimate
 from heteroeuclid_fem.estimation.evidence import gather
-from heteroeuclid_fem.estimation.forms.catalogue import every_form, only
+from heteroeuclid_fem.estimation.forms.catalogue import Catalogue, every_form, only
 from heteroeuclid_fem.estimation.frames import frames_between, leading_frames, with_all_frames
 from heteroeuclid_fem.estimation.law_checks import law_findings
 from heteroeuclid_fem.estimation.mishaps.reconciling import reconcile
-from heteroeuclid_fem.estimation.posterior import sample_laws, scale_errors
+from heteroeuclid_fem.estimation.posterior import Posterior, posteriors, scale_errors
+from heteroeuclid_fem.estimation.problem import InverseProblem
 from heteroeuclid_fem.estimation.relaxation.findings import relaxation_findings
 from heteroeuclid_fem.estimation.relaxation.past import visible_times
 from heteroeuclid_fem.estimation.relaxation.recall import with_past
@@ -24,7 +25,7 @@ from heteroeuclid_fem.estimation.unlike_pieces import most_unlike_piece
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.specimen import Specimen
 from heteroeuclid_fem.laws.library import Library
-from heteroeuclid_fem.support.arrays import Ints, Progress, silent
+from heteroeuclid_fem.support.arrays import Floats, Ints, Progress, silent
 from heteroeuclid_fem.support.errors import ComputationError
 
 
@@ -70,11 +71,10 @@ def identify_auto(
             fit = reconcile(problem, fit, catalogue, accounts)
 
         progress("Sampling the posterior")
-        posterior = sample_laws(fit, offered, seed)
-        progress("Checking the fit")
         curved = any(own.unknowns for own in fit.candidates)
         residual_map = found.left_by(fit.state) if curved else found.residual_map
-        estimate = gather(problem, fit, posterior, residual_map)
+        posterior, estimate = _simplest_that_fits(problem, fit, offered, seed, residual_map)
+        progress("Checking the fit")
         estimate = replace(estimate, scale_errors=scale_errors(problem, fit, posterior.gaps))
         said = (
             *findings(problem, fit, estimate, found.wandered, unlike),
@@ -84,3 +84,16 @@ def identify_auto(
         return replace(estimate, findings=(*dropped, *said))
     except np.linalg.LinAlgError as error:
         raise ComputationError(f"the fit broke down ({error})") from error
+
+
+def _simplest_that_fits(
+    problem: InverseProblem, fit: Fit, offered: Catalogue, seed: int, residual_map: Floats
+) -> tuple[Posterior, Estimate]:
+    """Under a large discrepancy, a simpler form can be as likely as the fitted one and yet miss the forces.
+    To show it would put the blame on the load cell."""
+    tried = []
+    for posterior in posteriors(fit, offered, seed):
+        tried.append((posterior, estimate := gather(problem, fit, posterior, residual_map)))
+        if not any(missed_forces(estimate)):
+            return tried[-1]
+    return tried[0]

@@ -1,6 +1,6 @@
 """Draws of the laws from a finished fit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,7 +47,7 @@ _MISPLACED = 0.3
 class Posterior:
     draws: LawDraws
     laws: LawTable
-    """One for each material, in its simplest form and under the account that was fitted."""
+    """One for each material, in the form that is shown and under the account that was fitted."""
     rivals: list[list[Candidate]]
     """The other forms that are about as likely."""
     gaps: Floats
@@ -65,10 +65,19 @@ class _Choice:
     gaps: Floats
 
 
-def sample_laws(fit: Fit, offered: Catalogue, seed: int) -> Posterior:
-    """Over all accounts, in the `offered` forms."""
+def posteriors(fit: Fit, offered: Catalogue, seed: int) -> Iterator[Posterior]:
+    """Over all accounts, in the `offered` forms. The first shows the simplest likely forms. If the fitted
+    ones are others, a second shows those."""
     choices = [_choice(fit, account, offered) for account in fit.accounts]
-    shown = [own.simplest for own in choices[0].selections]
+    simplest = [own.simplest for own in choices[0].selections]
+    yield _sampled(fit, offered, choices, simplest, seed)
+    if (fitted := [own.fitted for own in choices[0].selections]) != simplest:
+        yield _sampled(fit, offered, choices, fitted, seed)
+
+
+def _sampled(
+    fit: Fit, offered: Catalogue, choices: Sequence[_Choice], shown: Sequence[Candidate], seed: int
+) -> Posterior:
     used = [own for choice in choices for each in choice.selections for own, _ in each.likely]
     names = [
         name

@@ -58,6 +58,12 @@ class Selection:
         return list(zip(ranked, (weights / weights.sum()).tolist(), strict=False))
 
     @property
+    def fitted(self) -> Candidate:
+        """Among the likely ones: the form that the strains were balanced for, or else the likeliest."""
+        likely = [own for own, _ in self.likely]
+        return self.best if self.best in likely else likely[0]
+
+    @property
     def simplest(self) -> Candidate:
         """Among the likely ones. Where the data cannot tell, fibres carry only tension, but for the
         paper's own terms along a given angle."""
