@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from exported import assert_pulled, grid, pulled, read, table, write_frames, write_plain
 
+from heteroeuclid_fem.io.force_keys import ForceSource
 from heteroeuclid_fem.io.logs import Log
-from heteroeuclid_fem.io.settings import ForceSource
 from heteroeuclid_fem.io.table import read_table
 from heteroeuclid_fem.preparation.reading import read_input
 from heteroeuclid_fem.support.errors import InputError

@@ -1,4 +1,4 @@
-"""The page on experiment.toml has every key, and its examples are valid."""
+"""The pages on experiment.toml have every key, and their examples are valid."""
 
 import re
 import tomllib
@@ -6,9 +6,11 @@ from pathlib import Path
 
 import pytest
 
-from heteroeuclid_fem.io.settings import Columns, ForceSource, Load, MeshFiles, Settings, read_settings
+from heteroeuclid_fem.io.force_keys import ForceSource
+from heteroeuclid_fem.io.settings import Columns, Load, MeshFiles, Settings, read_settings
 
-PAGE = (Path(__file__).parents[1] / "docs" / "experiment.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[1] / "docs"
+PAGE = "".join((DOCS / name).read_text(encoding="utf-8") for name in ("experiment.md", "logs.md"))
 
 
 @pytest.mark.parametrize("keys", [Settings, Load, ForceSource, Columns, MeshFiles])

@@ -13,9 +13,10 @@ from scipy.io import loadmat, savemat
 
 import heteroeuclid_fem as he
 from heteroeuclid_fem.io.exports import read_export
+from heteroeuclid_fem.io.force_keys import ForceSource
 from heteroeuclid_fem.io.hdf5 import load_h5py
 from heteroeuclid_fem.io.logs import Log
-from heteroeuclid_fem.io.settings import ExportOptions, ForceSource
+from heteroeuclid_fem.io.settings import ExportOptions
 from heteroeuclid_fem.io.table import read_table
 
 h5py = load_h5py()

@@ -31,10 +31,12 @@ def test_the_forward_and_laws_pages(tmp_path, environment):
     ]
 
 
-def test_the_export_page(tmp_path, environment):
+def test_the_export_and_prediction_pages(tmp_path, environment):
     (tmp_path / "result").mkdir()
     write_data(known_result(scatter=0.01), tmp_path / "result")
-    pull = follow("docs/export.md", tmp_path, environment)[1]["pull"]
+    follow("docs/export.md", tmp_path, environment)
+    assert "*HYPERELASTIC" in (tmp_path / "model.inp").read_text()
+    pull = follow("docs/predict.md", tmp_path, environment)[1]["pull"]
     assert 0 < pull.low < pull.mean < pull.high
     assert json.loads((tmp_path / "prediction" / "prediction.json").read_text())["force_error"] < 1e-5
 

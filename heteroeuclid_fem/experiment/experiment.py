@@ -5,6 +5,7 @@ from enum import StrEnum
 
 import numpy as np
 
+from heteroeuclid_fem.experiment.accuracy import Accuracy
 from heteroeuclid_fem.experiment.findings import Finding
 from heteroeuclid_fem.experiment.force_log import ForceLog
 from heteroeuclid_fem.experiment.history import History
@@ -131,6 +132,7 @@ class Experiment:
     """The sd of a DIC subset, in mm, where its size is known."""
     histories: tuple[History, ...] = ()
     """Of the tests whose frames have times."""
+    accuracy: Accuracy = field(default_factory=Accuracy)
 
     @property
     def notes(self) -> tuple[str, ...]:

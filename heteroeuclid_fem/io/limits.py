@@ -3,6 +3,8 @@
 MAX_FILE_BYTES = 500_000_000
 MAX_ROWS = 5_000_000
 """Of any table, such as a log."""
+MAX_COLUMNS = 10_000
+"""Of any table. A matrix of one component has a column for each point across."""
 MAX_POINTS = 2_000_000
 """In one frame."""
 MAX_MEASUREMENTS = 50_000_000

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heteroeuclid_fem.io.settings import Column, ForceSource
+from heteroeuclid_fem.io.force_keys import ForceSource
+from heteroeuclid_fem.io.keys import Column
 from heteroeuclid_fem.io.table import Table, plain
 from heteroeuclid_fem.io.units import FORCE, FORCE_WORDS, LENGTH, TIME, TIME_WORDS, TRAVEL_WORDS, spelt
 from heteroeuclid_fem.support.arrays import Floats

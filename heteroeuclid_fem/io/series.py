@@ -24,9 +24,10 @@ from heteroeuclid_fem.io.exports import (
     read_node_positions,
     read_stack,
 )
+from heteroeuclid_fem.io.force_keys import ForceSource
 from heteroeuclid_fem.io.frame_tables import Stack
 from heteroeuclid_fem.io.limits import MAX_FILES, MAX_ROWS
-from heteroeuclid_fem.io.settings import ForceSource, Settings
+from heteroeuclid_fem.io.settings import Settings
 from heteroeuclid_fem.io.table import read_table
 from heteroeuclid_fem.io.text import in_any_case, natural_order
 from heteroeuclid_fem.io.tracking import are_deformed, follow_ids, follow_positions

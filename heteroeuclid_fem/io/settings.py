@@ -8,7 +8,6 @@ from pydantic import (
     AfterValidator,
     BaseModel,
     BeforeValidator,
-    ConfigDict,
     Discriminator,
     Field,
     Tag,
@@ -16,6 +15,9 @@ from pydantic import (
 )
 from pydantic_core import PydanticCustomError
 
+from heteroeuclid_fem.experiment.accuracy import WORST_PERCENT, Accuracy
+from heteroeuclid_fem.io.force_keys import ForceSource
+from heteroeuclid_fem.io.keys import Column, Keys, Positive, in_lower_case
 from heteroeuclid_fem.io.limits import MAX_CORNERS, MAX_FRAMES, MAX_SETTINGS_BYTES
 from heteroeuclid_fem.io.text import read_text
 from heteroeuclid_fem.io.toml import parse_toml
@@ -23,14 +25,11 @@ from heteroeuclid_fem.io.units import LENGTH, PIXEL, spelt
 from heteroeuclid_fem.support.errors import InputError
 
 _as_list = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
-_lower = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
-Positive = Annotated[float, Field(gt=0)]
+Percent = Annotated[float, Field(ge=0, le=WORST_PERCENT)]
 Files = Annotated[list[Annotated[str, Field(min_length=1)]], _as_list, Field(min_length=1)]
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 Line = Annotated[list[Pair], Field(min_length=2, max_length=2)]
 Polygon = Annotated[list[Pair], Field(min_length=3, max_length=MAX_CORNERS)]
-Column = str | int
-"""A column's name, or its number from 1."""
 
 
 def _length_unit(unit: str) -> str:
@@ -44,38 +43,13 @@ def _length_unit(unit: str) -> str:
 LengthUnit = Annotated[str, AfterValidator(_length_unit)]
 
 
-class _Keys(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
-
-
-class ForceSource(_Keys):
-    """A column of a machine's log or, with no `log`, of the exports themselves."""
-
-    log: str | None = None
-    sheet: str | None = None
-    column: Column | None = None
-    unit: str | None = None
-    scale: float = 1.0
-    tare: bool | float = True
-    pair: Annotated[Literal["time", "travel", "row"], _lower] | None = None
-    frame_rate: Positive | None = None
-    times: list[float] | None = None
-    first_frame: int | None = None
-    start: float | None = None
-    time_column: Column | None = None
-    time_unit: str | None = None
-    travel_column: Column | None = None
-    travel_unit: str | None = None
-    gauge_length: Positive | None = None
-
-
-class Grips(_Keys):
+class Grips(Keys):
     """How one load holds the specimen: a [[load]] table without its force and its drawn grips."""
 
-    axis: Annotated[Literal["x", "y", "z"], _lower]
-    grip: Annotated[Literal["clamped", "roller"], _lower] = "clamped"
-    direction: Annotated[Literal["x", "y", "z"], _lower] | None = None
-    sides: Annotated[Literal["free", "cut"], _lower] = "free"
+    axis: Annotated[Literal["x", "y", "z"], in_lower_case]
+    grip: Annotated[Literal["clamped", "roller"], in_lower_case] = "clamped"
+    direction: Annotated[Literal["x", "y", "z"], in_lower_case] | None = None
+    sides: Annotated[Literal["free", "cut"], in_lower_case] = "free"
     width: Positive | None = None
     grip_depth: Positive | None = None
 
@@ -88,7 +62,7 @@ class Load(Grips):
     ]
 
 
-class Columns(_Keys):
+class Columns(Keys):
     x: Column | None = None
     y: Column | None = None
     z: Column | None = None
@@ -100,38 +74,51 @@ class Columns(_Keys):
     frame: Column | None = None
 
 
-class Crop(_Keys):
+class Crop(Keys):
     x: Pair | None = None
     y: Pair | None = None
     z: Pair | None = None
 
 
-class MeshFiles(_Keys):
+class MeshFiles(Keys):
     nodes: str
     cells: str
 
 
-class ExportOptions(_Keys):
+class ExportOptions(Keys):
     """How to read one frame's file."""
 
     mm_per_pixel: Positive | None = None
     length_unit: LengthUnit | None = None
     displacement_unit: LengthUnit | None = None
-    positions: Annotated[Literal["reference", "deformed", "grid"], _lower] | None = None
+    positions: Annotated[Literal["reference", "deformed", "grid"], in_lower_case] | None = None
     columns: Columns = Columns()
-    negate: Annotated[list[Annotated[Literal["u", "v", "w"], _lower]], _as_list] = []
+    negate: Annotated[list[Annotated[Literal["u", "v", "w"], in_lower_case]], _as_list] = []
     min_quality: float = 0.0
     grid_step: Positive | None = None
 
 
-class SpecimenOptions(_Keys):
+class AccuracyKeys(Keys):
+    """The [accuracy] table. Its defaults are those of an ordinary rig, in percent."""
+
+    force: Percent = 0.5
+    thickness: Percent = 2.0
+    scale: Percent = 0.5
+    width: Percent = 0.5
+
+    def as_accuracy(self) -> Accuracy:
+        return Accuracy(**self.model_dump())
+
+
+class SpecimenOptions(Keys):
     """How measured points become a specimen."""
 
     thickness: Positive | None = None
     compressible: bool | None = None
-    gaps: Annotated[Literal["auto", "holes", "bridge", "convex"], _lower] = "auto"
+    gaps: Annotated[Literal["auto", "holes", "bridge", "convex"], in_lower_case] = "auto"
     crop: Crop = Crop()
     max_points: Annotated[int, Field(ge=100)] | None = None
+    accuracy: AccuracyKeys = AccuracyKeys()
 
 
 class Settings(ExportOptions, SpecimenOptions):
@@ -157,12 +144,13 @@ class Settings(ExportOptions, SpecimenOptions):
     shift: Pair = [0.0, 0.0]
 
 
-_TABLES: dict[str, type[_Keys]] = {
+_TABLES: dict[str, type[Keys]] = {
     "load": Load,
     "force": ForceSource,
     "columns": Columns,
     "mesh": MeshFiles,
     "crop": Crop,
+    "accuracy": AccuracyKeys,
 }
 _OTHER_WORDS = {
     **dict.fromkeys(["scale", "pixel_size", "mm_per_voxel", "voxel_size"], "mm_per_pixel"),

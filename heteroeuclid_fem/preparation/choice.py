@@ -7,9 +7,9 @@ import numpy as np
 from heteroeuclid_fem.experiment.findings import Remarks
 from heteroeuclid_fem.experiment.findings import limit as limit_of_test
 from heteroeuclid_fem.experiment.steps import at_even_steps
+from heteroeuclid_fem.io.force_keys import ForceSource
 from heteroeuclid_fem.io.limits import MAX_FRAMES
 from heteroeuclid_fem.io.series import Series
-from heteroeuclid_fem.io.settings import ForceSource
 from heteroeuclid_fem.support.arrays import Floats, Ints
 from heteroeuclid_fem.support.errors import InputError
 

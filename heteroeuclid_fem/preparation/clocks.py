@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from heteroeuclid_fem.experiment.findings import Remarks, doubt
+from heteroeuclid_fem.io.force_keys import ForceSource
 from heteroeuclid_fem.io.limits import MAX_FRAMES
 from heteroeuclid_fem.io.logs import Log
 from heteroeuclid_fem.io.series import Series
-from heteroeuclid_fem.io.settings import ForceSource, Load
+from heteroeuclid_fem.io.settings import Load
 from heteroeuclid_fem.preparation.course import check_times
 from heteroeuclid_fem.preparation.elongation import Elongations, elongations
 from heteroeuclid_fem.support.arrays import Floats, Ints

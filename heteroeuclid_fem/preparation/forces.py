@@ -8,10 +8,11 @@ import numpy as np
 
 from heteroeuclid_fem.experiment.findings import Remarks, doubt
 from heteroeuclid_fem.experiment.force_log import ForceLog
+from heteroeuclid_fem.io.force_keys import ForceSource
 from heteroeuclid_fem.io.limits import MAX_FRAMES
 from heteroeuclid_fem.io.logs import Log
 from heteroeuclid_fem.io.series import Series
-from heteroeuclid_fem.io.settings import ForceSource, Load
+from heteroeuclid_fem.io.settings import Load
 from heteroeuclid_fem.io.table import read_table
 from heteroeuclid_fem.io.units import spelt
 from heteroeuclid_fem.preparation.choice import listing

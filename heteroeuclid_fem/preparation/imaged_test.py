@@ -98,7 +98,8 @@ def _read_test(series: Series, named: list[int]) -> Experiment:
         experiment = replace(
             experiment, histories=(history.in_step_with([f.forces for f in experiment.frames]),)
         )
-    return _moved(replace(experiment, window=series.export(frames[-1]).window), settings)
+    window, accuracy = series.export(frames[-1]).window, settings.accuracy.as_accuracy()
+    return _moved(replace(experiment, window=window, accuracy=accuracy), settings)
 
 
 def _frames_and_history(

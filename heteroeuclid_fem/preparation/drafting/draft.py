@@ -7,8 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from heteroeuclid_fem.io.dataset import NODES, step_folders
+from heteroeuclid_fem.io.force_keys import ForceSource
 from heteroeuclid_fem.io.logs import Log
-from heteroeuclid_fem.io.settings import ForceSource
 from heteroeuclid_fem.preparation.drafting.loads import Key, SeenLoad, column_keys, pairing_key, seen_loads
 from heteroeuclid_fem.preparation.drafting.survey import Survey, relative, survey
 from heteroeuclid_fem.support.errors import InputError

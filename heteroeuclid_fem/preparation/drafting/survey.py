@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from heteroeuclid_fem.io import istra, workbook
+from heteroeuclid_fem.io.force_keys import ForceSource
 from heteroeuclid_fem.io.limits import MAX_FILES
 from heteroeuclid_fem.io.logs import Log
 from heteroeuclid_fem.io.series import Series
-from heteroeuclid_fem.io.settings import ForceSource, Settings
+from heteroeuclid_fem.io.settings import Settings
 from heteroeuclid_fem.io.table import Table, plain, read_table
 from heteroeuclid_fem.io.text import natural_order
 from heteroeuclid_fem.io.units import FORCE_WORDS
