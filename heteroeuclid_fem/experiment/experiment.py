@@ -133,6 +133,8 @@ class Experiment:
     histories: tuple[History, ...] = ()
     """Of the tests whose frames have times."""
     accuracy: Accuracy = field(default_factory=Accuracy)
+    mm_per_pixel: float | None = None
+    """The camera's scale, where the user gave it. Of several tests, it is the first one's."""
 
     @property
     def notes(self) -> tuple[str, ...]:

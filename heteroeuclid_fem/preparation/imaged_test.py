@@ -99,7 +99,8 @@ def _read_test(series: Series, named: list[int]) -> Experiment:
             experiment, histories=(history.in_step_with([f.forces for f in experiment.frames]),)
         )
     window, accuracy = series.export(frames[-1]).window, settings.accuracy.as_accuracy()
-    return _moved(replace(experiment, window=window, accuracy=accuracy), settings)
+    experiment = replace(experiment, window=window, accuracy=accuracy, mm_per_pixel=settings.mm_per_pixel)
+    return _moved(experiment, settings)
 
 
 def _frames_and_history(
