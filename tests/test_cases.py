@@ -10,8 +10,10 @@ import pytest
 from known import CASE, simulated
 from PIL import Image
 
-from heteroeuclid_fem import InputError, add_noise, read_case, read_truth
+from heteroeuclid_fem import InputError, add_noise, read_case, read_input, read_truth
+from heteroeuclid_fem.experiment.accuracy import Accuracy
 from heteroeuclid_fem.simulation import meshing
+from heteroeuclid_fem.simulation.camera import write_frames
 from heteroeuclid_fem.simulation.truth import write_truth
 
 CASES = sorted((Path(__file__).parents[1] / "forward").glob("*.toml"))
@@ -141,6 +143,25 @@ def test_a_faulty_case_is_refused_with_its_file_and_the_cause(old, new, cause, t
     (path := tmp_path / "case.toml").write_text(TEXT.replace(old, new))
     with pytest.raises(InputError, match=f"case.toml: .*{cause}"):
         read_case(path)
+
+
+DOG_BONE = [[0, 0], [20, 0], [20, 8], [15, 20], [15, 40], [20, 52], [20, 60], [0, 60], [0, 52], [5, 40]]
+
+
+@pytest.mark.parametrize(
+    ("geometry", "width"),
+    [
+        ({"size": [20, 40], "hole": [{"circle": {"centre": [0, 20], "radius": 4}}]}, 20),
+        ({"outline": [*DOG_BONE, [5, 20], [0, 8]]}, 10),
+        ({"size": [20, 40], "hole": [{"circle": {"centre": [x, 20], "radius": 50}} for x in (-45, 65)]}, 10),
+    ],
+    ids=["notched strip", "dog-bone", "hourglass"],
+)
+def test_simulated_frames_come_with_the_true_width_and_an_exact_rig(geometry, width, tmp_path):
+    plate = simulated(geometry=geometry, cells=600, steps=1).experiment
+    read = read_input(write_frames(plate, tmp_path, grid=45))
+    assert [section.width for section in read.sections] == pytest.approx([width], rel=2e-3)
+    assert read.accuracy == Accuracy(0, 0, 0, 0)
 
 
 @pytest.mark.parametrize("length", [0.0, 1.0])

@@ -12,6 +12,7 @@ from benchmarks.films.camera import View, render
 from benchmarks.films.correlation import correlate, smoothed
 from benchmarks.films.designs import Camera, Design
 from benchmarks.films.solid import Face, solve
+from heteroeuclid_fem.simulation.camera import EXACT_RIG
 
 _EDGES = ("mean", "nearest", "plane")
 
@@ -31,10 +32,18 @@ def solved(design: Design, cache: Path) -> Face:
 
 def filmed(design: Design, cache: Path) -> Path:
     """The folder of the film, which is made unless `cache` has it."""
-    folder, camera = cache / f"film-{_key(design)}", design.camera
-    if folder.exists():
-        return folder
-    face = solved(design, cache)
+    folder, face = cache / f"film-{_key(design)}", solved(design, cache)
+    if not folder.exists():
+        _film(design, face, folder)
+    # A kept film gets today's description.
+    draft = folder / f"experiment.{os.getpid()}"
+    draft.write_text(_description(design, face))
+    draft.replace(folder / "experiment.toml")
+    return folder
+
+
+def _film(design: Design, face: Face, folder: Path) -> None:
+    camera = design.camera
     images, shown = zip(*render(face, View.of(face, camera), design.seed), strict=True)
     draft = folder.with_suffix(f".{os.getpid()}")
     shutil.rmtree(draft, ignore_errors=True)
@@ -44,13 +53,16 @@ def filmed(design: Design, cache: Path) -> Path:
             table = smoothed(table, camera.smoothing, _EDGES[design.seed % len(_EDGES)])
         header = "x [px],y [px],u [px],v [px]"
         np.savetxt(draft / f"frame_{number}.csv", table, "%.7g", ",", header=header, comments="")
-    lines = [f"thickness = {design.thickness}", f"mm_per_pixel = {camera.mm_per_pixel}", 'frames = "*.csv"']
+    draft.rename(folder)
+
+
+def _description(design: Design, face: Face) -> str:
+    lines = [f"thickness = {design.thickness}", f"mm_per_pixel = {design.camera.mm_per_pixel}"]
+    lines += ['frames = "*.csv"', EXACT_RIG.rstrip()]
     for axis, forces in face.forces.items():
         lines += ["", "[[load]]", f'axis = "{axis}"', f'grip = "{design.grip}"']
         lines += [f"width = {design.width(axis):.3f}", f"force = {forces.round(5).tolist()}"]
-    (draft / "experiment.toml").write_text("\n".join(lines) + "\n")
-    draft.rename(folder)
-    return folder
+    return "\n".join(lines) + "\n"
 
 
 def _key(design: Design) -> str:

@@ -10,13 +10,17 @@ from heteroeuclid_fem.experiment.experiment import Experiment, Model
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.experiment.plate import flatten
 from heteroeuclid_fem.io.table_writer import csv_text
-from heteroeuclid_fem.preparation.points.grips import Pull, pulls_of
+from heteroeuclid_fem.preparation.points.grips import Pull, pulls_of, section_widths
 from heteroeuclid_fem.support.arrays import Floats, Ints
 from heteroeuclid_fem.support.errors import InputError
 
 _FEWEST_POINTS, _MOST_POINTS = 8, 2000
 """Along the longer side of the grid."""
 _LOG = "machine.csv"
+_PARALLEL = 0.2
+"""The least share of a specimen's length over which two parallel edges make a gauge."""
+EXACT_RIG = "\n[accuracy]\nforce = 0\nthickness = 0\nscale = 0\nwidth = 0\n"
+"""The table of an experiment.toml that says that a simulated rig has no errors."""
 
 
 def write_frames(
@@ -60,7 +64,7 @@ def write_frames(
         rows = np.pad(np.column_stack([times, *(pull.forces for pull in pulls)]), ((1, 0), (0, 0)))
         header = ["time [s]", *(f"force {'xy'[pull.axis]} [N]" for pull in pulls)]
         (folder / _LOG).write_text(csv_text(header, rows, digits=9))
-    text += "".join(_load_table(plate, pull, times) for pull in pulls)
+    text += EXACT_RIG + "".join(_load_table(plate, pull, times) for pull in pulls)
     (folder / "experiment.toml").write_text(text)
     return folder / "experiment.toml"
 
@@ -116,4 +120,12 @@ def _load_table(plate: Experiment, pull: Pull, times: list[float]) -> str:
     force = "[{}]".format(", ".join(f"{own:.9g}" for own in times or pull.forces))
     if times:
         force = f'{{ log = "{_LOG}", column = "force {"xy"[pull.axis]} [N]", times = {force} }}'
-    return f'\n[[load]]\naxis = "{"xy"[pull.axis]}"\ngrip = "{grip}"\nforce = {force}\n'
+    width = _true_width(plate.mesh, pull.axis)
+    return f'\n[[load]]\naxis = "{"xy"[pull.axis]}"\ngrip = "{grip}"\nwidth = {width:.9g}\nforce = {force}\n'
+
+
+def _true_width(mesh: Mesh, axis: int) -> float:
+    """Across a load: that of the narrowest part with parallel edges, or else of the least section."""
+    widths = section_widths(mesh.points[mesh.boundary_facets], axis)
+    gauges = widths[np.isclose(widths, widths[:, None]).mean(axis=1) >= _PARALLEL]
+    return float((gauges if len(gauges) else widths).min())
