@@ -64,6 +64,46 @@ def test_terms_that_stand_in_for_each_other_stay_in_the_formula():
     assert matrix.name is None and "(Ĩ1−3)(Ĩ2−3)" in matrix.formula
 
 
+def test_the_law_has_only_the_terms_of_its_formula_and_is_as_stiff_as_the_posterior(tmp_path):
+    estimate = invented_estimate()
+    # In the invented test Ĩ1 = Ĩ2, so C01 can stand in for C10.
+    estimate.samples[:, ::10, 1, :2] += [-0.08, 0.08]
+    estimate.samples[:, ::50, 1, 4] = 0.01
+    result = build_result(estimate)
+    write_data(result, tmp_path)
+    stored = json.loads((tmp_path / "result.json").read_text())["materials"][0]
+    assert stored["coefficients"]["C10"]["mean"] == pytest.approx(0.992, abs=1e-3)
+    assert stored["law"] == {"coefficients": pytest.approx({"C10": 1, "V2": 5}, rel=1e-3), "parameters": {}}
+    assert float(stored["formula"].split()[2]) == pytest.approx(1, abs=2e-3)
+    solved = dict(zip(result.library.names, result.laws.coefficients[0].tolist(), strict=True))
+    assert {name: value for name, value in solved.items() if value} == stored["law"]["coefficients"]
+
+
+def test_two_volumetric_terms_that_share_the_draws_give_the_whole_bulk_modulus():
+    estimate = invented_estimate(library=Library(("C10", "V2", "Vlog")))
+    estimate.samples[:, ::3, :, 1:] = estimate.samples[:, ::3, :, :0:-1].copy()
+    law = build_result(replace(estimate, gradients=1.001 * estimate.gradients)).materials[0].law
+    assert law.coefficients == pytest.approx({"C10": 1, "V2": 5}, rel=2e-3)
+
+
+@pytest.mark.parametrize("every", [1, 4])
+def test_the_law_says_at_which_rate_it_holds(result, every):
+    estimate = invented_estimate(library=Library(("C10", "V2"), times=(1.0,)))
+    assert result.materials[0].rate == "at the rate of the test, which was not recorded"
+    frames = tuple(replace(f, time=time) for f, time in zip(estimate.experiment.frames, (1, 2), strict=True))
+    shares = np.zeros((4, 500, 2, 1))
+    shares[:, ::every] = 0.4
+    timed = replace(estimate, experiment=replace(estimate.experiment, frames=frames), parameters=shares)
+    matrix = build_result(timed).materials[0]
+    if every == 1:
+        assert matrix.rate.startswith("at rest") and matrix.relaxation[0].share == pytest.approx(0.4, 0.01)
+        assert matrix.law.coefficients["C10"] == pytest.approx(1, rel=2e-3)
+    else:
+        # ln 1.5 in 2 s. A branch that is unlikely still stiffens the ramp, by its mean share.
+        assert "0.2 per s" in matrix.rate and not matrix.relaxation
+        assert matrix.law.coefficients["C10"] == pytest.approx(1 + 0.1 * (1 - np.exp(-2)) / 2, rel=2e-3)
+
+
 def test_a_readers_caution_makes_the_result_doubtful():
     estimate = invented_estimate()
     experiment = replace(
@@ -154,7 +194,7 @@ def test_an_interface_is_closer_to_the_circle_than_the_cell_edges_are():
 
 def test_the_files_keep_the_contract(result, folder):
     summary = json.loads((folder / "result.json").read_text())
-    assert [summary[key] for key in ("format", "verdict", "warnings")] == [1, "ok", []]
+    assert [summary[key] for key in ("format", "verdict", "warnings")] == [2, "ok", []]
     assert summary["noise"]["sigma"] == 0.005
     assert set(summary["materials"][1]["coefficients"]["C01"]) > {"mean", "sd", "low", "high", "inclusion"}
     cells = np.genfromtxt(folder / "cells.csv", delimiter=",", names=True)
@@ -212,7 +252,7 @@ def test_the_experiment_is_stored_with_all_of_its_fields(tmp_path):
 @pytest.mark.parametrize(
     ("name", "damage", "message"),
     [
-        ("result.json", lambda data: data.replace(b'"format": 1', b'"format": 2'), "format 2.*upgrade"),
+        ("result.json", lambda data: data.replace(b'"format": 2', b'"format": 3'), "format 3.*upgrade"),
         ("result.json", lambda data: data[:200], r"result\.json: is damaged"),
         ("result.json", lambda data: data.replace(b'"noise"', b'"nose"'), "'noise' is missing"),
         ("fields.npz", lambda data: data[:2000], r"fields\.npz: is damaged"),

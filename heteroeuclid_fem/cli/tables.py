@@ -30,12 +30,12 @@ def print_result(result: Record, comparison: "Comparison | None") -> None:
     for material in result.materials:
         traits = [
             material.name,
-            "at rest" if material.relaxation else None,
             "graded" if result.graded else None,
             f"{100 * material.volume_fraction:.1f} % of the volume",
         ]
         line(f"\nMaterial {material.id}: {', '.join(filter(None, traits))}", "bold")
         line(material.formula)
+        line(f"It holds {material.rate}.", "dim")
         console.print(_law_table(material, matches.get(material.id)))
     line(f"\nNoise: σ = {result.noise.sigma:.2g} mm. Largest R-hat: {result.mixing.r_hat:.2f}.")
     if comparison:
@@ -74,7 +74,7 @@ def _law_table(material: Material, match: "Match | None") -> Table:
     table = _table(*headings)
     truths = match.coefficients if match else {}
     for name, value in material.coefficients.items():
-        if value.matters or name in truths:
+        if name in material.law.coefficients or name in truths:
             table.add_row(name, *_interval(value), f"{value.inclusion:.2f}", *_deviation(truths.get(name)))
     table.add_row(
         "shear μ", *_interval(material.shear_modulus), "", *_deviation(match.shear_modulus if match else None)

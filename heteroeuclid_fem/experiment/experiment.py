@@ -149,6 +149,11 @@ class Experiment:
         return [frame for frame in self.frames if frame.test == test]
 
     @property
+    def peak(self) -> int:
+        """The index of the frame with the largest forces."""
+        return int(np.argmax([np.nansum(frame.forces**2) for frame in self.frames]))
+
+    @property
     def volumes(self) -> Floats:
         """Of each cell, in mm³."""
         return self.mesh.sizes * (self.thickness if self.mesh.cells.shape[1] == 3 else 1.0)

@@ -61,13 +61,9 @@ class Content:
         middle = inside[np.linalg.norm(inside - inside.mean(axis=0), axis=1).argmin()]
         return sections(result.experiment, middle)
 
-    @cached_property
-    def strongest(self) -> int:
-        return int(np.argmax([np.nansum(frame.forces**2) for frame in self.result.experiment.frames]))
-
     @property
     def frame(self) -> Frame:
-        return self.result.experiment.frames[self.strongest]
+        return self.result.experiment.frames[self.result.experiment.peak]
 
     @property
     def measured_fields(self) -> dict[str, Floats]:
@@ -80,7 +76,7 @@ class Content:
         fields: dict[str, Floats] = {f"u{'xyz'[axis]} (mm)": turned[:, axis] for axis in axes}
         if experiment.model is Model.PLATE:
             fields["change of thickness (mm)"] = 2 * moves[:, 2]
-        stretches = principal_stretches(self.result, self.result.evidence.gradients[self.strongest])
+        stretches = principal_stretches(self.result, self.result.evidence.gradients[experiment.peak])
         return fields | {"largest stretch, as fitted": stretches[:, 0]}
 
     @property

@@ -32,7 +32,7 @@ def posteriors(content: Content) -> Figure:
         (material.id, column, name, value)
         for material in content.charted
         for column, (name, value) in enumerate(material.coefficients.items())
-        if value.matters
+        if name in material.law.coefficients
     ][:_MOST_TERMS]
     matches = content.comparison.matches if content.comparison else ()
     truths = {(m.found, name): term.true for m in matches for name, term in m.coefficients.items()}

@@ -14,19 +14,20 @@ from heteroeuclid_fem.estimation.relaxation.slower import with_slower_branches
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.findings import Finding, doubt, limit, note
 from heteroeuclid_fem.fem.constitutive import Constitutive
-from heteroeuclid_fem.fem.responses import along_paths, energies, mean_laws, moduli
+from heteroeuclid_fem.fem.responses import along_paths, energies, moduli
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.laws.stability import TESTS, stability_limits
 from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.result.curves import bands, seen_gradients
 from heteroeuclid_fem.result.materials import Feature
-from heteroeuclid_fem.result.record import Evidence, Record
+from heteroeuclid_fem.result.one_law import one_law
+from heteroeuclid_fem.result.record import Evidence, Record, branch_moduli
 from heteroeuclid_fem.sampling.diagnostics import Mixing, mixing
 from heteroeuclid_fem.support.arrays import Floats
 from heteroeuclid_fem.support.errors import ComputationError
 
 _R_HAT_LIMIT = 1.1
-_BAND_DRAWS, _TYPICAL_STATES = 250, 100
+_BAND_DRAWS = 250
 _NEAR = 2.0
 """The stretch within which a loss of stability is worth a finding."""
 _PACKAGES = ("fenics-dolfinx", "dolfinx-solver-real", "fenics-ufl", "numpy", "scipy")
@@ -48,22 +49,23 @@ def build_record(estimate: Estimate, options: Mapping[str, Any] | None = None) -
     errors = np.full((1, len(order)), options["load_cell_accuracy"] / 100)
     if estimate.scale_errors is not None:
         errors = np.vstack([errors, estimate.scale_errors[:, order]])
-    duration = max((own.moments[-1] for own in experiment.histories), default=0.0)
+    ends = [history.moments[-1] for history in experiment.histories]
+    duration = max(*ends, *(frame.time or 0.0 for frame in experiment.frames), 0.0)
     factors = _scale_factors(shown.coefficients.shape[:2], errors, options["seed"])
     shown, ensemble = (
         with_slower_branches(own.times(factors), duration, options["seed"]) for own in (shown, ensemble)
     )
     seen = [seen_gradients(estimate.gradients, estimate.labels == label) for label in order]
-    typical = _typical_laws(shown, seen)
+    all_moduli = moduli(ensemble, incompressible).reshape(-1, len(order), 2)
+    branches = branch_moduli(tuple(library.defaults), ensemble.parameters, all_moduli)
+    rise_time = experiment.frames[experiment.peak].time or np.inf
+    typical, energy_shares = zip(
+        *(one_law(shown[:, :, k], seen[k], branches[:, k], rise_time) for k in range(len(order))), strict=True
+    )
     thinned = ensemble[:, :: max(ensemble.coefficients.shape[1] // _BAND_DRAWS, 1)]
     gradients, *curves = along_paths(thinned, incompressible)
     energy_bands, stress_bands = (bands(own.reshape(-1, *own.shape[2:])) for own in curves)
     unstable_at = np.array([_unstable_at(typical[k]) for k in range(len(order))])
-    law = Constitutive(library, Model.SOLID)
-    unit_energies = [
-        law.energies((own - np.eye(3)).reshape(-1, 9), values).mean(axis=0)
-        for own, values in zip(seen, typical.parameters, strict=True)
-    ]
     return Record(
         experiment=experiment,
         features=_features(library, incompressible),
@@ -90,11 +92,11 @@ def build_record(estimate: Estimate, options: Mapping[str, Any] | None = None) -
             path_gradients=gradients,
             energy_bands=energy_bands,
             stress_bands=stress_bands,
-            moduli=moduli(ensemble, incompressible).reshape(-1, len(order), 2),
-            typical_coefficients=typical.coefficients,
-            typical_parameters=typical.parameters,
+            moduli=all_moduli,
+            typical_coefficients=np.array([law.coefficients for law in typical]),
+            typical_parameters=np.array([law.parameters for law in typical]),
             unstable_at=unstable_at,
-            seen_energies=np.array(unit_energies) * shown.coefficients.any(axis=(0, 1)),
+            energy_shares=np.array(energy_shares),
             whitened_residual=estimate.whitened_residual,
             relative_stiffness=estimate.relative_stiffness,
             camera=estimate.camera,
@@ -116,24 +118,6 @@ def _features(library: Library, incompressible: bool) -> tuple[Feature, ...]:
         )
         for term, (shear, bulk) in zip(library.terms, unit.tolist(), strict=True)
     )
-
-
-def _typical_laws(draws: LawTable, seen: list[Floats]) -> LawTable:
-    """The means of a curved posterior can lie off it. The draw nearest to its mean energy is then taken."""
-    typical, count = mean_laws(draws), len(draws.library.defaults) - len(draws.library.times)
-    for index, gradients in enumerate(seen):
-        own = draws[:, :, index]
-        if not np.ptp(own.parameters[..., :count], axis=(0, 1)).any():
-            typical.parameters[index, :count] = own.parameters[0, 0, :count]
-            continue
-        curves = energies(own, gradients[-_TYPICAL_STATES:])
-        mean = curves.mean(axis=(0, 1))
-        distances = np.linalg.norm(curves - mean, axis=2)
-        miss = np.linalg.norm(energies(typical[index], gradients[-_TYPICAL_STATES:]) - mean)
-        if miss > 0.3 * np.median(distances):
-            nearest = own[np.unravel_index(distances.argmin(), distances.shape)]
-            typical.coefficients[index], typical.parameters[index] = nearest.coefficients, nearest.parameters
-    return typical
 
 
 def _unstable_at(law: LawTable) -> Floats:

@@ -1,8 +1,7 @@
-"""The data files of a result folder, in format 1. Nothing is pickled."""
+"""The data files of a result folder. Nothing is pickled."""
 
 import json
 import math
-import re
 import zipfile
 from dataclasses import asdict, fields
 from os import PathLike
@@ -13,21 +12,19 @@ import numpy as np
 
 from heteroeuclid_fem.estimation.estimate import Noise
 from heteroeuclid_fem.experiment.experiment import Experiment, Frame, Model, Placement
-from heteroeuclid_fem.experiment.findings import Finding, doubt, note
+from heteroeuclid_fem.experiment.findings import Finding
 from heteroeuclid_fem.experiment.force_log import ForceLog
 from heteroeuclid_fem.experiment.history import History
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.io.table_writer import csv_text
-from heteroeuclid_fem.laws.library import Library
-from heteroeuclid_fem.result.curves import bands
 from heteroeuclid_fem.result.materials import Feature
+from heteroeuclid_fem.result.migration import FORMAT, migrate
 from heteroeuclid_fem.result.record import Evidence, Record
 from heteroeuclid_fem.result.surfaces import interface_surfaces, is_solid
 from heteroeuclid_fem.result.vtu import write_vtu
 from heteroeuclid_fem.sampling.diagnostics import Mixing
 from heteroeuclid_fem.support.errors import InputError
 
-FORMAT = 1
 _LOG_KEYS = "tare", "lag", "lag_sd", "rate_known", "load", "test"
 _EVIDENCE_ARRAYS = [field.name for field in fields(Evidence) if not field.name.startswith("predicted_")]
 _HISTORY_ARRAYS = "moments", "mixes", "forces", "kept"
@@ -74,6 +71,10 @@ def read_data(folder: str | PathLike[str]) -> Record:
             with np.load(path, allow_pickle=False) as stored:
                 arrays.update(stored)
         path = folder
+        counts = len(summary["materials"]), len(summary["features"])
+        if arrays["samples"].shape[2:] != counts or arrays["labels"].max() + 1 != counts[0]:
+            raise ValueError("its files do not belong to one result")
+        migrate(summary, arrays)
         return _assemble(summary, arrays)
     except InputError:
         raise
@@ -166,39 +167,6 @@ def _fields(result: Record) -> dict[str, Any]:
     return {name: values for name, values in arrays.items() if values is not None}
 
 
-def _findings(entries: dict[str, Any]) -> tuple[Finding, ...]:
-    """The first release stored only their texts."""
-    if "findings" in entries:
-        return tuple(Finding(**finding) for finding in entries["findings"])
-    doubts = (doubt("uncoded", text) for text in entries.get("warnings", ()))
-    return (*doubts, *(note("uncoded", text) for text in entries["notes"]))
-
-
-def _feature(entries: dict[str, Any]) -> Feature:
-    """The first release told a fibre term's direction only by its name."""
-    suffix = re.fullmatch(r"A\d_(\d)", entries["name"])
-    fibre = int(suffix[1]) if suffix else int(entries["kind"] == "fibre")
-    whole: dict[str, Any] = {"fibre": fibre, **entries, "parameters": tuple(entries.get("parameters", ()))}
-    return Feature(**whole)
-
-
-def _with_linear_laws(summary: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
-    """The arrays that the first release did not store. Its terms had no parameters, so its draws give all."""
-    samples, directions = arrays["samples"], Library(("C10",), tuple(summary["fibre_angles"])).defaults
-    draws = samples.reshape(-1, *samples.shape[2:])
-    parameters = np.tile(list(directions.values()), (*samples.shape[:3], 1))
-    return {
-        "parameter_names": np.array(list(directions), dtype=str),
-        "parameters": parameters,
-        "energy_bands": bands(np.tensordot(draws[::4], arrays["path_energies"], (2, 2))),
-        "stress_bands": bands(np.tensordot(draws[::4], arrays["path_stresses"], (2, 2))),
-        "moduli": draws @ [(feature["shear"], feature["bulk"]) for feature in summary["features"]],
-        "typical_coefficients": draws.mean(axis=0),
-        "typical_parameters": parameters[0, 0],
-        "unstable_at": np.empty((samples.shape[2], 0)),
-    }
-
-
 def _assemble(summary: dict[str, Any], arrays: dict[str, Any]) -> Record:
     about = summary["experiment"]
     frames = zip(about["frames"], arrays["displacements"], arrays["codes"].astype(int), strict=True)
@@ -212,36 +180,34 @@ def _assemble(summary: dict[str, Any], arrays: dict[str, Any]) -> Record:
                 codes,
                 np.array(frame["forces"], float),
                 frame["test"],
-                frame.get("time"),
+                frame["time"],
             )
             for frame, displacement, codes in frames
         ),
         thickness=about["thickness"],
         imaged=about["imaged"],
         faces=about["faces"],
-        section_error=about.get("section_error", 0.0),
+        section_error=about["section_error"],
         placement=Placement(arrays["rotation"], arrays["origin"], about["y_down"]),
         source=about["source"],
-        findings=_findings(about),
-        logs=tuple(ForceLog(*arrays[f"log_{k}"], **log) for k, log in enumerate(about.get("logs", ()))),
+        findings=tuple(Finding(**finding) for finding in about["findings"]),
+        logs=tuple(ForceLog(*arrays[f"log_{k}"], **log) for k, log in enumerate(about["logs"])),
         histories=tuple(
             History(
                 names=tuple(own["names"]),
                 test=own["test"],
                 **{key: arrays[f"history_{k}_{key}"] for key in _HISTORY_ARRAYS},
             )
-            for k, own in enumerate(about.get("histories", ()))
+            for k, own in enumerate(about["histories"])
         ),
     )
     labels, samples = arrays["labels"].astype(int), arrays["samples"]
-    counts = (len(summary["materials"]), len(summary["features"]))
-    if samples.shape[2:] != counts or labels.max() + 1 != counts[0]:
-        raise ValueError("its files do not belong to one result")
-    if "parameters" not in arrays:
-        arrays |= _with_linear_laws(summary, arrays)
     return Record(
         experiment=experiment,
-        features=tuple(_feature(entries) for entries in summary["features"]),
+        features=tuple(
+            Feature(**entries | {"parameters": tuple(entries["parameters"])})
+            for entries in summary["features"]
+        ),
         fibre_angles=tuple(summary["fibre_angles"]),
         labels=labels,
         samples=samples,
@@ -251,7 +217,7 @@ def _assemble(summary: dict[str, Any], arrays: dict[str, Any]) -> Record:
         mixing=Mixing(summary["sampling"]["r_hat"], summary["sampling"]["effective_samples"]),
         noise=Noise(**summary["noise"]),
         grading=arrays.get("grading"),
-        findings=_findings(summary),
+        findings=tuple(Finding(**finding) for finding in summary["findings"]),
         options=summary["options"],
         versions=summary["versions"],
         evidence=Evidence(

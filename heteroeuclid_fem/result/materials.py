@@ -6,8 +6,9 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from heteroeuclid_fem.laws.names import usual_name
+from heteroeuclid_fem.laws.relaxation import branch_name
 from heteroeuclid_fem.laws.terms import numbered
-from heteroeuclid_fem.support.arrays import Floats
+from heteroeuclid_fem.support.arrays import Bools, Floats
 
 
 @dataclass(frozen=True)
@@ -59,10 +60,14 @@ class Coefficient(Interval):
     energy_share: float
     """The term's share of the energy, at the strains that the material saw."""
 
-    @property
-    def matters(self) -> bool:
-        """Terms that can stand in for each other may each be unlikely, and yet carry much of the energy."""
-        return self.inclusion >= 0.5 or self.energy_share >= 0.01
+
+@dataclass(frozen=True)
+class PrintedLaw:
+    """The numbers of a material's formula, unrounded. No other law is exported or solved with."""
+
+    coefficients: Mapping[str, float]
+    parameters: Mapping[str, float]
+    """Of those terms. A fibre's `angle` is in the input's axes, and its `compression` is 0 or 1."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,8 @@ class Relaxation:
     """In s."""
     modulus: Interval
     """In shear. It adds to the one at rest."""
+    share: float
+    """In the printed law: the branch's stress over that at rest."""
 
 
 @dataclass(frozen=True)
@@ -84,14 +91,17 @@ class Material:
     name: str | None
     """The usual name of a law with these terms."""
     formula: str
-    """The energy, with the posterior mean of each term that matters."""
+    """The energy of `law`."""
+    law: PrintedLaw
+    rate: str
+    """Ends the sentence "The formula holds …"."""
     shear_modulus: Interval
     bulk_modulus: Interval | None
     youngs_modulus: Interval | None
     poissons_ratio: Interval | None
     coefficients: Mapping[str, Coefficient]
     parameters: Mapping[str, Interval]
-    """Of the terms that matter."""
+    """Of the law's terms."""
     fibre_angles: tuple[Interval, ...]
     """In degrees from x towards y of the input."""
     fibres_carry_compression: bool | None
@@ -101,7 +111,7 @@ class Material:
 
     @property
     def likely_terms(self) -> dict[str, Coefficient]:
-        return {name: value for name, value in self.coefficients.items() if value.matters}
+        return {name: self.coefficients[name] for name in self.law.coefficients}
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,42 +125,64 @@ class Drawn:
     moduli: Floats
     """Draws × (shear, bulk), over all forms of law."""
     typical: Mapping[str, float]
-    """The coefficients and the parameters of one law that stands for all."""
-    energies: Floats
-    """Of each of its terms at the strains seen, for a unit coefficient."""
+    """The coefficients and the parameters of the one law that stands for all."""
+    energy_shares: Floats
     unstable_at: Mapping[str, float | None]
     branches: Mapping[float, Floats]
     """By time, the draws of each one's modulus."""
+    strain_rate: float | None
+    """Per s, up to the peak of the test."""
+
+
+def likely_terms(inclusion: Floats, energy_shares: Floats, volumetric: Bools) -> Bools:
+    """Terms that stand in for each other may each be unlikely, and yet carry much of the energy, or all of
+    the bulk modulus."""
+    likely = (inclusion >= 0.5) | (energy_shares >= 0.01)
+    if inclusion[volumetric].sum() >= 0.5 and not likely[volumetric].any():
+        likely[np.argmax(inclusion * volumetric)] = True
+    return likely
+
+
+def likely_branches(moduli: Floats) -> Bools:
+    """From draws × branches. Near times stand in for each other, so each may be unlikely by itself."""
+    total = moduli.sum(axis=1)
+    return (moduli.mean(axis=0) > 0.005 * total.mean()) & (np.mean(total > 0) > 0.5)
 
 
 def summarise(
     number: int, volume_fraction: float, drawn: Drawn, features: Sequence[Feature], incompressible: bool
 ) -> Material:
-    draws = drawn.coefficients
-    parts = np.array([drawn.typical[feature.name] for feature in features]) * drawn.energies
-    shares = (parts / (parts.sum() or 1)).tolist()
+    draws, typical = drawn.coefficients, drawn.typical
     coefficients = {
         feature.name: Coefficient(
             **asdict(Interval.of(column)), inclusion=float((column != 0).mean()), energy_share=share
         )
-        for feature, column, share in zip(features, draws.T, shares, strict=True)
+        for feature, column, share in zip(features, draws.T, drawn.energy_shares.tolist(), strict=True)
     }
-    likely = [feature for feature in features if coefficients[feature.name].matters]
+    likely = [feature for feature in features if typical[feature.name]]
     parameters = {name: Interval.of(drawn.parameters[name]) for term in likely for name in term.parameters}
     families = sorted({term.fibre for term in likely} - {0})
     angles = tuple(Interval.of(drawn.parameters[numbered("angle", family)]) for family in families)
-    carried = [bool(drawn.parameters[numbered("compression", family)].mean() > 0.5) for family in families]
+    carried = [bool(typical[numbered("compression", family)]) for family in families]
+    directions = [numbered(name, family) for family in families for name in ("angle", "compression")]
+    law = PrintedLaw(
+        {term.name: typical[term.name] for term in likely},
+        {name: typical[name] for name in (*parameters, *directions)},
+    )
+    relaxation = tuple(
+        Relaxation(time, Interval.of(moduli), typical[branch_name(time)])
+        for time, moduli in drawn.branches.items()
+        if typical[branch_name(time)]
+    )
 
     def shown(name: str, value: Interval) -> str:
-        return replace(value, mean=drawn.typical[name]).figures()[0]
+        return replace(value, mean=typical[name]).figures()[0]
 
     formula = " + ".join(f"{shown(term.name, coefficients[term.name])} {term.formula}" for term in likely)
     given = [f"{_symbol(name)} = {shown(name, value)}" for name, value in parameters.items()]
     if families:
-        given.append(
-            f"fibres at {' and '.join(f'{angle.mean:.1f}°' for angle in angles)}"
-            + " in tension only" * (not carried[0])
-        )
+        degrees = (f"{typical[numbered('angle', family)]:.1f}°" for family in families)
+        given.append(f"fibres at {' and '.join(degrees)}" + " in tension only" * (not carried[0]))
     formula += f", with {', '.join(given)}" * bool(given)
     shear, bulk = drawn.moduli.T
     compressible = not incompressible and bool(bulk.any())
@@ -164,6 +196,8 @@ def summarise(
         volume_fraction=volume_fraction,
         name=usual_name(term.name for term in likely if term.kind != "volumetric"),
         formula=f"W = {formula or 0}",
+        law=law,
+        rate=_rate(bool(relaxation), drawn.strain_rate),
         shear_modulus=Interval.of(shear),
         bulk_modulus=Interval.of(bulk) if compressible else None,
         youngs_modulus=None if ratio is None else Interval.of(2 * shear * (1 + ratio)),
@@ -173,20 +207,16 @@ def summarise(
         fibre_angles=angles,
         fibres_carry_compression=carried[0] if carried else None,
         unstable_at=drawn.unstable_at,
-        relaxation=_relaxation(drawn.branches),
+        relaxation=relaxation,
     )
 
 
-def _relaxation(branches: Mapping[float, Floats]) -> tuple[Relaxation, ...]:
-    """Empty unless the material probably relaxes. Near times stand in for each other, so each is unlikely."""
-    total = np.sum(list(branches.values()), axis=0)
-    if np.mean(total > 0) <= 0.5:
-        return ()
-    return tuple(
-        Relaxation(time, Interval.of(own))
-        for time, own in branches.items()
-        if own.mean() > 0.005 * total.mean()
-    )
+def _rate(relaxes: bool, strain_rate: float | None) -> str:
+    if relaxes:
+        return "at rest, once the material has relaxed"
+    if strain_rate is None:
+        return "at the rate of the test, which was not recorded"
+    return f"at the test's strain rate, of about {strain_rate:.2g} per s"
 
 
 def _symbol(parameter: str) -> str:

@@ -1,6 +1,6 @@
 """All that an identification found, as a value."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -39,16 +39,22 @@ class Evidence:
     moduli: Floats
     """Draws × materials × (shear, bulk), at rest."""
     typical_coefficients: Floats
-    """Materials × terms: the means, unless those of a law with parameters make a law unlike its draws."""
+    """Materials × terms, of the law that is printed."""
     typical_parameters: Floats
     unstable_at: Floats
     """Materials × the tests of `laws.stability`, or no columns where that was not checked."""
-    seen_energies: Floats
-    """Materials × terms: the mean energy of a unit coefficient at the strains that the material saw."""
+    energy_shares: Floats
+    """Materials × terms: in the posterior's energy, at the strains that the material saw."""
     whitened_residual: Floats | None = None
     relative_stiffness: Floats | None = None
     predicted_histories: tuple[Floats, ...] = ()
     camera: Floats | None = None
+
+
+def branch_moduli(names: Sequence[str], parameters: Floats, moduli: Floats) -> Floats:
+    """Draws × materials × branches, from the parameters with these names and `Evidence.moduli`."""
+    shares = parameters[..., [is_branch(name) for name in names]]
+    return shares.reshape(*moduli.shape[:2], shares.shape[-1]) * moduli[:, :, :1]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,7 +121,7 @@ class Record:
 
     @property
     def laws(self) -> LawTable:
-        """One for each material: what is exported and solved."""
+        """That of each material's formula, with its relaxation: what is exported and solved."""
         return LawTable(self.library, self.evidence.typical_coefficients, self.evidence.typical_parameters)
 
     @property
@@ -143,30 +149,40 @@ class Record:
     def branch_moduli(self) -> Floats:
         """Draws × materials × `relaxation_times`: the shear modulus of each branch."""
         parameters = (self.other_forms or (self.samples, self.parameters))[1]
-        shares = parameters[..., [is_branch(name) for name in self.parameter_names]]
-        return (
-            shares.reshape(*self.evidence.moduli.shape[:2], shares.shape[-1]) * self.evidence.moduli[:, :, :1]
-        )
+        return branch_moduli(self.parameter_names, parameters, self.evidence.moduli)
 
     def _drawn(self, material: int) -> Drawn:
         evidence, names = self.evidence, self.parameter_names
-        parameters = {name: self.parameters[:, :, material, k].ravel() for k, name in enumerate(names)}
-        for name in names[: 2 * len(self.fibre_angles) : 2]:
-            parameters[name] = self.experiment.placement.input_angles(parameters[name])
-        typical = [
-            *evidence.typical_coefficients[material].tolist(),
-            *evidence.typical_parameters[material].tolist(),
-        ]
+        # The law's own values go last, so that its angles are wrapped as the draws are.
+        values = np.vstack(
+            [
+                self.parameters[:, :, material].reshape(len(self.draws), -1),
+                evidence.typical_parameters[material],
+            ]
+        )
+        for column in range(0, 2 * len(self.fibre_angles), 2):
+            values[:, column] = self.experiment.placement.input_angles(values[:, column])
+        typical = [*evidence.typical_coefficients[material].tolist(), *values[-1].tolist()]
         stretches = [None if np.isnan(own) else float(own) for own in evidence.unstable_at[material]]
         return Drawn(
             self.draws[:, material],
-            parameters,
+            dict(zip(names, values[:-1].T, strict=True)),
             evidence.moduli[:, material],
             dict(zip([*(feature.name for feature in self.features), *names], typical, strict=True)),
-            evidence.seen_energies[material],
+            evidence.energy_shares[material],
             dict(zip(TESTS, stretches, strict=False)),
             dict(zip(self.relaxation_times, self.branch_moduli[:, material].T, strict=True)),
+            self._strain_rate(material),
         )
+
+    def _strain_rate(self, material: int) -> float | None:
+        """The material's typical logarithmic strain at the peak, over the time that it took."""
+        peak = self.experiment.peak
+        if not (time := self.experiment.frames[peak].time):
+            return None
+        gradients = self.evidence.gradients[peak, self.labels == material]
+        stretches = np.linalg.svd(gradients[np.isfinite(gradients).all(axis=(1, 2))], compute_uv=False)
+        return float(np.median(np.abs(np.log(stretches)).max(axis=1))) / time
 
     @cached_property
     def regions(self) -> Ints:
