@@ -1,10 +1,13 @@
 """The multifrontal factor against dense linear algebra."""
 
+import ctypes
+
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from heteroeuclid_fem.fem import fronts
 from heteroeuclid_fem.fem.dissection import dissect
 from heteroeuclid_fem.fem.elimination import Analysis
 from heteroeuclid_fem.fem.fronts import Factor, continued
@@ -55,6 +58,31 @@ def check_against_dense(count, dimension, reach, block, width, *comm):
 )
 def test_solves_and_products_are_those_of_the_dense_matrix(problem, width):
     check_against_dense(*problem, width)
+
+
+def test_a_blas_with_integers_of_64_bits_gives_the_same(monkeypatch):
+    """It stands in front of the real one, reads each size as 64 bits, and passes on those that make sense."""
+    calls, strange = [], []
+
+    def wide(address, kinds):
+        signature = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(kinds))
+
+        def routine(*pointers):
+            sizes = [
+                ctypes.c_int64.from_address(p).value
+                for p, kind in zip(pointers, kinds, strict=True)
+                if kind == "i"
+            ]
+            strange.extend(size for size in sizes if not 0 <= size < 10**4)
+            calls.append(kinds)
+            signature(address)(*pointers)
+
+        return signature(routine)
+
+    routines = list(map(wide, fronts._blas(), ("cciiiddididdi", "cciiddiddi", "cccciiddidi")))
+    monkeypatch.setattr(fronts, "_blas", lambda: [ctypes.cast(r, ctypes.c_void_p).value for r in routines])
+    check_against_dense(300, 3, 0.25, 3, 13)
+    assert len(set(calls)) == 3 and not strange
 
 
 @pytest.mark.parametrize("ranks", [2, 3])

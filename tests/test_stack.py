@@ -44,12 +44,10 @@ def test_a_wrong_build_gets_one_sentence(change, cause, environment, tmp_path):
 def test_a_missing_compiler_is_named(monkeypatch, tmp_path):
     import ufl
 
-    from heteroeuclid_fem.fem.stack import MPI, jit, mesh
+    from heteroeuclid_fem.fem.stack import MPI, mesh
 
     monkeypatch.setenv("CC", "no-such-cc")
-    monkeypatch.setattr(
-        jit, "get_options", lambda own=None, get=jit.get_options: get(own) | {"cache_dir": tmp_path}
-    )
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     with pytest.raises(ComputationError, match="needs a C compiler, and no-such-cc was not found"):
         compiler.compile_form(1.234 * ufl.dx(mesh.create_unit_square(MPI.COMM_SELF, 1, 1)))
 

@@ -1,7 +1,6 @@
-"""Compile UFL and C once, and keep them in DOLFINx's cache."""
+"""Compile UFL and C once, with options that no file of the user's can change."""
 
 import ctypes
-import fcntl
 import hashlib
 import os
 import platform
@@ -15,36 +14,58 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import ffcx.options
 import ufl
 from ffcx.codegeneration import get_include_path
+from ffcx.naming import compute_signature
 
+from heteroeuclid_fem.fem.cache import cached
 from heteroeuclid_fem.fem.stack import MPI, fem, jit
 from heteroeuclid_fem.support.arrays import Floats
 from heteroeuclid_fem.support.errors import ComputationError
 
 _FLAGS = "-O3", "-fno-math-errno", "-fopenmp-simd", "-fPIC", "-shared"
+_FORM_FLAGS = "-O2", "-g0", "-fno-math-errno"
+_LIBRARY = "library.so"
 
 
 def compile_form(form: ufl.Form) -> fem.Form:
-    with _cache() as options:
-        return fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
+    return _by_dolfinx("form", form, lambda how: fem.form(form, jit_options=how, jit_comm=MPI.COMM_SELF))
 
 
 def compile_expression(expression: ufl.core.expr.Expr, points: Floats) -> fem.Expression:
-    with _cache() as options:
-        return fem.Expression(expression, points, comm=MPI.COMM_SELF, jit_options=options)
+    return _by_dolfinx(
+        "expression",
+        (expression, points),
+        lambda how: fem.Expression(expression, points, comm=MPI.COMM_SELF, jit_options=how),
+    )
 
 
 def compile_library(name: str, key: str, code: Callable[[], str]) -> ctypes.CDLL:
     """The C `code` is asked for only if none with this `key` was compiled before."""
+
+    def load(folder: Path) -> ctypes.CDLL:
+        return ctypes.CDLL(str(folder / _LIBRARY))
+
+    def build(folder: Path) -> ctypes.CDLL:
+        command = [*_compiler(), *_FLAGS, f"-I{get_include_path()}", "-xc", "-", "-o", _LIBRARY, "-lm"]
+        subprocess.run(command, input=code().encode(), check=True, cwd=folder)
+        return load(folder)
+
     digest = hashlib.sha256(f"{key} {platform.machine()} {_FLAGS}".encode()).hexdigest()[:32]
-    with _cache() as options:
-        if not (library := options["cache_dir"] / f"{name}_{digest}.so").exists():
-            draft = library.with_suffix(".part")
-            command = [*_compiler(), *_FLAGS, f"-I{get_include_path()}", "-xc", "-", "-o", draft, "-lm"]
-            subprocess.run(command, input=code().encode(), check=True)
-            draft.replace(library)
-    return ctypes.CDLL(str(library))
+    with _compiling():
+        return cached(f"{name}_{digest}", build, load)
+
+
+def _by_dolfinx[T](name: str, source: Any, make: Callable[[dict[str, Any]], T]) -> T:
+    """DOLFINx loads what it finds in its cache folder, and else compiles into it. Each gets its own."""
+
+    def within(folder: Path) -> T:
+        return make({"cache_dir": folder, "cffi_extra_compile_args": list(_FORM_FLAGS)})
+
+    build = _FORM_FLAGS, *sysconfig.get_config_vars("CFLAGS", "SOABI")
+    with _compiling():
+        return cached(f"{name}_{compute_signature([source], str(build))}", within, within)
 
 
 def _compiler() -> list[str]:
@@ -67,22 +88,24 @@ def _lacking() -> str:
 
 
 @contextmanager
-def _cache() -> Iterator[dict[str, Any]]:
-    """Hold the cache for one process at a time, and clear what a killed compiler left in it."""
-    folder = Path(jit.get_options()["cache_dir"]) / "heteroeuclid"
-    folder.mkdir(parents=True, exist_ok=True)
-    with (folder / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        for source in folder.glob("*.c"):
-            # The form compiler would wait for ever for such a file to be finished.
-            if not source.with_suffix(".c.cached").exists():
-                source.unlink()
-        try:
-            yield {"cache_dir": folder, "cffi_extra_compile_args": ["-O2", "-g0", "-fno-math-errno"]}
-        except Exception as error:  # cffi and setuptools raise several kinds
-            if lacking := _lacking():
-                raise ComputationError(f"to compile its forms DOLFINx needs {lacking}") from error
-            raise
+def _compiling() -> Iterator[None]:
+    """Hide the option files of DOLFINx and FFCx, and name a tool that is missing.
+
+    Those files are read from the working folder, and can name the library or the module to load. They have
+    no switch, and they still apply to the forms of a program that calls this package.
+    """
+    readers = {module: module._load_options for module in (jit, ffcx.options)}
+    try:
+        for module in readers:
+            module._load_options = lambda: ({}, {})
+        yield
+    except Exception as error:  # cffi and setuptools raise several kinds
+        if lacking := _lacking():
+            raise ComputationError(f"to compile its forms DOLFINx needs {lacking}") from error
+        raise
+    finally:
+        for module, reader in readers.items():
+            module._load_options = reader
 
 
 _offer_own_compiler()

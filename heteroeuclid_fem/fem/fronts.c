@@ -8,11 +8,17 @@
 #include <stdlib.h>
 #include <string.h>
 
+/* A BLAS may have integers of 32 or of 64 bits. It only reads them, and by address, so 64 bits serve both
+   wherever the low half comes first. */
+#if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
+#error "a little-endian processor is needed"
+#endif
+typedef const int64_t *Size;
+
 typedef struct {
-    void (*gemm)(char *, char *, int *, int *, int *, double *, double *, int *, double *, int *, double *,
-                 double *, int *);
-    void (*syrk)(char *, char *, int *, int *, double *, double *, int *, double *, double *, int *);
-    void (*trsm)(char *, char *, char *, char *, int *, int *, double *, double *, int *, double *, int *);
+    void (*gemm)(char *, char *, Size, Size, Size, double *, double *, Size, double *, Size, double *, double *, Size);
+    void (*syrk)(char *, char *, Size, Size, double *, double *, Size, double *, double *, Size);
+    void (*trsm)(char *, char *, char *, char *, Size, Size, double *, double *, Size, double *, Size);
     int64_t block, count, widest;
     int64_t *starts, *row_starts, *rows, *child_starts, *children, *offsets;
     double *values, *signs;
@@ -26,7 +32,7 @@ typedef struct {
 
 enum { DONE, SINGULAR, NO_MEMORY, OUTSIDE };
 enum { NARROW = 8, FEW = 4 };
-#define INT(value) &(int){value}
+#define INT(value) &(int64_t){value}
 #define REAL(value) &(double){value}
 #if defined(__x86_64__) && defined(__GLIBC__)
 #define VECTORISED __attribute__((target_clones("fma", "default")))
@@ -90,8 +96,8 @@ VECTORISED static int eliminate(const Fronts *all, double *panel, int m, int p, 
         for (int j = 0, n; j < half; j += n) {
             double *below = panel + (int64_t)j * step + half;
             n = run(signs + j, half - j);
-            all->gemm("N", "T", INT(m - half), INT(p - half), &n, REAL(-signs[j]), below, &step, below, &step,
-                      REAL(1), rest, &step);
+            all->gemm("N", "T", INT(m - half), INT(p - half), INT(n), REAL(-signs[j]), below, INT(step), below,
+                      INT(step), REAL(1), rest, INT(step));
         }
         return eliminate(all, rest, m - half, p - half, step, signs + half);
     }
@@ -151,7 +157,7 @@ int factorise(const Fronts *all, const int64_t *chosen, int64_t count, double **
         for (int j = 0, n; j < f.p && f.q && !status; j += n) {
             double *columns = f.panel + (int64_t)j * f.m + f.p;
             n = run(signs + j, f.p - j);
-            all->syrk("L", "N", &f.q, &n, REAL(-signs[j]), columns, &f.m, REAL(j > 0), update, &f.q);
+            all->syrk("L", "N", INT(f.q), INT(n), REAL(-signs[j]), columns, INT(f.m), REAL(j > 0), update, INT(f.q));
         }
         for (int64_t *c = first; c < last; c++) {
             if (f.q && !status) extend(all, f, front(all, *c), given[*c] ? given[*c] : updates[*c], update, map);
@@ -226,8 +232,9 @@ VECTORISED int forward(const Fronts *all, const int64_t *chosen, int64_t count, 
             for (int c = 0; c < n; c++) own[i * n + c] = pivots[i * width + used[c]];
         double *below = own + (int64_t)f.p * n;
         if (n > FEW) {
-            all->trsm("R", "L", "T", "N", &n, &f.p, REAL(1), f.panel, &f.m, own, &n);
-            all->gemm("N", "T", &n, &f.q, &f.p, REAL(-1), own, &n, f.panel + f.p, &f.m, REAL(0), below, &n);
+            all->trsm("R", "L", "T", "N", INT(n), INT(f.p), REAL(1), f.panel, INT(f.m), own, INT(n));
+            all->gemm("N", "T", INT(n), INT(f.q), INT(f.p), REAL(-1), own, INT(n), f.panel + f.p, INT(f.m), REAL(0),
+                      below, INT(n));
         }
         for (int c = 0; c < n && n <= FEW; c++) {
             for (int i = 0; i < f.p; i++) x[i] = own[i * n + c];
@@ -248,7 +255,8 @@ VECTORISED int forward(const Fronts *all, const int64_t *chosen, int64_t count, 
         if (!gram) continue;
         for (int j = 0, length; j < f.p; j += length) {
             length = run(signs + j, f.p - j);
-            all->syrk("L", "N", &n, &length, signs + j, own + (int64_t)j * n, &n, REAL(j > 0), square, &n);
+            all->syrk("L", "N", INT(n), INT(length), signs + j, own + (int64_t)j * n, INT(n), REAL(j > 0), square,
+                      INT(n));
         }
         for (int a = 0; a < n; a++)
             for (int b = a; b < n; b++) gram[used[a] * width + used[b]] += square[a * n + b];
@@ -272,8 +280,9 @@ VECTORISED int backward(const Fronts *all, const int64_t *chosen, int64_t count,
         for (int64_t v = 0; v < f.q / all->block; v++)
             for (int c = 0; c < piece; c++) below[v * piece + c] = sides[f.rows[v] * piece + c];
         if (n > FEW) {
-            all->gemm("N", "N", &n, &f.p, &f.q, REAL(-1), below, &n, f.panel + f.p, &f.m, REAL(1), pivots, &n);
-            all->trsm("R", "L", "N", "N", &n, &f.p, REAL(1), f.panel, &f.m, pivots, &n);
+            all->gemm("N", "N", INT(n), INT(f.p), INT(f.q), REAL(-1), below, INT(n), f.panel + f.p, INT(f.m), REAL(1),
+                      pivots, INT(n));
+            all->trsm("R", "L", "N", "N", INT(n), INT(f.p), REAL(1), f.panel, INT(f.m), pivots, INT(n));
         }
         for (int c = 0; c < n && n <= FEW; c++) {
             for (int i = 0; i < f.p; i++) x[i] = pivots[i * n + c];

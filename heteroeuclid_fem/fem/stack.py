@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from heteroeuclid_fem.support.errors import ComputationError
+from heteroeuclid_fem.support.native import outside_working_folder
 
 _RELEASE = "0.11"
 
@@ -11,12 +12,13 @@ _RELEASE = "0.11"
 if not any(os.access(device, os.W_OK) for device in Path("/dev/infiniband").glob("uverbs*")):
     os.environ.setdefault("UCX_TLS", "self,sm,tcp")
 
-# DOLFINx finds libmpi only once mpi4py has loaded it.
-from mpi4py import MPI
+with outside_working_folder():
+    # DOLFINx finds libmpi only once mpi4py has loaded it.
+    from mpi4py import MPI
 
-# isort: split
-import dolfinx
-from petsc4py import PETSc
+    # isort: split
+    import dolfinx
+    from petsc4py import PETSc
 
 if dolfinx.__version__.split(".")[:2] != _RELEASE.split("."):
     raise ComputationError(f"this package needs DOLFINx {_RELEASE}, and {dolfinx.__version__} is installed")
@@ -26,7 +28,8 @@ if PETSc.ScalarType(0).dtype != "float64":
         f"{PETSc.ScalarType(0).dtype}"
     )
 
-from dolfinx import fem, jit, la, mesh
-from dolfinx.fem import petsc
+with outside_working_folder():
+    from dolfinx import fem, jit, la, mesh
+    from dolfinx.fem import petsc
 
 __all__ = ["MPI", "PETSc", "fem", "jit", "la", "mesh", "petsc"]

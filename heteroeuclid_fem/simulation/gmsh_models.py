@@ -16,6 +16,7 @@ from heteroeuclid_fem.experiment.winding import upright
 from heteroeuclid_fem.io.text import read_text
 from heteroeuclid_fem.support.arrays import Ints
 from heteroeuclid_fem.support.errors import ComputationError, InputError
+from heteroeuclid_fem.support.native import outside_working_folder
 
 _FAMILIES = {"Triangle": 3, "Tetrahedron": 4, "Prism": 6}
 
@@ -118,7 +119,8 @@ def _extract(gmsh: Any, dimension: int, labels: dict[int, int]) -> tuple[Mesh, I
 @contextmanager
 def _session() -> Iterator[Any]:
     try:
-        import gmsh
+        with outside_working_folder():
+            import gmsh
     except (ImportError, OSError) as error:
         raise ComputationError(f"meshing needs gmsh and its system libraries: {error}") from None
     # A program that uses gmsh itself keeps its session and its model.
