@@ -1,6 +1,8 @@
 # Part of ./run: the environment from conda-forge, which needs no root and no compiler of the system.
 
-own_conda=${XDG_CACHE_HOME:-$HOME/.cache}/heteroeuclid/micromamba
+# A relative path would let the working folder supply the program.
+own_conda=${HOME:-}/.cache/heteroeuclid/micromamba
+if [[ ${XDG_CACHE_HOME:-} == /* ]]; then own_conda=$XDG_CACHE_HOME/heteroeuclid/micromamba; fi
 
 find_conda() {
     local candidate
@@ -34,11 +36,19 @@ os._exit(0)  # its threads can crash the interpreter as it ends
 }
 
 make_conda_environment() {
-    local conda
+    local conda tested=$venv.yml
     conda=$(find_conda) || { obtain_conda && conda=$(find_conda); } || return 1
     say "making $venv from conda-forge, with $conda; this takes a minute or two"
-    "$conda" env create --quiet --yes --prefix "$venv" --file "$root/environment.yml" >&2 &&
-        "$python" -m pip list --disable-pip-version-check --format freeze >"$venv/.from-conda"
+    create_from() { rm -rf "$venv" && "$conda" env create --quiet --yes --prefix "$venv" --file "$1" >&2; }
+    # The list of dependencies ends that file, so the versions can follow it.
+    awk 'NR == FNR { print; next } /^[a-z]/ { print "  - " $0 }' "$root/environment.yml" \
+        "$root/.setup/conda-versions.txt" >"$tested" || return 1
+    if ! create_from "$tested"; then
+        create_from "$root/environment.yml" || return 1
+        say "the tested versions could not be installed here, so these are the newest that environment.yml allows"
+        touch "$venv/.untested"
+    fi
+    "$python" -m pip list --disable-pip-version-check --format freeze >"$venv/.from-conda"
 }
 
 # The versions that the tests run with, but pip must leave what conda has built.

@@ -1,4 +1,4 @@
-# Part of ./run: the environment with DOLFINx as a wheel, for a machine that cannot reach conda-forge.
+# Part of ./run: the environment with DOLFINx as a wheel, for a user who asks for it.
 
 is_recent() { "$1" -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null; }
 can_install() { [[ $EUID == 0 ]] && command -v apt-get >/dev/null; }
@@ -41,11 +41,10 @@ obtain_python() {
 }
 
 # Prints the Debian package that a Python's missing part is in.
-python_package() { "$1" -c "import sys; print('python3.%d-$2' % sys.version_info.minor)"; }
+python_package() { "$1" -I -c "import sys; print('python3.%d-$2' % sys.version_info.minor)"; }
 
 make_wheel_environment() {
     [[ $(uname -sm) == "Linux x86_64" ]] || fail "that wheel is only for Linux on x86-64"
-    [[ -x $venv/bin/pip ]] && is_recent "$python" && return
     local base
     base=$(find_python) || { obtain_python && base=$(find_python); } ||
         fail "Python 3.12 or later is needed. Install it, or name it: PYTHON=/path/to/python3 ./run ..."
@@ -57,7 +56,7 @@ make_wheel_environment() {
 # DOLFINx compiles forms with a C compiler, and gmsh links to graphics libraries even without a display.
 missing_packages() {
     command -v gcc >/dev/null || echo gcc libc6-dev
-    "$python" -S -c 'import os, sys, sysconfig; sys.exit(not os.path.exists(sysconfig.get_path("include") + "/Python.h"))' ||
+    "$python" -I -S -c 'import os, sys, sysconfig; sys.exit(not os.path.exists(sysconfig.get_path("include") + "/Python.h"))' ||
         python_package "$python" dev
     [[ $1 =~ ^(demo|forward|test)$ ]] || can_install || return 0
     local known pair
