@@ -4,12 +4,15 @@ import re
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from heteroeuclid_fem.experiment.cloud import spread_along_z
-from heteroeuclid_fem.io import istra
+from heteroeuclid_fem.io import istra, pivlab
+from heteroeuclid_fem.io.flags import failed_points
 from heteroeuclid_fem.io.formats import MATRICES, Format, Reading, displacement_columns, recognise
+from heteroeuclid_fem.io.frame_files import MATRIX_NAME, matrix_files, rank_files
 from heteroeuclid_fem.io.frame_tables import TIME_NAMES, FrameTable, Stack, stack_of_rows
 from heteroeuclid_fem.io.layout import split
 from heteroeuclid_fem.io.limits import MAX_POINTS
@@ -21,10 +24,8 @@ from heteroeuclid_fem.io.units import LENGTH, PIXEL, TIME, spelt
 from heteroeuclid_fem.support.arrays import Floats, Ints
 from heteroeuclid_fem.support.errors import InputError
 
-MATRIX_NAME = re.compile(r"(.*[_ .-])([uvwxyz])(\s*(?:\[([^\]]*)\])?\.\w+)", re.I)
-"""A component's letter, and perhaps its unit, just before the file's ending."""
-_SURELY_MM, _HARDLY_MM = 150, 500
-"""Positions with no unit are in mm if they span less than the first, and in pixels from the second on."""
+_MAYBE_PIXELS, _HARDLY_MM = 150, 500
+"""Positions with no unit look like pixels from the second span on, and from the first if they are whole."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ class Export:
     displacement: Floats | None
     """None where the file holds positions only."""
     unit: str
-    """Of the file's positions; empty where mm was assumed."""
+    """Of the file's positions; empty where nothing gives one, and they are taken as mm."""
     failed: int
     ids: Floats | None = None
     time: float | None = None
@@ -52,16 +53,42 @@ class Export:
     """Nothing but `mm_per_pixel` says what the displacements are in."""
     rows: int | None = None
     """How many rows the file has, where it has no id column and their numbers stand in for ids."""
+    unit_known: bool = True
+    """The file, its format or a key states the unit of the positions. Otherwise it has to be borne out."""
+    per_frame: bool = False
+    """The header calls the displacements the motion from one image to the next."""
+    images: tuple[str, str] | None = None
+    """The two images that the file says it compares."""
 
 
 def read_stack(path: Path, options: ExportOptions, limit: int = MAX_POINTS) -> Stack:
     """The frames of a file of any kind. A table may have up to `limit` rows."""
     if path.suffix.lower() == ".mat":
-        return read_matlab(path)
+        return read_matlab(path, options)
     if path.suffix.lower() in istra.SUFFIXES:
         step = istra.read_istra(path)
         return Stack([""], [1], lambda _: step)
-    return stack_of_rows(read_table(path, limit=limit), options.columns)
+    return stack_of_rows(_with_other_ranks(read_table(path, limit=limit)), options.columns)
+
+
+def _with_other_ranks(table: Table) -> Table:
+    """Under MPI, each of DICe's ranks writes its own share of a frame's points."""
+    files = rank_files(table.path)
+    if len(files) == 1:
+        return table
+    if table.find("coordinate_x", "model_coordinates_x") is None and not all(map(Path.exists, files)):
+        return table
+    parts: list[Table] = []
+    for file in files:
+        if not file.exists():
+            raise InputError(f"{file}: no such file, though DICe wrote this frame in {len(files)} parts")
+        parts.append(table if file == table.path else read_table(file, limit=MAX_POINTS))
+        if (parts[-1].layout.names, parts[-1].layout.width) != (table.layout.names, table.layout.width):
+            raise InputError(f"{file}: its columns differ from those of {table.path.name}")
+        if sum(len(part.rows) for part in parts) > MAX_POINTS:
+            raise InputError(f"{file}: has more than {MAX_POINTS:,} rows in one frame, which is the limit")
+    rows = [row for part in parts for row in part.rows]
+    return replace(table, values=np.vstack([part.values for part in parts]), rows=rows)
 
 
 def read_export(path: Path, options: ExportOptions) -> Export:
@@ -81,25 +108,22 @@ def export_of(frame: FrameTable, options: ExportOptions) -> Export:
         return _read_matrices(path, options)
     reading = recognise(table, options.columns)
     reading = replace(reading, format=frame.format or reading.format)
-    stated = re.search(r"length\s*:\s*([^\s;,\"]+)", table.preamble, re.I)
-    default = stated[1] if stated else reading.format.unit
     reading = _without_lone_z(table, reading)
+    per_frame = pivlab.is_per_frame(table, reading.displacement)
+    if per_frame:
+        table = pivlab.as_lengths(table, reading.displacement, options.displacement_unit is not None)
     columns = reading.position + reading.displacement
-    default = next(filter(None, (table.layout.units[column] for column in columns)), default)
-    units = [_unit(table.layout.units[column] or default, options) for column in columns]
-    if options.displacement_unit:
-        units[len(reading.position) :] = [spelt(options.displacement_unit)] * len(reading.displacement)
+    units, unit_known, unitless = _units(table, reading, options)
     values = table.values[:, columns]
-    good = np.isfinite(values).all(axis=1)
-    for column, failed in reading.flags.items():
-        good &= table.values[:, column] != failed
+    good = np.isfinite(values).all(axis=1) & ~failed_points(table)
     good &= (table.values[:, reading.quality] >= options.min_quality).all(axis=1)
     if reading.id is not None and not reading.displacement:
         good &= np.isfinite(table.values[:, reading.id])
     if (blank := ~values.any(axis=1)).sum() > 1:
         good &= ~blank
     split_at = len(reading.position)
-    if not units[0] and _look_like_pixels(values[good, :2], values[good, split_at : split_at + 2]):
+    unscaled = not (unit_known or reading.format.calibrated or units[0] == PIXEL)
+    if unscaled and _look_like_pixels(values[good, :2], values[good, split_at : split_at + 2]):
         raise InputError(
             f"{path}: its positions have no unit, and look like pixels. "
             'Give mm_per_pixel, or length_unit = "mm"'
@@ -123,9 +147,36 @@ def export_of(frame: FrameTable, options: ExportOptions) -> Export:
         table.taking(first) if first else None,
         frame.clock,
         (int(subset[1]) / 12**0.5 if subset else frame.window) * _factor(units[0], options, path),
-        not (default or options.length_unit or options.displacement_unit),
+        unitless,
         None if reading.id is not None else len(good),
+        unit_known,
+        per_frame,
+        pivlab.compared_images(table),
     )
+
+
+def _units(table: Table, reading: Reading, options: ExportOptions) -> tuple[list[str], bool, bool]:
+    """The unit of each column of positions and displacements, and `unit_known` and `unitless` of `Export`."""
+    of_positions, of_moves = (
+        [table.layout.units[column] for column in columns]
+        for columns in (reading.position, reading.displacement)
+    )
+    in_positions, in_moves = (next(filter(None, units), "") for units in (of_positions, of_moves))
+    above = re.search(r"length\s*:\s*([^\s;,\"]+)", table.preamble, re.I)
+    stated = options.length_unit or in_positions or (above[1] if above else "")
+    usual = reading.format.unit
+    if stated or (usual and not reading.format.calibrated):
+        position_unit, known = stated or usual, True
+    elif in_moves:  # Positions in pixels often go with displacements in mm.
+        position_unit = PIXEL if options.mm_per_pixel and not usual else in_moves
+        known = bool(usual) or spelt(in_moves) == PIXEL
+    else:
+        position_unit, known = usual, False
+    move_unit = in_moves or position_unit
+    units = [_unit(unit or position_unit, options) for unit in of_positions]
+    units += [spelt(options.displacement_unit or _unit(unit or move_unit, options)) for unit in of_moves]
+    given = in_moves or usual or options.length_unit or options.displacement_unit
+    return units, known, not given and units[0] == PIXEL
 
 
 def _without_lone_z(table: Table, reading: Reading) -> Reading:
@@ -137,8 +188,17 @@ def _without_lone_z(table: Table, reading: Reading) -> Reading:
     return replace(reading, position=reading.position[:2])
 
 
-def read_node_positions(path: Path, options: ExportOptions) -> tuple[Floats, Table]:
-    """The nodes of a DVC mesh: the columns x, y and z, or the first three of a table with no header."""
+class Nodes(NamedTuple):
+    """Of a DVC mesh."""
+
+    points: Floats
+    table: Table
+    unit: str
+    """As the file states it, if it does."""
+
+
+def read_node_positions(path: Path, options: ExportOptions) -> Nodes:
+    """The columns x, y and z, or the first three of a table with no header."""
     table = read_table(path, limit=MAX_POINTS)
     columns = [table.index(axis) for axis in "xyz"] if table.layout.names else table.unnumbered[:3]
     if len(columns) < 3:
@@ -146,27 +206,38 @@ def read_node_positions(path: Path, options: ExportOptions) -> tuple[Floats, Tab
     if np.isnan(table.values[:, columns]).any():
         row = np.isnan(table.values[:, columns]).any(axis=1).argmax()
         raise InputError(f"{table.place(int(row))}: a node's position is not a number")
-    return _lengths(table, columns, options), table
+    unit = next(filter(None, (table.layout.units[column] for column in columns)), "")
+    factors = [_factor(_unit(table.layout.units[k] or unit, options), options, path) for k in columns]
+    return Nodes(table.values[:, columns] * factors, table, unit)
 
 
-def read_node_displacements(path: Path, points: Floats, ids: Ints, options: ExportOptions) -> Export:
+def read_node_displacements(path: Path, nodes: Nodes, ids: Ints, options: ExportOptions) -> Export:
     """One row for each node of a DVC mesh. Failed nodes stay, as NaN."""
-    table = read_table(path)
+    table, points = read_table(path), nodes.points
     if len(table.rows) != len(points):
         table = read_table(path, keep_empty_rows=True)
     if len(table.rows) != len(points):
         raise InputError(f"{path}: has {len(table.rows):,} rows, but the mesh has {len(points):,} nodes")
     table = _in_order_of(ids, table)
     columns = displacement_columns(table, options.columns)
-    displacement = _lengths(table, columns, options) * _signs(options)
+    stated = next(filter(None, (table.layout.units[column] for column in columns)), nodes.unit)
+    units = [options.displacement_unit or _unit(table.layout.units[k] or stated, options) for k in columns]
+    factors = [_factor(spelt(unit), options, path) for unit in units]
+    displacement = table.values[:, columns] * factors * _signs(options)
     failed = np.isnan(displacement).any(axis=1)
     if options.columns.quality is not None:
         failed |= ~(table.values[:, table.index(options.columns.quality)] >= options.min_quality)
     displacement[failed] = np.nan
-    unit = _unit(table.layout.units[columns[0]], options)
-    first_row = table.taking([0])
-    form = Format("displacements of a mesh's nodes")
-    return Export(path, form, points, displacement, unit, int(failed.sum()), first_row=first_row)
+    return Export(
+        path,
+        Format("displacements of a mesh's nodes"),
+        points,
+        displacement,
+        _unit(nodes.unit, options),
+        int(failed.sum()),
+        first_row=table.taking([0]),
+        unit_known=bool(nodes.unit or options.length_unit),
+    )
 
 
 def _in_order_of(ids: Ints, table: Table) -> Table:
@@ -181,7 +252,7 @@ def _in_order_of(ids: Ints, table: Table) -> Table:
 
 def _read_matrices(path: Path, options: ExportOptions) -> Export:
     """MatchID's other export: one file for each component, laid out as the grid is."""
-    files = _matrix_files(path)
+    files = matrix_files(path)
     if "v" not in files or "u" not in files:
         raise InputError(f"{path}: is one component's matrix, and needs its U and V files beside it")
     matrices = {letter: read_table(file, keep_empty_rows=True).values for letter, (file, _) in files.items()}
@@ -206,19 +277,10 @@ def _read_matrices(path: Path, options: ExportOptions) -> Export:
     if (blank := ~np.hstack([positions, displacement]).any(axis=1)).sum() > 1:
         good &= ~blank
     form = replace(MATRICES, deformed=placed)
-    return Export(
-        path, form, positions[good], displacement[good] * _signs(options), units["u"], int((~good).sum())
-    )
-
-
-def _matrix_files(path: Path) -> dict[str, tuple[Path, str]]:
-    """Each component's file and unit. They share a folder, or each has a folder named by its letter."""
-    match = MATRIX_NAME.fullmatch(path.name)
-    assert match is not None
-    own_folder = path.parent.name.lower() == match[2].lower()
-    folders = [f for f in path.parent.parent.iterdir() if f.is_dir()] if own_folder else [path.parent]
-    matches = ((file, MATRIX_NAME.fullmatch(file.name)) for folder in folders for file in folder.iterdir())
-    return {m[2].lower(): (file, m[4] or "") for file, m in matches if m and m[1] == match[1]}
+    # A typed grid_step is in mm, like any other length of experiment.toml.
+    known = bool(options.length_unit or files["u"][1] or not (placed or options.mm_per_pixel))
+    moves, failed = displacement[good] * _signs(options), int((~good).sum())
+    return Export(path, form, positions[good], moves, units["u"], failed, unit_known=known)
 
 
 def _unit(own: str, options: ExportOptions) -> str:
@@ -238,18 +300,17 @@ def _factor(unit: str, options: ExportOptions, path: Path) -> float:
     return LENGTH.get(unit, 1.0)
 
 
-def _lengths(table: Table, columns: list[int], options: ExportOptions) -> Floats:
-    factors = [_factor(_unit(table.layout.units[column], options), options, table.path) for column in columns]
-    return table.values[:, columns] * factors
-
-
 def _look_like_pixels(positions: Floats, displacement: Floats) -> bool:
-    """Subsets are centred on pixels or between two, before the specimen moves."""
     span = np.ptp(positions, axis=0).max() if len(positions) else 0.0
-    if not _SURELY_MM < span < _HARDLY_MM:
+    if not _MAYBE_PIXELS < span < _HARDLY_MM:
         return bool(span >= _HARDLY_MM)
     candidates = [positions, positions - displacement] if displacement.size else [positions]
-    return any(own.min() >= 0 and np.abs(2 * own - np.round(2 * own)).max() < 0.02 for own in candidates)
+    return any(map(on_whole_pixels, candidates))
+
+
+def on_whole_pixels(positions: Floats) -> bool:
+    """Subsets are centred on pixels or between two, before the specimen moves."""
+    return bool(positions.min() >= 0 and np.abs(2 * positions - np.round(2 * positions)).max() < 0.02)
 
 
 def _signs(options: ExportOptions) -> Floats:

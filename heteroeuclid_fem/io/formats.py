@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from heteroeuclid_fem.io.flags import is_openpiv
 from heteroeuclid_fem.io.settings import Columns
 from heteroeuclid_fem.io.table import Table, plain
 from heteroeuclid_fem.io.units import PIXEL, split_unit
@@ -20,11 +21,15 @@ class Format:
     """Further columns that must be there."""
     unit: str = ""
     """Of lengths whose header gives none."""
+    calibrated: bool = False
+    """That unit is only the usual one: the true one is whatever its user typed into the calibration."""
     deformed: bool = False
     tracked: bool = False
     """In place of displacements it has the positions that the points moved to."""
     y_down: bool = False
     """Such right-handed axes have z pointing away from the camera, into the specimen."""
+    piv: bool = False
+    """It compares any two images, on a grid that stays in its place in the first of them."""
 
 
 def _spellings(*patterns: str) -> str:
@@ -48,13 +53,17 @@ _ANY_DISPLACEMENT = _spellings(
     *_either_side("disp displ displacement verschiebung déplacement", "{axis}", "{letter}"),
 )
 _ANY_END = _spellings("{axis}", "{axis}1", *_either_side("def deformed current", "{axis}"))
-_UPPER_CASE = Format("VIC", "X Y Z", "U V W", unit="mm")
+_UPPER_CASE = Format("VIC", "X Y Z", "U V W", unit="mm", calibrated=True)
 _LOWER_CASE = Format("VIC-2D", "x y", "u v", "sigma", PIXEL, y_down=True)
-_CALIBRATED = Format("VIC-2D", "x_c y_c", "u_c v_c", "sigma", "mm")
-_FAILED = {"sigma": -1.0} | dict.fromkeys(["valid", "isvalid", "mask", "converged", "stereoconverged"], 0.0)
+_CALIBRATED = Format("VIC-2D", "x_c y_c", "u_c v_c", "sigma", "mm", calibrated=True)
+OPENPIV = Format("OpenPIV", piv=True)
+"""Its lengths are pixels over a factor of the user's, so it has no unit of its own."""
+PIVLAB = Format("PIVlab", y_down=True, piv=True)
 _WIDEST_TABLE = 40
 MATRICES = Format("MatchID matrices", deformed=True, y_down=True)
 FORMATS = (
+    OPENPIV,
+    PIVLAB,
     Format("MatchID", _spellings("coor.{axis}"), _MATCHID, deformed=True, y_down=True),
     Format("MatchID", _spellings("Coordinates.Image{axis}", "coor.Image{axis}"), _MATCHID, y_down=True),
     Format(
@@ -75,15 +84,16 @@ FORMATS = (
         _spellings("model_coordinates_{axis}"),
         _spellings("model_displacement_{axis}"),
         unit="mm",
+        calibrated=True,
         y_down=True,
     ),
     Format("DICe", "coordinate_x coordinate_y", "displacement_x displacement_y", unit=PIXEL, y_down=True),
-    Format("OpenCorr stereo", "ref_x ref_y ref_z", marker="tar_x", unit="mm", y_down=True),
+    Format("OpenCorr stereo", "ref_x ref_y ref_z", marker="tar_x", unit="mm", calibrated=True, y_down=True),
     Format("OpenCorr", marker="ZNCC", unit=PIXEL, y_down=True),
     Format("DaVis", displacement=_spellings("{axis}-displacement")),
     Format("GOM", displacement=_spellings("displacement_{axis}"), marker="id", unit="mm", deformed=True),
     _CALIBRATED,
-    Format("VIC-3D", "X Y Z", "U V W", "sigma Z W", "mm"),
+    Format("VIC-3D", "X Y Z", "U V W", "sigma Z W", "mm", calibrated=True),
     _UPPER_CASE,
     _LOWER_CASE,
     Format("a table", _ANY_POSITION, _ANY_DISPLACEMENT),
@@ -102,8 +112,6 @@ class Reading:
     id: int | None
     quality: list[int]
     """Columns in which higher is better."""
-    flags: dict[int, float]
-    """Columns, each with the value that marks a failed point."""
 
 
 def recognise(table: Table, mapping: Columns) -> Reading:
@@ -111,16 +119,17 @@ def recognise(table: Table, mapping: Columns) -> Reading:
     given = {key: table.index(column) for key, column in mapping if column is not None}
     identity = given.get("id", table.find("id"))
     names = table.layout.names
-    flags = {i: _FAILED[plain(name)] for i, name in enumerate(names) if plain(name) in _FAILED}
+    piv = OPENPIV if is_openpiv(table) else PIVLAB if _is_pivlab(table) else None
     correlations = [i for i, name in enumerate(names) if plain(name).endswith("zncc")]
     quality = [given["quality"]] if "quality" in given else correlations
     mapped = given.keys() & set("xyzuvw")
     if mapped >= set("xyuv") or (mapped >= set("xy") and ("id" in given or not names)):
         position, displacement = ([given[key] for key in keys if key in given] for keys in ("xyz", "uvw"))
-        return Reading(
-            Format("a table with mapped columns"), position, displacement, identity, quality, flags
-        )
+        form = piv or Format("a table with mapped columns")
+        return Reading(form, position, displacement, identity, quality)
     for candidate in FORMATS:
+        if candidate.piv and candidate is not piv:
+            continue
         if candidate is _LOWER_CASE and ("X" in names or "x" not in names):
             continue
         if candidate is _UPPER_CASE and not {"X", "x", "U"} <= {split_unit(name)[0] for name in names}:
@@ -136,10 +145,10 @@ def recognise(table: Table, mapping: Columns) -> Reading:
         if position and (displacement or (not candidate.displacement and not _moves(table))):
             if candidate.name == "positions only" and "units: length" in table.preamble.lower():
                 candidate = replace(candidate, name="GOM, positions only")
-            return Reading(candidate, position, displacement, identity, quality, flags)
+            return Reading(candidate, position, displacement, identity, quality)
     if mapped >= set("xy") and not mapped & set("uvw") and not _moves(table):
         position = [given[key] for key in "xyz" if key in given]
-        return Reading(Format("positions only"), position, [], identity, quality, flags)
+        return Reading(Format("positions only"), position, [], identity, quality)
     if not names and table.layout.width > _WIDEST_TABLE:
         raise InputError(
             f"{table.path}: looks like one component's matrix. "
@@ -161,6 +170,10 @@ def displacement_columns(table: Table, mapping: Columns) -> list[int]:
     if len(named) < 3 and len(table.unnumbered) < 3:
         raise InputError(f"{table.path}: needs three columns of displacement")
     return named if len(named) == 3 else table.unnumbered[:3]
+
+
+def _is_pivlab(table: Table) -> bool:
+    return "pivlab" in table.preamble[:200].lower() or table.find("Vector type") is not None
 
 
 def _in_pixels(table: Table) -> bool:

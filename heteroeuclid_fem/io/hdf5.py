@@ -50,6 +50,7 @@ def member(group: Any, name: str) -> Any:
 def array(path: Path, dataset: Any) -> np.ndarray:
     if (size := max(dataset.size or 0, math.prod(dataset.chunks or ()))) > MAX_POINTS:
         raise InputError(f"{path}: {dataset.name} has {size:,} values, and the limit is {MAX_POINTS:,}")
-    if dataset.external or dataset.is_virtual or dataset.dtype.itemsize > 16:
+    ragged = load_h5py().check_vlen_dtype(dataset.dtype) is not None
+    if dataset.external or dataset.is_virtual or ragged or dataset.dtype.itemsize > 16:
         raise InputError(f"{path}: {dataset.name} is not a plain array in this file")
     return dataset[()]

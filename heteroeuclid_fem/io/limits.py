@@ -13,6 +13,12 @@ MAX_FILES = 100_000
 """Frames named by one test."""
 MAX_FRAMES = 200
 """Frames of one test that are read and fitted."""
+MAX_TESTS = 100
+"""Of one specimen."""
+MAX_HOLES = 1000
+"""Of an outline, typed or drawn."""
+MAX_MATLAB_BYTES = 500_000_000
+"""Of what is read from a .mat file at once, in memory."""
 MAX_SETTINGS_BYTES = 5_000_000
 MAX_WORKBOOK_BYTES = 100_000_000
 """Unpacked."""

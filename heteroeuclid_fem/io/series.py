@@ -1,6 +1,5 @@
 """The files of one test, in order, read when they are first needed."""
 
-import glob
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -16,33 +15,30 @@ from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.io.cells import build_mesh
 from heteroeuclid_fem.io.deformed_grid import from_deformed_grid, on_deformed_grid
 from heteroeuclid_fem.io.exports import (
-    MATRIX_NAME,
     Export,
+    Nodes,
     export_of,
     read_export,
     read_node_displacements,
     read_node_positions,
     read_stack,
 )
-from heteroeuclid_fem.io.force_keys import ForceSource
+from heteroeuclid_fem.io.frame_files import as_text, frame_files, frame_name, locate
 from heteroeuclid_fem.io.frame_tables import Stack
 from heteroeuclid_fem.io.limits import MAX_FILES, MAX_ROWS
 from heteroeuclid_fem.io.settings import Settings
 from heteroeuclid_fem.io.table import read_table
-from heteroeuclid_fem.io.text import in_any_case, natural_order
 from heteroeuclid_fem.io.tracking import are_deformed, follow_ids, follow_positions
-from heteroeuclid_fem.support.arrays import Floats, Ints
+from heteroeuclid_fem.support.arrays import Ints
 from heteroeuclid_fem.support.errors import InputError
 
 _DIGITS = re.compile(r"([0-9]+)")
-# TOML reads the \f of "dic\frame_1.csv" as one character.
-_WINDOWS_SLASHES = str.maketrans({"\\": "/", "\b": "/b", "\f": "/f", "\n": "/n", "\r": "/r", "\t": "/t"})
 
 
 class GivenMesh(NamedTuple):
     """From a [mesh] table."""
 
-    points: Floats
+    nodes: Nodes
     ids: Ints
     """Of all rows of the nodes' file."""
     mesh: Mesh
@@ -50,25 +46,17 @@ class GivenMesh(NamedTuple):
     """The row of each of the mesh's nodes."""
 
 
-def _matching(folder: Path, pattern: str) -> list[Path]:
-    """Brackets hold units in file names, so they are wildcards only where nothing matches otherwise."""
-    for spelling in (pattern.replace("[", "[[]"), pattern):
-        if names := glob.glob(spelling, root_dir=folder, recursive=True):  # noqa: PTH207
-            return [folder / name for name in sorted(names, key=natural_order)]
-    return []
-
-
 class Series:
     """The frames that one test's `frames` or `back_frames` name. `path` is that of its experiment.toml."""
 
     def __init__(self, path: Path, settings: Settings, patterns: Sequence[str], source: str) -> None:
         self.path, self.settings, self.source = path, settings, source
-        self.files = [file for pattern in patterns for file in self._expand(pattern)]
+        self.files = frame_files(path, settings, list(patterns), source)
         if len(self.files) > MAX_FILES:
             raise InputError(f"{source}: names {len(self.files):,} frames, and the limit is {MAX_FILES:,}")
-        stems = [file.stem for file in self.files]
-        unique = len(set(stems)) == len(stems)
-        self.names = stems if unique else [f"{file.parent.name}/{file.stem}" for file in self.files]
+        self.names = [frame_name(file) for file in self.files]
+        if len(set(self.names)) < len(self.names):
+            self.names = [f"{as_text(file.parent.name)}/{frame_name(file)}" for file in self.files]
         if len(set(self.files)) < len(self.files):
             twice = Counter(self.files).most_common(1)[0][0]
             raise InputError(f"{source}: names the frame {twice.name} twice")
@@ -84,29 +72,7 @@ class Series:
         return self._stack is not None and len(self.files) > 1
 
     def locate(self, name: str) -> Path:
-        return in_any_case(self.path.parent / name.translate(_WINDOWS_SLASHES))
-
-    def _expand(self, pattern: str) -> list[Path]:
-        named = self.locate(pattern)
-        if named.is_dir():
-            raise InputError(f"{self.source}: the frames '{pattern}' are a folder. Add /*.csv, say")
-        if named.exists():
-            return [named]
-        if not re.search(r"[*?[]", pattern):
-            raise InputError(f"{named}: no such file, though {self.source} names it as a frame")
-        settings = self.settings
-        others = [load.force.log for load in settings.load if isinstance(load.force, ForceSource)]
-        others += [settings.mesh.nodes, settings.mesh.cells] if settings.mesh else []
-        others += [settings.outline] if isinstance(settings.outline, str) else []
-        excluded = {self.path, *(self.locate(name) for name in others if name)}
-        files = _matching(self.path.parent, pattern.translate(_WINDOWS_SLASHES))
-        files = [file for file in files if file not in excluded and file.is_file()]
-        letters = [match[2].lower() if (match := MATRIX_NAME.fullmatch(file.name)) else "" for file in files]
-        if "u" in letters and "v" in letters:
-            files = [file for file, letter in zip(files, letters, strict=True) if letter == "u"]
-        if not files:
-            raise InputError(f"{self.source}: no file matches the frames '{pattern}'")
-        return files
+        return locate(self.path, name)
 
     @cached_property
     def _counter(self) -> int | None:
@@ -133,13 +99,14 @@ class Series:
             return False
         parts = [re.escape(part) for part in _DIGITS.split(self.names[0])]
         parts[self._counter] = "0+"
-        return any(re.fullmatch("".join(parts), file.stem) for file in self.files[0].parent.iterdir())
+        return any(re.fullmatch("".join(parts), frame_name(file)) for file in self.files[0].parent.iterdir())
 
     @cached_property
     def given_mesh(self) -> GivenMesh | None:
         if self.settings.mesh is None:
             return None
-        points, nodes = read_node_positions(self.locate(self.settings.mesh.nodes), self.settings)
+        given = read_node_positions(self.locate(self.settings.mesh.nodes), self.settings)
+        points, nodes = given.points, given.table
         table = read_table(self.locate(self.settings.mesh.cells))
         cells = table.values[:, table.unnumbered]
         if cells.shape[1] != 4 or np.isnan(cells).any():
@@ -150,7 +117,7 @@ class Series:
         ids = numbers.astype(np.int64)
         order = np.argsort(ids)
         mesh, used = build_mesh(points[order], cells, str(table.path), ids[order])
-        return GivenMesh(points, ids, mesh, order[used])
+        return GivenMesh(given, ids, mesh, order[used])
 
     def export(self, frame: int | Path) -> Export:
         if isinstance(frame, Path) and frame in self.files:
@@ -158,7 +125,7 @@ class Series:
         if frame not in self._exports:
             file = frame if isinstance(frame, Path) else self.files[frame]
             if given := self.given_mesh:
-                self._exports[frame] = read_node_displacements(file, given.points, given.ids, self.settings)
+                self._exports[frame] = read_node_displacements(file, given.nodes, given.ids, self.settings)
             elif self._stack and not isinstance(frame, Path):
                 self._exports[frame] = export_of(self._stack.read(frame), self.settings)
             else:

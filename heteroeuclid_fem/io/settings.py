@@ -18,7 +18,7 @@ from pydantic_core import PydanticCustomError
 from heteroeuclid_fem.experiment.accuracy import WORST_PERCENT, Accuracy
 from heteroeuclid_fem.io.force_keys import ForceSource
 from heteroeuclid_fem.io.keys import Column, Keys, Positive, in_lower_case
-from heteroeuclid_fem.io.limits import MAX_CORNERS, MAX_FRAMES, MAX_SETTINGS_BYTES
+from heteroeuclid_fem.io.limits import MAX_CORNERS, MAX_FRAMES, MAX_HOLES, MAX_SETTINGS_BYTES, MAX_TESTS
 from heteroeuclid_fem.io.text import read_text
 from heteroeuclid_fem.io.toml import parse_toml
 from heteroeuclid_fem.io.units import LENGTH, PIXEL, spelt
@@ -138,7 +138,7 @@ class Settings(ExportOptions, SpecimenOptions):
         ]
         | None
     ) = None
-    holes: list[Polygon] = []
+    holes: Annotated[list[Polygon], Field(max_length=MAX_HOLES)] = []
     outline_shift: Pair | None = None
     turn: float = 0.0
     shift: Pair = [0.0, 0.0]
@@ -167,6 +167,8 @@ def read_settings(path: Path) -> dict[str, Settings]:
     tests = keys.pop("test", [{}])
     if not (isinstance(tests, list) and tests and all(isinstance(test, dict) for test in tests)):
         raise InputError(f"{path}: 'test' must be one or more [[test]] tables")
+    if len(tests) > MAX_TESTS:
+        raise InputError(f"{path}: has {len(tests):,} [[test]] tables, and the limit is {MAX_TESTS}")
     where = [f"{path}, test {k + 1}" if len(tests) > 1 else str(path) for k in range(len(tests))]
     return {name: validated(Settings, keys | test, name) for test, name in zip(tests, where, strict=True)}
 
@@ -196,6 +198,8 @@ def _explain(fault: dict[str, Any]) -> str:
         )
     if fault["type"] == "too_short" and not fault["input"]:
         return f"'{key}'{where} is empty"
+    if fault["type"] == "too_long" and key == "holes" and len(fault["loc"]) == 1:
+        return f"has {len(fault['input']):,} holes, and the limit is {MAX_HOLES:,}"
     if not unknown:
         return f"'{key}'{where} is {repr(fault['input'])[:60]}, but {fault['msg'].replace('Input', 'it', 1)}"
     allowed = list(_TABLES[table].model_fields) if table else [*Settings.model_fields, "test"]

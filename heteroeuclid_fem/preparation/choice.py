@@ -24,6 +24,7 @@ def named_frames(series: Series, steps: Sequence[str]) -> dict[str, int]:
     numbers = series.numbers or range(1, len(series.files) + 1)
     known = {str(number): frame for frame, number in enumerate(numbers)}
     known |= {file.name: frame for frame, file in enumerate(series.files) if not series.in_one_file}
+    known |= {file.stem: frame for frame, file in enumerate(series.files) if not series.in_one_file}
     known |= {name: frame for frame, name in enumerate(series.names)}
     spellings = {step: step if step in known else step.strip().lstrip("0") or "0" for step in steps}
     return {step: known[spelling] for step, spelling in spellings.items() if spelling in known}

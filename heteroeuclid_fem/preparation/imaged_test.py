@@ -20,6 +20,7 @@ from heteroeuclid_fem.preparation.choice import listing, named_frames, useful_fr
 from heteroeuclid_fem.preparation.combine import combine_tests
 from heteroeuclid_fem.preparation.drawing import placed_drawing, read_sketch
 from heteroeuclid_fem.preparation.forces import Pairing
+from heteroeuclid_fem.preparation.length_unit import check_length_unit
 from heteroeuclid_fem.preparation.points.loading import loaded_experiment
 from heteroeuclid_fem.preparation.points.plausibility import mixed_units
 from heteroeuclid_fem.preparation.points.specimen import specimen_from_points, specimen_on_mesh
@@ -69,10 +70,12 @@ def _read_test(series: Series, named: list[int]) -> Experiment:
             f"Failed points are dropped: {sum(failed):,} in all, and up to {max(failed):,} in a frame."
         )
     cloud = series.cloud(frames, notes)
+    if settings.back_frames and series.given_mesh is None:
+        cloud = _with_back(series, cloud, frames)
+    check_length_unit(series.export(frames[-1]), cloud.points, settings)
     if series.given_mesh is not None:
         specimen = specimen_on_mesh(series.given_mesh.mesh, cloud.displacement, notes)
     else:
-        cloud = _with_back(series, cloud, frames) if settings.back_frames else cloud
         specimen = specimen_from_points(
             cloud, settings, source, notes, series.export(frames[0]).format.y_down
         )
@@ -202,11 +205,13 @@ def _motion(series: Series, frame: int) -> float:
 
 def _format_note(series: Series, frames: list[int]) -> str:
     export, scale = series.export(frames[0]), series.settings.mm_per_pixel
-    unit = f"in {export.unit}" if export.unit else "with no unit, taken as mm"
+    unit = f"in {export.unit or 'mm'}"
     if export.unit == PIXEL:
         unit = f"in pixels of {scale:g} mm"
     elif scale is not None:
         unit += ", so mm_per_pixel is not used"
+    elif not export.unit_known:
+        unit += ", which the files do not state but the specimen's size bears out"
     window = f" Its subsets are windows with an sd of {export.window:.2g} mm." * bool(export.window)
     return f"Read as {export.format.name}, {unit}{', with y downwards' * export.format.y_down}.{window}"
 

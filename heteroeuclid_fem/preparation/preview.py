@@ -8,6 +8,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
 from heteroeuclid_fem.experiment.experiment import UNMEASURED, Experiment, Frame, Model
+from heteroeuclid_fem.io.frame_files import as_text
 from heteroeuclid_fem.preparation.describe import grip_names
 from heteroeuclid_fem.preparation.specimen import prepare_specimen
 from heteroeuclid_fem.support.arrays import Floats, Ints
@@ -31,7 +32,8 @@ def draw_preview(experiment: Experiment, path: str | Path) -> None:
         panels = row.subplots(1, 1 + len(fields), sharex=True, sharey=True)
         _draw_mesh(panels[0], experiment, frame, shown, faces)
         row.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
-        row.suptitle(f"Last {'frame' if experiment.imaged else 'step'}: {frame.name}", parse_math=False)
+        kind = "frame" if experiment.imaged else "step"
+        row.suptitle(f"Last {kind}: {as_text(frame.name)}", parse_math=False)
         for axes, (title, values) in zip(panels[1:], fields.items(), strict=True):
             means = np.ma.masked_invalid(values[faces]).mean(axis=1)
             cells = PolyCollection(points[faces], array=means, ec="face", lw=0.3, rasterized=True)  # type: ignore[arg-type]
