@@ -11,7 +11,7 @@ from heteroeuclid_fem.estimation.estimate import Estimate, Noise
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.plate import flatten
 from heteroeuclid_fem.fem.body import Body
-from heteroeuclid_fem.laws.law import law_table
+from heteroeuclid_fem.laws.law import Law, law_table
 from heteroeuclid_fem.simulation.camera import write_frames
 
 SPOT = {"material": "spot", "circle": {"centre": [9, 16], "radius": 5}}
@@ -26,6 +26,7 @@ CASE = {
     "load": {"axis": "y", "grip": "clamped", "stretch": 1.4},
 }
 BIAXIAL = [{"axis": "x", "stretch": 1.15}, {"axis": "y", "stretch": 1.3}]
+FIBRES = {"k1": 0.8, "k2": 0.5, "angle": 70.0, "compression": False}
 FILMED = ["plate on rollers", "plane stress"]
 KINDS = {
     "clamped plate": {},
@@ -77,6 +78,17 @@ def known_result(kind="clamped plate", scatter=0.0):
     return result_of(simulation.experiment, simulation.truth, scatter)
 
 
+def named_result(law, **changes):
+    simulation = simulated(material={"matrix": law, "spot": {"C10": 3.0, "V2": 20.0}}, **changes)
+    return result_of(simulation.experiment, simulation.truth)
+
+
+def with_laws(*laws, fibre_angles=()):
+    simulation = simulated(cells=40, steps=1)
+    truth = replace(simulation.truth, materials=tuple(map(Law, laws)), fibre_angles=fibre_angles)
+    return result_of(simulation.experiment, truth)
+
+
 def filmed(folder, kind):
     """A specimen as DIC sees it, and its truth."""
     simulation = simulated(**KINDS[kind], cells=1000)
@@ -86,3 +98,15 @@ def filmed(folder, kind):
 
 def with_frames(result, frames):
     return replace(result, experiment=replace(result.experiment, frames=tuple(frames)))
+
+
+def largest_error(printed, frames, prefix=""):
+    """Of any grip, as a share of its step's smallest notable force."""
+    errors = []
+    for totals, frame in zip(printed, frames, strict=True):
+        sizes = np.abs(frame.forces)
+        for code in np.unique(frame.codes[frame.codes > 0]):
+            axis = (frame.codes == code).any(axis=0).argmax()
+            if sizes[code - 1] > 0.1 * sizes.max():
+                errors.append(abs(totals[f"{prefix}GRIP{code}"][axis] / frame.forces[code - 1] - 1))
+    return max(errors)

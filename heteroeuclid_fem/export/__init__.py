@@ -1,6 +1,6 @@
 """Hand an identified specimen to another solver."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Literal
@@ -8,11 +8,11 @@ from typing import Literal
 from heteroeuclid_fem import __version__
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.export.bulk import check_bulk, would_lock
+from heteroeuclid_fem.export.description import doubts, is_turned, source_name
 from heteroeuclid_fem.export.febio import FEBio
-from heteroeuclid_fem.export.febio_materials import is_uncoupled
 from heteroeuclid_fem.export.keywords import Abaqus, CalculiX
-from heteroeuclid_fem.export.materials import exported_laws, parts_of
-from heteroeuclid_fem.export.model import SolverPart, Target, solver_model
+from heteroeuclid_fem.export.materials import exported_law, parts_of
+from heteroeuclid_fem.export.model import Target, solver_model
 from heteroeuclid_fem.fem.ranks import once
 from heteroeuclid_fem.io.storage import atomic_file
 from heteroeuclid_fem.preparation.timed import on_first_loading
@@ -47,13 +47,17 @@ def export_model(
     if target not in _TARGETS:
         raise InputError(f"unknown target {target!r}; choose calculix, abaqus or febio")
     solver = _TARGETS[target]
-    laws, notes = exported_laws(result, solver)
+    notes = doubts(result) + check_bulk(result)
+    laws = []
+    for material in result.materials:
+        law, departures = exported_law(result, material, solver)
+        laws.append(replace(law, remarks=(*law.remarks, *_grading_note(result, cards_only))))
+        notes += departures
     parts = parts_of(result.labels, laws, None if cards_only else result.grading)
-    notes += check_bulk(result) + _notes(result, solver, parts, cards_only)
-    source = Path(result.experiment.source).name or "arrays"
+    notes += _grading_note(result, cards_only) + ([] if cards_only else _model_notes(result, solver))
     header = [
-        f"Identified by heteroeuclid-fem {__version__} from {source}.",
-        "Units: mm, N, MPa, s. Each law is the posterior's typical one.",
+        f"Identified by heteroeuclid-fem {__version__} from {source_name(result)}.",
+        "Units: mm, N, MPa, s.",
         *notes,
     ]
     if cards_only:
@@ -76,27 +80,22 @@ def _is_quadratic(result: Record, solver: Target) -> bool:
     return not solver.flat_elements if result.experiment.model is Model.PLANE_STRESS else would_lock(result)
 
 
-def _notes(result: Record, solver: Target, parts: Sequence[SolverPart], cards_only: bool) -> list[str]:
-    notes = [f"The result is doubtful: {warning}" for warning in result.warnings]
-    if result.grading is not None:
-        span = f"a factor of {result.grading.min():.3g} to {result.grading.max():.3g} on its laws"
-        how = (
-            "the cards are for a factor of 1" if cards_only else f"it is written as {len(parts)} narrow bands"
-        )
-        notes.append(f"The specimen is graded, with {span}; {how}.")
-    if cards_only:
-        return notes
+def _grading_note(result: Record, cards_only: bool) -> list[str]:
+    if result.grading is None:
+        return []
+    span = f"a factor of {result.grading.min():.3g} to {result.grading.max():.3g} on its laws"
+    how = "the cards are for a factor of 1" if cards_only else "it is written as narrow bands"
+    return [f"The specimen is graded, with {span}; {how}."]
+
+
+def _model_notes(result: Record, solver: Target) -> list[str]:
+    notes = []
     experiment = result.experiment
     if _is_quadratic(result, solver):
         notes.append("The cells are quadratic, since linear ones would lock in such a material.")
-    elif solver.name == "FEBio" and not all(is_uncoupled(part.law) for part in parts):
-        notes.append(
-            "A law has no uncoupled form in FEBio. Its tangent is then inexact, which slows the solver, and "
-            "its wedges cannot be three-field, which makes them up to 3 % stiffer than those of the fit."
-        )
     if experiment.imaged:
         notes.append("The model is the part of the specimen that was seen. Its ends move as measured.")
-    if abs(experiment.placement.rotation.trace() - 3) > 1e-4:
+    if is_turned(experiment.placement):
         notes.append("The model is turned from the input's axes, so that its grips pull along x, y or z.")
     if result.options["quadrature"] == "full" and experiment.model in (Model.PLATE, Model.WEDGE):
         notes.append("The fit used six points in a wedge. The exported one is slightly softer.")

@@ -2,16 +2,19 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import chain
 from xml.etree.ElementTree import Comment, Element, SubElement, indent, tostring
 
 import numpy as np
 
 from heteroeuclid_fem.estimation.forms.catalogue import Form
-from heteroeuclid_fem.export.febio_materials import Solid, is_uncoupled, material_of, stand_ins
-from heteroeuclid_fem.export.model import ExportedLaw, Hold, SolverModel, SolverPart, Step
-from heteroeuclid_fem.laws.library import general_features
-from heteroeuclid_fem.support.arrays import Floats
+from heteroeuclid_fem.export.bulk import LOCKING
+from heteroeuclid_fem.export.comments import comment_lines
+from heteroeuclid_fem.export.febio_materials import Solid, mixed, stand_ins, summands
+from heteroeuclid_fem.export.law import ExportedLaw
+from heteroeuclid_fem.export.model import Hold, SolverModel, SolverPart, Step
+from heteroeuclid_fem.support.arrays import Floats, Ints
 
 _ELEMENTS = {4: "tet4", 10: "tet10", 6: "penta6", 15: "penta15"}
 _FACET_NAMES = {3: "tri3", 4: "quad4", 6: "tri6", 8: "quad8"}
@@ -20,31 +23,32 @@ _FACET_NAMES = {3: "tri3", 4: "quad4", 6: "tri6", 8: "quad8"}
 class FEBio:
     name = "FEBio"
     flat_elements = False
-    most_branches = 6
+    relaxes = True
     vocabulary = (
-        "the library's terms, and registered ones made of arithmetic, ln, exp and sqrt, "
-        "with the first fibre direction if their kind is fibre"
+        "the library's terms, and registered ones made of arithmetic, ln, exp and sqrt, with at most two "
+        "unlike factors in a product, and with the first fibre direction if their kind is fibre"
     )
 
     def expresses(self, law: ExportedLaw) -> bool:
-        return material_of(law) is not None
+        try:
+            return bool(summands(law))
+        except NotImplementedError:
+            return False
 
     def stand_ins(self, families: Sequence[int]) -> list[Form]:
         return list(stand_ins(families))
 
-    def prefers(self, term: str) -> bool:
-        # Others would lengthen the formula, or turn an uncoupled material into a coupled one.
-        return term in general_features(2, 0)
-
     def cards(self, parts: Sequence[SolverPart], header: Sequence[str]) -> str:
         root = _document(header)
-        root.append(_materials(parts))
+        root.append(_materials(_domains(parts, three_field=False)))
         return _text(root)
 
     def deck(self, model: SolverModel, header: Sequence[str]) -> str:
         root = _document(header)
         SubElement(root, "Module", type="solid")
-        root.extend([_materials(model.parts), _mesh(model), _domains(model)])
+        # A three-field wedge has one change of volume, much as the fit's has. A plain one has six, and locks.
+        domains = _domains(model.parts, three_field=model.cells.shape[1] == 6)
+        root.extend([_materials(domains), _mesh(model, domains), _mesh_domains(domains)])
         maps, steps, curves = (SubElement(root, tag) for tag in ("MeshData", "Step", "LoadData"))
         before: Mapping[Hold, Floats] = {}
         time = 0.0
@@ -62,17 +66,57 @@ class FEBio:
         return _text(root)
 
 
-def _materials(parts: Sequence[SolverPart]) -> Element:
+@dataclass(frozen=True, eq=False)
+class _Domain:
+    name: str
+    solid: Solid
+    cells: Ints
+    three_field: bool
+    remarks: Sequence[str]
+
+
+def _domains(parts: Sequence[SolverPart], three_field: bool) -> list[_Domain]:
+    """Only an uncoupled material can be three-field. The rest of its law then gets a copy of the cells."""
+    domains, copies = [], []
+    for part in parts:
+        solids, law = summands(part.law), part.law
+        remarks = [*law.remarks, f"Elements: {_needs(law, solids)}", *law.warning]
+        uncoupled = three_field and solids[0].is_uncoupled
+        if uncoupled and solids[1:]:
+            name = f"{part.name}_COUPLED"
+            shared = f"The law is the sum of {part.name} and {name}, whose elements share their nodes."
+            copies.append(_Domain(name, mixed(solids[1:]), part.cells, False, [shared]))
+            solids, remarks = solids[:1], [*remarks, shared]
+        domains.append(_Domain(part.name, mixed(solids), part.cells, uncoupled, remarks))
+    return domains + copies
+
+
+def _needs(law: ExportedLaw, solids: Sequence[Solid]) -> str:
+    """What a model of the user's own must have for this material."""
+    uncoupled = len(solids) == 1 and solids[0].is_uncoupled
+    if law.bulk_modulus > LOCKING * law.shear_modulus:
+        three_field = ", or hex8 in a three-field-solid domain" * uncoupled
+        return (
+            f"quadratic ones, such as tet10, penta15 or hex20{three_field}. Others lock in such a material."
+        )
+    return (
+        "any solid ones." if uncoupled else "any solid ones. As a coupled material, it cannot be three-field."
+    )
+
+
+def _materials(domains: Sequence[_Domain]) -> Element:
     section = Element("Material")
-    for number, part in enumerate(parts, start=1):
-        solid = material_of(part.law)
-        assert solid is not None
-        _describe(SubElement(section, "material", id=str(number), name=part.name), solid)
+    for number, domain in enumerate(domains, start=1):
+        material = SubElement(section, "material", id=str(number), name=domain.name)
+        material.extend(_comments(domain.remarks))
+        _describe(material, domain.solid)
     return section
 
 
 def _describe(element: Element, solid: Solid) -> None:
     element.set("type", solid.type)
+    for name, value in solid.user_parameters.items():
+        SubElement(element, "add_param", name=name).text = _listed([value])
     _fill(element, **solid.values)
     if solid.fibre:
         SubElement(element, "fiber", type="vector").text = _listed([*solid.fibre, 0])
@@ -82,16 +126,16 @@ def _describe(element: Element, solid: Solid) -> None:
         _describe(SubElement(element, "elastic"), solid.elastic)
 
 
-def _mesh(model: SolverModel) -> Element:
+def _mesh(model: SolverModel, domains: Sequence[_Domain]) -> Element:
     section = Element("Mesh")
     nodes = SubElement(section, "Nodes", name="NALL")
     for node, point in enumerate(model.points.tolist(), start=1):
         SubElement(nodes, "node", id=str(node)).text = _listed(point)
     count, kind = 0, _ELEMENTS[model.cells.shape[1]]
-    for part in model.parts:
-        cells = SubElement(section, "Elements", type=kind, name=part.name)
+    for domain in domains:
+        cells = SubElement(section, "Elements", type=kind, name=domain.name)
         # FEBio wants the numbers of its elements to rise through the file.
-        for corners in (model.cells[part.cells] + 1).tolist():
+        for corners in (model.cells[domain.cells] + 1).tolist():
             SubElement(cells, "elem", id=str(count := count + 1)).text = _listed(corners)
     for hold in model.holds:
         SubElement(section, "NodeSet", name=hold.name).text = _listed((hold.nodes + 1).tolist())
@@ -108,14 +152,11 @@ def _grip_surfaces(model: SolverModel) -> dict[Hold, list[list[int]]]:
     return {hold: own for hold, own in surfaces.items() if len({*chain(*own)}) == len(hold.nodes)}
 
 
-def _domains(model: SolverModel) -> Element:
-    """A three-field wedge has one change of volume, much as the fit's has. A plain one has six, and locks."""
+def _mesh_domains(domains: Sequence[_Domain]) -> Element:
     section = Element("MeshDomains")
-    for part in model.parts:
-        kind = (
-            "three-field-solid" if model.cells.shape[1] == 6 and is_uncoupled(part.law) else "elastic-solid"
-        )
-        SubElement(section, "SolidDomain", name=part.name, mat=part.name, type=kind)
+    for domain in domains:
+        kind = "three-field-solid" if domain.three_field else "elastic-solid"
+        SubElement(section, "SolidDomain", name=domain.name, mat=domain.name, type=kind)
     return section
 
 
@@ -162,8 +203,9 @@ def _document(header: Iterable[str]) -> Element:
 
 
 def _comments(paragraphs: Iterable[str]) -> list[Element]:
-    """Without the characters by which a name from the user could end the comment."""
-    return [Comment(f" {re.sub(r'[^ -~]|[<>]|(?<=-)-', '?', text)} ") for text in paragraphs]  # type: ignore[misc]
+    """Two hyphens in a row would end a comment, so a space parts them."""
+    lines = (line for text in paragraphs for line in comment_lines(text))
+    return [Comment(f" {re.sub(r'-(?=-)', '- ', line)} ") for line in lines]  # type: ignore[misc]
 
 
 def _fill(parent: Element, **children: str | float) -> None:

@@ -1,12 +1,14 @@
 """The material cards of Abaqus and CalculiX."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from heteroeuclid_fem.estimation.forms.catalogue import Form, Part
-from heteroeuclid_fem.export.model import ExportedLaw
+from heteroeuclid_fem.export.law import ExportedLaw
 from heteroeuclid_fem.laws.library import general_features
+from heteroeuclid_fem.laws.stiffening import LANGEVIN_SERIES
 from heteroeuclid_fem.laws.terms import numbered
 
 _ABSENT = 1e30
@@ -30,7 +32,37 @@ class Card:
 
 
 def card_of(law: ExportedLaw, degree: int, abaqus: bool) -> Card | None:
-    """None if the solver, whose polynomials have that degree, has no card for the law."""
+    """None if the solver, whose polynomials have that degree, has no card that is exactly the law."""
+    spellings = (law, _as_polynomial(law), _as_ogden(law))
+    return next(filter(None, (_card(spelling, degree, abaqus) for spelling in spellings)), None)
+
+
+def _as_polynomial(law: ExportedLaw) -> ExportedLaw:
+    """Arruda and Boyce's series is a polynomial in Ĩ1 − 3, which may stand beside any other terms."""
+    coefficients = dict(law.coefficients)
+    for number, mu in law.of_family("ArrudaBoyce").items():
+        del coefficients[numbered("ArrudaBoyce", number)]
+        for order, factor in enumerate(LANGEVIN_SERIES, start=1):
+            size = mu * factor / law.value("lambda_m", number) ** (2 * order - 2)
+            for power in range(1, order + 1):
+                part = size * math.comb(order, power) * 3 ** (order - power)
+                coefficients[f"C{power}0"] = coefficients.get(f"C{power}0", 0.0) + part
+    return replace(law, coefficients=coefficients)
+
+
+def _as_ogden(law: ExportedLaw) -> ExportedLaw:
+    """C10 and C01 are Ogden's terms with α = 2 and −2."""
+    coefficients, parameters = dict(law.coefficients), dict(law.parameters)
+    number = max(law.of_family("Ogden"), default=0)
+    for name, alpha in (("C10", 2.0), ("C01", -2.0)):
+        if name in coefficients:
+            number += 1
+            coefficients[numbered("Ogden", number)] = 2 * coefficients.pop(name)
+            parameters[numbered("alpha", number)] = alpha
+    return replace(law, coefficients=coefficients, parameters=parameters)
+
+
+def _card(law: ExportedLaw, degree: int, abaqus: bool) -> Card | None:
     given = law.coefficients
     names = set(given)
     incompressible = abaqus and not any(re.fullmatch(r"V(\d|log)", name) for name in names)
@@ -60,7 +92,7 @@ def card_of(law: ExportedLaw, degree: int, abaqus: bool) -> Card | None:
             [*pairs, *D],
             D,
         )
-    if names - {"Vlog"} == {"ArrudaBoyce"}:
+    if names - {"Vlog"} == {"ArrudaBoyce"} and law.of_family("ArrudaBoyce"):
         D = compliances(["Vlog"])
         return Card(
             "*HYPERELASTIC, ARRUDA-BOYCE",
@@ -109,6 +141,6 @@ def stand_ins(families: Sequence[int], degree: int, abaqus: bool) -> Iterator[Fo
     yield Form(Part((("ArrudaBoyce",),)), volumetric=("Vlog",))
     for count in (1, 2, 3):
         yield Form(Part(_OGDEN[:count]), volumetric=general_features(0, min(count, 2)))
-    if families:
-        fibres = Part(tuple((numbered("HGO", family),) for family in families), compression=0.0)
+    for first in ("A2", "HGO") if families else ():
+        fibres = Part(tuple((numbered(first, family),) for family in families), compression=0.0)
         yield Form(Part((("C10",),)), fibres, ("Vlog" if abaqus else "V2",))

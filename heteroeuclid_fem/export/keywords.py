@@ -1,7 +1,5 @@
 """Input decks for Abaqus, and for CalculiX, which reads nearly the same keywords."""
 
-import re
-import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,13 +9,17 @@ import numpy as np
 
 from heteroeuclid_fem.estimation.forms.catalogue import Form
 from heteroeuclid_fem.experiment.experiment import Model
+from heteroeuclid_fem.export.bulk import LOCKING
+from heteroeuclid_fem.export.comments import comment_lines
 from heteroeuclid_fem.export.keyword_cards import Card, card_of, stand_ins
-from heteroeuclid_fem.export.model import ExportedLaw, Hold, SolverModel, SolverPart, Step
-from heteroeuclid_fem.laws.library import general_features
+from heteroeuclid_fem.export.law import ExportedLaw
+from heteroeuclid_fem.export.model import Hold, SolverModel, SolverPart, Step
 from heteroeuclid_fem.support.arrays import Floats
 from heteroeuclid_fem.support.errors import InputError
 
 _SMALLEST_D = 1e-10
+_HYBRID = 99
+"""Abaqus stops if a card's K/μ is over 100, and its elements are not hybrid."""
 _MOST_INCREMENTS = 1000
 _FIBRE_INCREMENTS = 2
 """In each unit of a step's time, where there are fibres."""
@@ -33,9 +35,6 @@ class _Keywords(ABC):
 
     def stand_ins(self, families: Sequence[int]) -> list[Form]:
         return list(stand_ins(families, self._degree, self.flat_elements))
-
-    def prefers(self, term: str) -> bool:
-        return term in general_features(self._degree, self._degree)
 
     def cards(self, parts: Sequence[SolverPart], header: Sequence[str]) -> str:
         return _text([*_comments(header), *(line for part in parts for line in self._material(part))])
@@ -67,6 +66,10 @@ class _Keywords(ABC):
     @abstractmethod
     def _history(self, model: SolverModel) -> Iterator[str]: ...
 
+    @abstractmethod
+    def _needs(self, part: SolverPart, card: Card) -> str:
+        """What a model of the user's own must have for this card."""
+
     def _element(self, model: SolverModel, law: ExportedLaw) -> str:
         return f"C3D{model.cells.shape[1]}"
 
@@ -78,17 +81,19 @@ class _Keywords(ABC):
         return card
 
     def _material(self, part: SolverPart) -> Iterator[str]:
-        card = self._card(part)
+        card, law = self._card(part), part.law
+        yield from _comments([*law.remarks, f"Elements: {self._needs(part, card)}"])
         if card.directions:
             yield f"*ORIENTATION, NAME={part.name}, LOCAL DIRECTIONS={len(card.directions)}"
             yield from map(
                 _row, [(1.0, 0.0, 0.0, 0.0, 1.0, 0.0), (3, 0.0), *((*own, 0.0) for own in card.directions)]
             )
-        yield from (f"*MATERIAL, NAME={card.prefix}{part.name}", *_comments([card.legend]))
-        yield card.keyword + ", MODULI=LONG TERM" * bool(part.law.branches)
+        yield f"*MATERIAL, NAME={card.prefix}{part.name}"
+        yield from _comments([*law.warning, card.legend])
+        yield card.keyword + ", MODULI=LONG TERM" * bool(law.branches)
         # Eight of these fit in the 132 characters that CalculiX reads of a line.
         yield from (",".join(f"{value:.8e}" for value in line) for line in batched(card.values, 8))
-        if branches := part.law.branches:
+        if branches := law.branches:
             # Abaqus takes each modulus as a share of the instantaneous one.
             yield "*VISCOELASTIC, TIME=PRONY"
             yield from (
@@ -99,9 +104,19 @@ class _Keywords(ABC):
 class CalculiX(_Keywords):
     name = "CalculiX"
     flat_elements = False
-    most_branches = 0
-    vocabulary = "Cij with i + j up to 3, Ogden, Arruda-Boyce, and neo-Hookean with HGO fibres in tension"
+    relaxes = False
+    vocabulary = (
+        "Cij with i + j up to 3, or Ogden, with V2; Arruda-Boyce with Vlog; "
+        "and C10 with V2 and HGO fibres in tension"
+    )
     _degree = 3
+
+    def _needs(self, part: SolverPart, card: Card) -> str:
+        if part.law.bulk_modulus > LOCKING * part.law.shear_modulus:
+            elements = "quadratic ones, such as C3D20R, C3D15 or C3D10. Linear ones lock in such a material."
+        else:
+            elements = "any solid ones."
+        return elements + f" The material's name must start with {card.prefix[:-1]}." * bool(card.prefix)
 
     def _history(self, model: SolverModel) -> Iterator[str]:
         """A test is one *STEP, whose load steps are times in its amplitudes.
@@ -143,11 +158,33 @@ class CalculiX(_Keywords):
 class Abaqus(_Keywords):
     name = "Abaqus"
     flat_elements = True
-    most_branches = 13
+    relaxes = True
     vocabulary = (
-        "Cij with i + j up to 6, Ogden, Arruda-Boyce, and neo-Hookean with like HGO fibres in tension"
+        "Cij with i + j up to 6, or Ogden, with V2; Arruda-Boyce; "
+        "and C10 with Vlog and HGO fibres in tension, whose families have the same k1 and k2"
     )
     _degree = 6
+
+    def _needs(self, part: SolverPart, card: Card) -> str:
+        if not any(card.compliances):
+            elements = (
+                "the card is incompressible. Plane-stress, membrane and shell elements take it as it is; "
+                "solid, plane-strain and axisymmetric ones must be hybrid, such as C3D8H or C3D10H."
+            )
+        elif _needs_hybrid(part.law):
+            elements = (
+                "solid, plane-strain and axisymmetric ones must be hybrid, such as C3D8H or C3D10H, since "
+                "K is 100 times the shear modulus or more. Tetrahedra and triangles must be quadratic."
+            )
+        elif part.law.bulk_modulus > LOCKING * part.law.shear_modulus:
+            elements = "tetrahedra and triangles must be quadratic. Linear ones lock in such a material."
+        else:
+            elements = "any solid ones."
+        if card.directions:
+            elements += f" Their section needs ORIENTATION={part.name}."
+        if part.law.branches:
+            elements += " The material relaxes in *VISCO steps, and not in *STATIC ones."
+        return elements
 
     def _history(self, model: SolverModel) -> Iterator[str]:
         for step in model.steps:
@@ -176,8 +213,11 @@ class Abaqus(_Keywords):
             if model.model is Model.PLANE_STRAIN
             else super()._element(model, law)
         )
-        # Abaqus refuses such a material in any but a hybrid element.
-        return f"{shape}H" if law.nearly_incompressible else shape
+        return f"{shape}H" if _needs_hybrid(law) else shape
+
+
+def _needs_hybrid(law: ExportedLaw) -> bool:
+    return law.bulk_modulus > _HYBRID * law.shear_modulus
 
 
 @dataclass(frozen=True)
@@ -239,9 +279,7 @@ def _row(values: Iterable[float | int | str]) -> str:
 
 
 def _comments(paragraphs: Iterable[str]) -> list[str]:
-    """In short lines of ASCII, so that no name from the user can become a keyword."""
-    plain = (re.sub(r"[^ -~]", "?", text) for text in paragraphs)
-    return [f"** {line}" for text in plain for line in textwrap.wrap(text, 100)]
+    return [f"** {line}" for text in paragraphs for line in comment_lines(text)]
 
 
 def _text(lines: Iterable[str]) -> str:

@@ -1,9 +1,7 @@
 """A specimen as every solver wants it: cells in parts, node sets that are held, and steps."""
 
-import math
-import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -14,7 +12,7 @@ from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.experiment.plate import extrude, flatten
 from heteroeuclid_fem.experiment.rigid import remove_drift
 from heteroeuclid_fem.experiment.supports import steadying_pins
-from heteroeuclid_fem.laws.terms import numbered
+from heteroeuclid_fem.export.law import ExportedLaw
 from heteroeuclid_fem.preparation.course import corners
 from heteroeuclid_fem.preparation.replay import LoadSteps, grip_axes, measured_loading, whole_loading
 from heteroeuclid_fem.support.arrays import Floats, Ints
@@ -35,40 +33,6 @@ _FACES: dict[int, list[tuple[int, ...]]] = {
     6: [(0, 2, 1), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
 }
 """Likewise its faces, seen from outside."""
-
-
-@dataclass(frozen=True, eq=False)
-class ExportedLaw:
-    coefficients: Mapping[str, float]
-    """Of the terms that are present, in MPa. An incompressible law has no volumetric one."""
-    bulk_over_shear: float
-    parameters: Mapping[str, float] = field(default_factory=dict)
-    """With those of every fibre direction."""
-    branches: Mapping[float, float] = field(default_factory=dict)
-    """By relaxation time: each branch's modulus, as a share of that at rest."""
-
-    @property
-    def nearly_incompressible(self) -> bool:
-        """Poisson's ratio is over 0.495."""
-        return self.bulk_over_shear > 99
-
-    @property
-    def directions(self) -> int:
-        return sum(name.startswith("angle") for name in self.parameters)
-
-    def of_family(self, first: str) -> dict[int, float]:
-        """The coefficients of `first`, `first_2` and so on, by their number."""
-        matches = (
-            (re.fullmatch(rf"{first}(?:_(\d+))?", name), value) for name, value in self.coefficients.items()
-        )
-        return {int(match[1] or 1): value for match, value in matches if match}
-
-    def value(self, parameter: str, number: int) -> float:
-        return self.parameters[numbered(parameter, number)]
-
-    def along(self, number: int) -> tuple[float, float]:
-        angle = math.radians(self.value("angle", number))
-        return math.cos(angle), math.sin(angle)
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,14 +111,12 @@ class Target(Protocol):
     name: str
     flat_elements: bool
     """It has triangles for plane strain and plane stress, and takes an incompressible law."""
-    most_branches: int
+    relaxes: bool
+    """It takes a Prony series."""
     vocabulary: str
     """The laws that it can express, in words."""
 
     def expresses(self, law: ExportedLaw) -> bool: ...
-
-    def prefers(self, term: str) -> bool:
-        """Whether the term is worth writing even where the law probably lacks it."""
 
     def stand_ins(self, families: Sequence[int]) -> list[Form]:
         """The forms that it has, for a law with fibres in these directions."""

@@ -1,7 +1,7 @@
 """The law in one of a solver's forms that comes nearest to one which it lacks."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,67 +9,96 @@ from heteroeuclid_fem.estimation.forms.candidate import Misfit, fit_form
 from heteroeuclid_fem.estimation.forms.catalogue import Catalogue
 from heteroeuclid_fem.estimation.forms.span import Span
 from heteroeuclid_fem.experiment.experiment import Model
-from heteroeuclid_fem.export.model import ExportedLaw, Target
+from heteroeuclid_fem.export.law import ExportedLaw
+from heteroeuclid_fem.export.model import Target
 from heteroeuclid_fem.fem.responses import stresses
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.laws.table import LawTable
-from heteroeuclid_fem.laws.terms import find_term, numbered
+from heteroeuclid_fem.laws.terms import numbered
 from heteroeuclid_fem.support.arrays import Floats
 
 _NEAR_ENOUGH = 0.002
 """As a share of the stress. A further term must bring more."""
+_TESTS = ((1, -0.5, -0.5), (1, 0, -1), (1, 1, -2))
+"""The principal log strains of uniaxial, planar and equibiaxial tension."""
 
 
-def nearest_law(
-    law: ExportedLaw, target: Target, seen: Floats, incompressible: bool
-) -> tuple[ExportedLaw, float]:
-    """At the deformation gradients that were `seen`; with the relative rms error of its stress there."""
-    model, size = (Model.PLANE_STRESS, 2) if incompressible else (Model.SOLID, 3)
-    grad_u = (seen - np.eye(3))[:, :size, :size].reshape(len(seen), -1)
+@dataclass(frozen=True)
+class StandIn:
+    law: ExportedLaw
+    test_error: float
+    """The largest relative rms error of its stress in one of the standard tests."""
+
+    @property
+    def worst_error(self) -> float:
+        return max(self.law.error, self.test_error)
+
+
+def nearest_law(law: ExportedLaw, target: Target, seen: Floats, incompressible: bool) -> StandIn | None:
+    """Each form is fitted at the gradients that were `seen`, and judged in the standard tests too.
+
+    One that fits a pull in one direction may be far off in two, or lack fibres that the pull hardly felt.
+    """
+    model = Model.PLANE_STRESS if incompressible else Model.SOLID
     angles = tuple(law.value("angle", number) for number in range(1, law.directions + 1))
-    families = sorted({find_term(name).fibre for name in law.coefficients} - {0})
     forms = [
         replace(form, volumetric=() if incompressible else form.volumetric)
-        for form in target.stand_ins(families)
+        for form in target.stand_ins(law.families)
     ]
     volumetric = tuple({name: None for form in forms for name in form.volumetric})
     catalogue = Catalogue(tuple(form.isotropic for form in forms), (), volumetric, angles, ("C30", "Vlog"))
-    table = _table(law.coefficients, law.parameters, angles)
+    table, grad_u = _table(law, angles), _grad_u(seen, model)
     span = Span(catalogue, model, grad_u, np.zeros(len(seen), dtype=bool), table)
     nearness = np.eye(len(span.centre)) / (_NEAR_ENOUGH * span.scale)
-    true, found = stresses(table, grad_u, model), []
+    # In plane stress, so that the volumetric term does not hide the others.
+    tests = [_grad_u(test, Model.PLANE_STRESS) for test in _standard_tests(seen)]
+
+    def error(other: ExportedLaw, states: Floats, model: Model) -> float:
+        true, stress = (stresses(laws, states, model) for laws in (table, _table(other, angles)))
+        return float(np.linalg.norm(stress - true) / np.linalg.norm(true))
+
+    found = []
     start: Mapping[str, float] = {}
     for form in forms:
-        if candidate := fit_form(span, Misfit(nearness, nearness @ span.centre), form, start):
-            start = candidate.scores
-            own = replace(
-                law, coefficients=candidate.coefficients, parameters={**law.parameters, **candidate.values}
-            )
-            own = own if target.expresses(own) else _tied(own, families)
-            stress = stresses(_table(own.coefficients, own.parameters, angles), grad_u, model)
-            error = float(np.linalg.norm(stress - true) / np.linalg.norm(true))
-            found += [(error + _NEAR_ENOUGH / 2 * candidate.size, error, own)] * target.expresses(own)
-    _, error, best = min(found, key=lambda own: own[0], default=(1.0, 1.0, law))
-    return best, error
+        if not (candidate := fit_form(span, Misfit(nearness, nearness @ span.centre), form, start)):
+            continue
+        start = candidate.scores
+        other = replace(
+            law, coefficients=candidate.coefficients, parameters={**law.parameters, **candidate.values}
+        )
+        other = other if target.expresses(other) else _tied(other)
+        if target.expresses(other):
+            in_tests = max(error(other, test, Model.PLANE_STRESS) for test in tests)
+            stand_in = StandIn(replace(other, error=error(other, grad_u, model)), in_tests)
+            found.append((stand_in.worst_error + _NEAR_ENOUGH / 2 * candidate.size, stand_in))
+    return min(found, key=lambda pair: pair[0])[1] if found else None
 
 
-def _table(
-    coefficients: Mapping[str, float], parameters: Mapping[str, float], angles: tuple[float, ...]
-) -> LawTable:
-    return LawTable.by_name(Library(tuple(coefficients), angles), [coefficients], [parameters])[0]
+def _standard_tests(seen: Floats) -> list[Floats]:
+    """The deformation gradients of each test, along x and along y, up to the Ĩ1 that was seen."""
+    reach = np.quantile(np.square(seen).sum(axis=(1, 2)) / np.linalg.det(seen) ** (2 / 3), 0.995)
+    tests = []
+    for strains in _TESTS:
+        stretches = np.exp(np.geomspace(1e-4, 4, 400)[:, None] * strains)
+        last = stretches[np.argmax(np.square(stretches).sum(axis=1) >= reach)]
+        stretches = last ** np.linspace(0.1, 1, 10)[:, None]
+        tests.append(np.vstack([stretches, stretches[:, [1, 0, 2]]])[:, :, None] * np.eye(3))
+    return tests
 
 
-def _tied(law: ExportedLaw, families: Sequence[int]) -> ExportedLaw:
+def _grad_u(gradients: Floats, model: Model) -> Floats:
+    size = 2 if model is Model.PLANE_STRESS else 3
+    return (gradients - np.eye(3))[:, :size, :size].reshape(len(gradients), -1)
+
+
+def _table(law: ExportedLaw, angles: tuple[float, ...]) -> LawTable:
+    return LawTable.by_name(Library(tuple(law.coefficients), angles), [law.coefficients], [law.parameters])[0]
+
+
+def _tied(law: ExportedLaw) -> ExportedLaw:
     """With the same constants in all families of fibres."""
-    k1, k2 = ([numbered(name, family) for family in families] for name in ("HGO", "k2"))
-    if not law.coefficients.keys() >= set(k1) or not families:
-        return law
-    coefficients = {
-        **law.coefficients,
-        **dict.fromkeys(k1, float(np.mean([law.coefficients[name] for name in k1]))),
-    }
-    parameters = {
-        **law.parameters,
-        **dict.fromkeys(k2, float(np.mean([law.parameters[name] for name in k2]))),
-    }
+    coefficients, parameters = dict(law.coefficients), dict(law.parameters)
+    for first, values in (("A2", coefficients), ("HGO", coefficients), ("k2", parameters)):
+        if names := [name for family in law.families if (name := numbered(first, family)) in values]:
+            values |= dict.fromkeys(names, float(np.mean([values[name] for name in names])))
     return replace(law, coefficients=coefficients, parameters=parameters)
