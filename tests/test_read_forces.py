@@ -5,8 +5,7 @@ import pytest
 from exported import assert_pulled, grid, pulled, read, table, write_frames, write_plain
 
 from heteroeuclid_fem.io.force_keys import ForceSource
-from heteroeuclid_fem.io.logs import Log
-from heteroeuclid_fem.io.table import read_table
+from heteroeuclid_fem.io.logs import Rig, read_log
 from heteroeuclid_fem.preparation.reading import read_input
 from heteroeuclid_fem.support.errors import InputError
 
@@ -119,11 +118,11 @@ def test_every_named_frame_gets_the_force_in_its_export(tmp_path):
 @pytest.mark.parametrize(
     ("header", "factors", "message"),
     [
-        ("Time,Extension,Load", [1, 1, 0], "log.csv: the force column 'Load' is all zero"),
-        ("Time,Extension,Load", [1, 1, -1], "force along y has the wrong sign"),
+        ("Time,Extension,Load_N", [1, 1, 0], "log.csv: the force column 'Load_N' is all zero"),
+        ("Time,Extension,Load_N", [1, 1, -1], "force along y has the wrong sign"),
         ("Time,Load 1 (N),Load 2 (N)", [1, 1, 1], "several columns may hold the force"),
         ("Time,Extension,Load (V)", [1, 1, 1], "is in 'V'"),
-        ("Time,Extension,Load", [-1, 1, 1], "time runs backwards"),
+        ("Time,Extension,Load_N", [-1, 1, 1], "time runs backwards"),
     ],
 )
 def test_a_bad_log_is_refused(folder, header, factors, message):
@@ -187,5 +186,5 @@ def test_real_logs_give_the_typed_forces(outside_data, tmp_path, name, pairing):
     ],
 )
 def test_real_logs_are_recognised(outside_data, file, time, force):
-    log = Log(read_table(outside_data / "exports" / file), ForceSource())
+    log = read_log(outside_data / "exports" / file, ForceSource(), Rig())
     assert (log.time[1], log.force[1]) == pytest.approx((time, force))

@@ -40,9 +40,8 @@ def test_encodings(tmp_path, encoding):
         CLEAN.replace(",", " ").replace(".", ","),
         CLEAN.replace("\n", ",\n"),
         CLEAN.replace("-", "−"),
-        CLEAN.replace("-1.25", "(1.25)"),
-        CLEAN.replace("-1.25", "1.25-"),
-        CLEAN.replace("0.5", "０．５"),
+        CLEAN.replace("time,force", '"time\n(s)","force\n(N)"'),
+        CLEAN.replace("force\n", "force,,Width,20\n"),
         CLEAN.replace("force", "force\0\0"),
         CLEAN.replace("force\n", "force\n-,-\n"),
         CLEAN.upper(),
@@ -64,6 +63,27 @@ def test_encodings(tmp_path, encoding):
 )
 def test_layouts(tmp_path, text):
     assert read(tmp_path, text).complete("time", "force").tolist() == VALUES
+
+
+@pytest.mark.parametrize(
+    ("header", "encoding"),
+    [
+        ("Durée,Kraft [µN],Spannung [N/mm²]", "cp1252"),
+        ("x [µm],y [µm],T (°C)", "cp1252"),
+        ("Time,Stroke,Force（kN）", "gbk"),
+        ("時間,試験力,ストローク", "shift_jis"),
+    ],
+)
+@pytest.mark.parametrize("rows", [1, 3000])
+def test_names_keep_their_letters(tmp_path, header, encoding, rows):
+    table = read(tmp_path, header + "\n0.5,-1.25,3" * rows, encoding)
+    assert ",".join(table.layout.names) == header
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_whole_numbers_with_thousands_separators(tmp_path, mark):
+    table = read(tmp_path, "t;F\n0;50\n900;2.018\n1.000;2.237\n".replace(".", mark))
+    assert table.values.tolist() == [[0, 50], [900, 2018], [1000, 2237]]
 
 
 def test_one_column_with_decimal_commas(tmp_path):
@@ -99,6 +119,10 @@ def test_letter_case_tells_twins_apart(tmp_path):
         ("PK\3\4\0\0", "not a text file"),
         ("time,force\n0,5,1,5\n1,5,2,5\n", "line 2: has 4 cells"),
         ('time,force\n1,"1,234"\n2,"2,468"\n', "decimals or thousands"),
+        ("time;force\n1;987\n2;1.234\n", "the point in 1.234 may mark decimals or thousands"),
+        ("time,force\n1,2\n2,(1.25)\n", r"line 3: '\(1.25\)' is not read as a number"),
+        ("time,force\n1,2\n2,1.25-\n", "line 3: '1.25-' is not read as a number"),
+        ("time,force\n1,2\n2,10²\n", "line 3: column 'force' holds '10²'"),
         ("time,force\n1,2\n\n2,oops\n", "line 4: column 'force' holds 'oops'"),
         ("time,forse\n1,2\n", "no column 'force'. Is it 'forse'"),
         ("time,force,force\n1,2,3\n", "2 different columns named 'force'"),
@@ -116,6 +140,14 @@ def test_limits(tmp_path):
         read_text(tmp_path / "huge.csv")
     with pytest.raises(InputError, match="more than 5,000,000 rows"):
         read(tmp_path, "x,y\n" + "1,2\n" * 10_002_000)
+
+
+@pytest.mark.parametrize("separator", ",; ")
+def test_the_limit_of_columns(tmp_path, separator):
+    row = ["1.5" if separator == "," else "1,5"] * 10_000
+    assert read(tmp_path, separator.join(row)).values.shape == (1, 10_000)
+    with pytest.raises(InputError, match="more than 10,000 columns"):
+        read(tmp_path, separator.join([*row, "2"]))
 
 
 def test_natural_order():

@@ -143,6 +143,7 @@ class Laboratory:
             f'thickness = {strip.thickness}\nframes = "img_*.csv"\n\n[[load]]\naxis = '
             f'"{"yx"[self.along_x]}"\n'
             f"width = {strip.width}\nforce = {source}\n"
+            "\n[accuracy]\nforce = 0\nthickness = 0\nscale = 0\nwidth = 0\n"
         )
         return [modulus * (_SOFTENED if cycles > 1 else 1) for modulus in strip.moduli]
 
@@ -201,7 +202,9 @@ class Laboratory:
             columns["Extension (mm)"] = travel * (1 + (0.1 + 0.2 * self.size) * ("grip-slip" in mishaps))
         if "set-point" in mishaps:
             columns["Force Command (N)"] = np.linspace(0, 1.2 * force.max(), len(clock))
-        name = self.spelling if "unit" in mishaps else "Load cell" if "set-point" in mishaps else "Force (N)"
+        name = (
+            self.spelling if "unit" in mishaps else "Load cell (N)" if "set-point" in mishaps else "Force (N)"
+        )
         columns[name] = force / _SPELLINGS.get(name, 1)
         values = np.column_stack(list(columns.values()))
         np.savetxt(

@@ -72,7 +72,14 @@ class Strip:
                 "pn,pnc->pc", weights, moves[np.abs(times - time).argmin()][mesh.cells[cells]]
             ) * (time > 0)
             table = np.hstack([points, field + rng.normal(0, 0.002, field.shape) * bool(number)])
-            np.savetxt(folder / f"f{number:03}.csv", table, "%.5f", ",", header="x,y,u,v", comments="")
+            np.savetxt(
+                folder / f"f{number:03}.csv",
+                table,
+                "%.5f",
+                ",",
+                header="x [mm],y [mm],u [mm],v [mm]",
+                comments="",
+            )
         log = np.column_stack([times, travels, forces + rng.normal(0, 2e-4 * forces.max(), len(times))])
         np.savetxt(
             folder / "log.csv",
@@ -85,6 +92,7 @@ class Strip:
         (folder / "experiment.toml").write_text(
             f'thickness = 1\nframes = "f*.csv"\n[[load]]\naxis = "y"\nwidth = {self.size[0]}\n'
             f'force = {{ log = "log.csv", frame_rate = {loading.frame_rate} }}\n'
+            "\n[accuracy]\nforce = 0\nthickness = 0\nscale = 0\nwidth = 0\n"
         )
         return folder
 

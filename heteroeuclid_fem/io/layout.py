@@ -12,6 +12,11 @@ WHITESPACE = " "
 ONE_COLUMN = "\x1f"
 COMMENT_MARKS = ("#", "*", "%", "//")
 _HEAD_LINES = 500
+# A unit in brackets stays with its name, and a time of day with its date and its PM.
+_SPACED_CELL = re.compile(
+    r'"[^"]*"|(?:\d+[-/.]\d+[-/.]\d+ )?\d+:\d\S*(?: [AP]M\b)?|\S+(?:\s[\[(][^\])]*[\])])?', re.I
+)
+_TIME_OF_DAY = re.compile(r"([-\d/.]+[ T])?\d+:\d\d.*")
 _DECIMAL_COMMA = re.compile(r"[^,]+(,\d[^,]*)?")
 _SPREADSHEET_ERROR = re.compile(r"#(N/?[AV]\b|[^\W\d]+(/0)?[!?])", re.I)
 _NOT_A_NUMBER = re.compile(r"[-+]?(nan.*|inf.*|#\S+[!?]|#?n/?a|null|none|-*)", re.I)
@@ -30,8 +35,7 @@ class Layout:
 
 def split(line: str, separator: str) -> list[str]:
     if separator == WHITESPACE:
-        # A unit in brackets stays with its name.
-        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?:\s[\[(][^\])]*[\])])?', line)]
+        return [cell.strip('"') for cell in _SPACED_CELL.findall(line)]
     if '"' not in line:
         return line.split(separator)
     try:
@@ -42,30 +46,36 @@ def split(line: str, separator: str) -> list[str]:
 
 def find_layout(lines: list[str]) -> Layout | None:
     """None where no line holds a number. The lines are not blank."""
-    body = [line for line in lines[:: max(1, len(lines) // 40)] + lines[-3:] if not is_comment(line)]
-    separator = _separator(body, lines)
-    sample = [row for line in body if any(map(is_number, row := split(line, separator)))]
+    separator = find_separator(lines)
+    sample = [row for line in _body(lines) if any(map(is_number, row := split(line, separator)))]
     if not sample:
         return None
     width = Counter(map(len, reversed(sample))).most_common(1)[0][0]
     filled = max(sum(bool(cell.strip()) for cell in row) for row in sample if len(row) == width)
-    head = [_cells(line, separator) for line in lines[:_HEAD_LINES]]
+    head = [titles_of(line, separator) for line in lines[:_HEAD_LINES]]
+    # People type notes, such as a width, to the right of the first rows.
+    reach = (
+        sorted(max(k for k, cell in enumerate(row) if cell.strip()) for row in sample)[len(sample) // 2] + 1
+    )
+    filled = min(filled, reach)
     numeric = [
-        not is_comment(line) and any(map(is_number, row)) for line, row in zip(lines, head, strict=False)
+        not is_comment(line) and any(map(is_number, row[:reach]))
+        for line, row in zip(lines, head, strict=False)
     ]
     channels = [
-        k for k in range(len(head) - 2) if numeric[k + 2] and _names_channels(head[k], head[k + 1], filled)
+        k for k in range(len(head) - 2) if numeric[k + 2] and names_channels(head[k], head[k + 1], filled)
     ]
     for index in channels:
         numeric[index] = False
     titles = channels[:1] or [
         index
         for index, row in enumerate(head)
-        if _is_titles(row, filled) and sum(numeric[:index]) <= sum(numeric[index:]) + len(lines) - len(head)
+        if is_titles(row[:reach], filled)
+        and sum(numeric[:index]) <= sum(numeric[index:]) + len(lines) - len(head)
     ]
-    if any(not is_comment(lines[index]) and not _is_units(head[index]) for index in titles):
-        titles = [index for index in titles if not is_comment(lines[index]) or _is_units(head[index])]
-    named = [index for index in titles if not _is_units(head[index]) and any(numeric[index:])]
+    if any(not is_comment(lines[index]) and not is_units(head[index]) for index in titles):
+        titles = [index for index in titles if not is_comment(lines[index]) or is_units(head[index])]
+    named = [index for index in titles if not is_units(head[index]) and any(numeric[index:])]
     if not named:
         start = next((i for i, row in enumerate(head) if len(row) == width and not _is_title(row)), 0)
         return Layout(separator, (), ("",) * width, width, start)
@@ -77,14 +87,19 @@ def find_layout(lines: list[str]) -> Layout | None:
     names = (head[header] + [""] * width)[:width]
     units = [split_unit(name)[1].strip("-") for name in names]
     start = header + 1
-    if start < len(head) and not numeric[start] and _is_units(head[start]):
+    if start < len(head) and not numeric[start] and is_units(head[start]):
         below = (cell.strip("[]() -") for cell in head[start] + [""] * width)
         units, start = [unit or old for old, unit in zip(units, below, strict=False)], start + 1
     return Layout(separator, tuple(names), tuple(units), width, start)
 
 
-def _separator(body: list[str], lines: list[str]) -> str:
+def _body(lines: list[str]) -> list[str]:
+    return [line for line in lines[:: max(1, len(lines) // 40)] + lines[-3:] if not is_comment(line)]
+
+
+def find_separator(lines: list[str]) -> str:
     """The one that cuts the most lines into several cells with a number among them."""
+    body = _body(lines)
 
     def score(separator: str) -> int:
         rows = (split(line, separator) for line in body)
@@ -111,24 +126,27 @@ def is_comment(line: str) -> bool:
     return start.startswith(COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(start)
 
 
-def _cells(line: str, separator: str) -> list[str]:
-    bare = line.lstrip("#% ")  # NumPy and MATLAB write the header as a comment.
+def titles_of(line: str, separator: str) -> list[str]:
+    # NumPy and MATLAB write the header as a comment.
+    bare = line if _SPREADSHEET_ERROR.match(line) else line.lstrip("#% ")
     return [" ".join(cell.replace("\u200b", "").split()).strip("\"'") for cell in split(bare, separator)]
 
 
-def _is_titles(row: list[str], filled: int) -> bool:
+def is_titles(row: list[str], filled: int) -> bool:
     """Names or units, unlike a title above them or a row of NaN in some language."""
     words = [cell for cell in row if cell]
-    if any(map(is_number, words)) or all(map(_NOT_A_NUMBER.fullmatch, words)):
+    if any(map(is_number, words)) or any(map(_TIME_OF_DAY.fullmatch, words)):
+        return False
+    if all(map(_NOT_A_NUMBER.fullmatch, words)):
         return False
     return filled == 1 or (2 * len(words) >= filled and len(set(words)) > 1)
 
 
-def _names_channels(row: list[str], below: list[str], filled: int) -> bool:
+def names_channels(row: list[str], below: list[str], filled: int) -> bool:
     """Names above a row of units. Some may be numbers, such as the serial number of a sensor."""
     if min(len(row), sum(map(bool, below))) < max(0.75 * filled, 2) or not row[0] or is_number(row[0]):
         return False
-    return _is_units(below) and not any(map(is_number, below)) and not _is_units(row) and all(row[:filled])
+    return is_units(below) and not any(map(is_number, below)) and not is_units(row) and all(row[:filled])
 
 
 def _is_title(row: list[str]) -> bool:
@@ -136,7 +154,7 @@ def _is_title(row: list[str]) -> bool:
     return bool(row[0]) and not is_number(row[0]) and not any(row[2:]) and not _NOT_A_NUMBER.fullmatch(row[0])
 
 
-def _is_units(row: list[str]) -> bool:
+def is_units(row: list[str]) -> bool:
     words = [cell for cell in row if cell]
     units = [word for word in words if word[0] in "[(" or is_unit(word)]
     return 2 * len(units) > len(words)

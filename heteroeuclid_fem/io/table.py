@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache, partial
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +13,17 @@ import numpy as np
 from heteroeuclid_fem.io import workbook
 from heteroeuclid_fem.io.cell_units import has_cell_units, in_one_unit, without_units
 from heteroeuclid_fem.io.layout import WHITESPACE, Layout, find_layout, is_comment, split
-from heteroeuclid_fem.io.limits import MAX_ROWS
-from heteroeuclid_fem.io.text import decimal_mark, is_number, read_text, to_number
+from heteroeuclid_fem.io.limits import MAX_COLUMNS, MAX_ROWS
+from heteroeuclid_fem.io.text import decimal_mark, grouping_mark, is_grouped, is_number, read_text, to_number
 from heteroeuclid_fem.io.units import spelt, split_unit
 from heteroeuclid_fem.support.arrays import Floats, Ints
 from heteroeuclid_fem.support.errors import InputError
 
 _CHUNK = 20_000
-_LONGEST_LINE = 200_000
+_LONGEST_LINE = 40 * MAX_COLUMNS
+_MOST_WRAPPED = 8
+_OPEN_CELL = re.compile(r'(^|[,;\t|]) *"[^"]*$')
+_ODD_NUMBER = re.compile(r"\s*(\([\d.,]+\)|\d[\d.,]*-|–\d[\d.,]*|[－．，０-９]+)\s*")
 _SUMMARY = re.compile(r"\W*(totals?|sum|mean|average|count|min|max|end)\b", re.I)
 
 
@@ -138,6 +142,13 @@ def read_table(
     path: Path, *, keep_empty_rows: bool = False, limit: int = MAX_ROWS, sheet: str | None = None
 ) -> Table:
     """Read a table of numbers. A row of empty cells is left out, unless a row's place has a meaning."""
+    return table_of(path, table_lines(path, keep_empty_rows=keep_empty_rows, limit=limit, sheet=sheet))
+
+
+def table_lines(
+    path: Path, *, keep_empty_rows: bool = False, limit: int = MAX_ROWS, sheet: str | None = None
+) -> list[str]:
+    """The lines of a text file or of a workbook's sheet, if they are within the limits."""
     text = (
         workbook.workbook_text(path, sheet) if path.suffix.lower() in workbook.SUFFIXES else read_text(path)
     )
@@ -145,16 +156,40 @@ def read_table(
     if text.count("\n") > 2 * limit + 1000:  # Some programs leave a blank line after each row.
         raise too_long
     blank = " \t\u00a0" if keep_empty_rows else ' \t\u00a0,;|"'
-    lines = [line for line in text.split("\n") if line.strip(blank)]
+    lines = _unwrapped(text.split("\n")) if '"' in text else text.split("\n")
+    lines = [line for line in lines if line.strip(blank)]
     if len(lines) > limit + 500:
         raise too_long
-    if max(map(len, lines), default=0) > _LONGEST_LINE:
-        raise InputError(f"{path}: has a line of more than {_LONGEST_LINE:,} characters, so it is no table")
+    if len(longest := max(lines, key=len, default="")) > _LONGEST_LINE:
+        raise InputError(
+            f"{path}: has a line of more than {_LONGEST_LINE:,} characters. "
+            f"A table may have up to {MAX_COLUMNS:,} columns"
+        )
+    if len(longest) >= MAX_COLUMNS:
+        # A comma may mark decimals, so it counts only where there is no other separator.
+        cuts = max(*map(longest.count, ";\t|"), len(longest.split()) - 1)
+        if (cuts if 3 * cuts > longest.count(",") else longest.count(",")) >= MAX_COLUMNS:
+            raise InputError(f"{path}: has more than {MAX_COLUMNS:,} columns, which is the limit")
+    return lines
+
+
+def _unwrapped(lines: list[str]) -> list[str]:
+    """A spreadsheet writes a cell of several lines in quotes, as it may a name above its unit."""
+    unpaired = [k for k, line in enumerate(lines) if line.count('"') % 2]
+    done = -1
+    for first, last in pairwise(unpaired):
+        if first > done and last - first <= _MOST_WRAPPED and _OPEN_CELL.search(lines[first]):
+            lines[first : last + 1] = [" ".join(lines[first : last + 1]), *[""] * (last - first)]
+            done = last
+    return lines
+
+
+def table_of(path: Path, lines: list[str]) -> Table:
     suffixed = has_cell_units(lines)
     layout = find_layout(list(map(without_units, lines)) if suffixed else lines)
     if layout is None:
         raise InputError(f"{path}: " + ("holds no rows of numbers" if lines else "is empty"))
-    written = _data_rows(path, lines, layout)
+    written = _data_rows(lines, layout)
     rows = list(map(without_units, written)) if suffixed else written
     if not rows:
         raise InputError(f"{path}: holds no rows of numbers")
@@ -167,25 +202,14 @@ def read_table(
     return Table(path, layout, values, rows, "\n".join(lines[: layout.start]))
 
 
-def _data_rows(path: Path, lines: list[str], layout: Layout) -> list[str]:
-    """Without comments, the titles and headers of later blocks, and a footer."""
-    above = lines[: layout.start] if layout.names else []
-    titles = {split(line, layout.separator)[0] for line in above if line[0].isalpha()}
-    rows, titled = [], False
-    for row in lines[layout.start :]:
-        if row[0] in "-0123456789":
-            rows.append(row)
-            titled = False
-        elif row in above or is_comment(row):
-            titled = False
-        elif (cells := split(row, layout.separator))[0] in titles and len(cells) > layout.width:
-            titled = True
-        elif titled and not any(map(is_number, cells[:2])):
-            raise InputError(
-                f"{_place(path, row)}: starts a block with other columns. Keep one kind of block"
-            )
-        else:
-            rows.append(row)
+def _data_rows(lines: list[str], layout: Layout) -> list[str]:
+    """Without comments, a repeated header, and a footer."""
+    above = set(lines[: layout.start] if layout.names else [])
+    rows = [
+        row
+        for row in lines[layout.start :]
+        if row[0] in "-0123456789" or not (row in above or is_comment(row))
+    ]
     while rows:
         cells = [cell for cell in split(rows[-1], layout.separator) if cell.strip()]
         prose = len(cells) == 1 and layout.width > 1 and not is_number(without_units(cells[0]))
@@ -201,25 +225,36 @@ def _decimal_marks(path: Path, rows: list[str], layout: Layout) -> list[str]:
     columns = [[row[i] for row in sample if i < len(row)] for i in range(layout.width)]
     cells = [cell for column in columns for cell in column]
     common = decimal_mark(cells)
+    if common is None and (grouping := next(filter(None, map(grouping_mark, columns)), None)):
+        common = "," if grouping == "." else "."
     if common is None:
         commas, points = ([cell for cell in cells if mark in cell and is_number(cell)] for mark in ",.")
-        if commas and (points or layout.separator != ";"):
+        doubtful = commas if points or layout.separator != ";" else []
+        if layout.separator != ",":
+            doubtful = doubtful or [cell for column in columns for cell in _beside_hundreds(column)]
+        if doubtful:
             raise InputError(
-                f"{path}: the comma in {commas[0].strip()} may mark decimals or thousands. "
-                "Save the file with decimal points and no thousands separators"
+                f"{path}: the {'comma' if ',' in doubtful[0] else 'point'} in {doubtful[0].strip()} may mark "
+                "decimals or thousands. Save the file with decimal points and no thousands separators"
             )
         common = "," if commas or (layout.separator == ";" and not points) else "."
         return [common] * layout.width
     return [decimal_mark(column) or common for column in columns]
 
 
+def _beside_hundreds(column: list[str]) -> list[str]:
+    """Cells such as 1.234 in a column that also has whole numbers such as 987."""
+    if not any(re.fullmatch(r"\s*-?[1-9]\d\d\s*", cell) for cell in column):
+        return []
+    return [cell for cell in column if is_grouped(cell, ".") or is_grouped(cell, ",")]
+
+
 def _parse(path: Path, rows: list[str], layout: Layout, marks: list[str]) -> Floats:
     separator = layout.separator
     pointed = rows
     if "," in marks:
-        pointed = (
-            [] if separator == "," or any("." in row for row in rows) else [r.replace(",", ".") for r in rows]
-        )
+        mixed = separator == "," or "." in marks or any("." in row for row in rows)
+        pointed = [] if mixed else [row.replace(",", ".") for row in rows]
     if pointed:
         try:
             delimiter = None if separator == WHITESPACE else separator
@@ -229,15 +264,24 @@ def _parse(path: Path, rows: list[str], layout: Layout, marks: list[str]) -> Flo
         except ValueError:
             pass
     cells = [split(row, separator) for row in rows]
-    for row, own in zip(rows, cells, strict=True):
-        if len(own) != layout.width:
-            if any(map(is_number, own[layout.width :])):
+    for row, parts in zip(rows, cells, strict=True):
+        if len(parts) != layout.width:
+            # A note may stand beside the table, but a number there has been pushed out of its column.
+            if is_number(next((cell for cell in parts[layout.width :] if cell.strip()), "")):
                 raise InputError(
-                    f"{_place(path, row)}: has {len(own)} cells, and the table has {layout.width} columns"
+                    f"{_place(path, row)}: has {len(parts)} cells, and the table has {layout.width} columns"
                     + (". Are commas both its separator and its decimal mark?" if separator == "," else "")
                 )
-            own[:] = (own + [""] * layout.width)[: layout.width]
-    return np.column_stack([_column(*pair) for pair in zip(zip(*cells, strict=True), marks, strict=True)])
+            parts[:] = (parts + [""] * layout.width)[: layout.width]
+    values = np.column_stack([_column(*pair) for pair in zip(zip(*cells, strict=True), marks, strict=True)])
+    # Left out as missing, these would take just the negative half of a column with them.
+    for index, column in np.argwhere(np.isnan(values) & np.isfinite(values).any(axis=0)).tolist():
+        if _ODD_NUMBER.fullmatch(cell := cells[index][column]):
+            raise InputError(
+                f"{_place(path, rows[index])}: '{cell.strip()}' is not read as a number. "
+                "Save numbers in plain digits, with any minus sign in front"
+            )
+    return values
 
 
 def _column(cells: tuple[str, ...], mark: str) -> Floats:

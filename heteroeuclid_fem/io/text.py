@@ -1,29 +1,24 @@
 """Bytes to text and text to numbers, as spreadsheets and instruments in any language write them."""
 
-import codecs
 import math
 import re
-import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import charset_normalizer
+
 from heteroeuclid_fem.io.limits import MAX_FILE_BYTES
 from heteroeuclid_fem.support.errors import InputError
 
-# UTF-32's mark starts with UTF-16's, so it is tried first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# Each further code page would claim some Western files: Big5 and GBK read µN as one character.
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+_ENCODINGS += ["cp1252", "latin_1", "shift_jis", "gb2312"]
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _DIGITS_AND_MARKS = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
 _PLAIN = re.compile(r"-?[0-9]+([.,][0-9]+)?([eE][-+]?[0-9]+)?")
-_SPACE_IN_NUMBER = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
+_SPACE_IN_NUMBER = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 _BINARY = re.compile(r"[\x01-\x08]")
-_BRACKETED = re.compile(r"\(([\d.,]+)\)")
 _FORTRAN_EXPONENT = re.compile(r"(?<=\d)[dD](?=[-+]?\d+$)")
 
 
@@ -32,7 +27,7 @@ def in_any_case(path: Path) -> Path:
     try:
         if path.exists() or not path.parent.is_dir():
             return path
-        return next((own for own in path.parent.iterdir() if own.name.lower() == path.name.lower()), path)
+        return next((file for file in path.parent.iterdir() if file.name.lower() == path.name.lower()), path)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
 
@@ -68,38 +63,22 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
         raise InputError(f"{path}: no such file") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
-    text = _decode(raw).replace("\ufeff", "").rstrip("\x1a\0")
-    if _BINARY.search(text, 0, 4096):
+    matches = charset_normalizer.from_bytes(
+        raw, cp_isolation=_ENCODINGS, threshold=1.0, preemptive_behaviour=False
+    )
+    # Shift-JIS also has characters of one byte, where Windows-1252 has µ, ° and ².
+    best = next((match for match in matches if match.encoding != "shift_jis" or match.multi_byte_usage), None)
+    text = str(best).replace("\ufeff", "").rstrip("\x1a\0")
+    if best is None or _BINARY.search(text, 0, 4096):
         raise InputError(f"{path}: is not a text file. Save or export it as CSV")
     text = text.replace("\0", "")  # Exports of fixed width pad their text with it.
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
-def _decode(raw: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if raw.startswith(mark):
-            return raw.decode(encoding, errors="replace")
-    for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        high_bytes = raw[start:400:2]
-        if high_bytes.count(0) > 0.8 * len(high_bytes):
-            return raw.decode(encoding, errors="replace")
-    try:
-        return raw.decode("utf-8")
-    except UnicodeDecodeError:
-        # Digits and the names that matter are the same in every code page.
-        return raw.decode("cp1252", errors="replace")
-
-
 def _tidy(cell: str) -> str:
     if _PLAIN.fullmatch(cell):
         return cell
-    cell = unicodedata.normalize("NFKC", cell).strip().removeprefix("=").strip("\"'\u200b")
-    cell = cell.replace("−", "-").replace("–", "-")
-    # Spreadsheets can write a negative number as (1.5) or 1.5-. A lone (1) is more often a unit.
-    if cell != "(1)" and (match := _BRACKETED.fullmatch(cell)):
-        cell = "-" + match[1]
-    elif cell.endswith("-") and cell[0].isdigit():
-        cell = "-" + cell[:-1]
+    cell = cell.strip().removeprefix("=").strip("\"'\u200b").replace("−", "-")
     return _FORTRAN_EXPONENT.sub("e", _SPACE_IN_NUMBER.sub("", cell))
 
 
@@ -117,6 +96,24 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
             mark = cell[last]
             votes[mark] += cell.count(mark) == 1 and not _GROUPED[mark].fullmatch(cell)
     return max(votes, key=lambda mark: votes[mark]) if any(votes.values()) else None
+
+
+def grouping_mark(cells: Iterable[str]) -> str | None:
+    """The mark of thousands that one column proves: no program writes 900 beside 1.100 for 1.1."""
+    tidy = [cell for cell in map(_tidy, cells) if _DIGITS_AND_MARKS.fullmatch(cell)]
+    whole = [cell.lstrip("+-") for cell in tidy if cell.lstrip("+-").isdigit()]
+    mixed = any(cell.strip("0") for cell in whole) and max(map(len, whole)) <= 3
+    for mark in ".,":
+        if any(
+            cell.count(mark) > 1 or (mixed and cell[-1] == "0") for cell in tidy if is_grouped(cell, mark)
+        ):
+            return mark
+    return None
+
+
+def is_grouped(cell: str, mark: str) -> bool:
+    """Whether the mark may separate thousands."""
+    return _GROUPED[mark].fullmatch(_tidy(cell)) is not None
 
 
 def to_number(cell: str, mark: str) -> float:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from heteroeuclid_fem.experiment.findings import Remarks, doubt
-from heteroeuclid_fem.io.force_keys import ForceSource
+from heteroeuclid_fem.io.force_keys import ForceSource, Unsettled
 from heteroeuclid_fem.io.limits import MAX_FRAMES
 from heteroeuclid_fem.io.logs import Log
 from heteroeuclid_fem.io.series import Series
@@ -26,6 +26,8 @@ _PLAIN_MISFIT, _CLEAR_GAIN = 0.03, 4.0
 _TRAVEL_TOLERANCE = 0.08
 _LEAST_LAG = 0.003
 """The least sd of a lag, as a share of the test's time: the travel could hide that much."""
+_IN_SECONDS = 1 / 3, 10.0
+"""How long a log may last, against the frames, for a time with no unit to be in s and not in min or ms."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +102,7 @@ def comparison_of(series: Series, log: Log, load: Load, start: float) -> LogComp
     with suppress(InputError):
         travel = log.travel
         known = np.isfinite(log.time + travel)
-        has_unit = log.keys.travel_unit or log.table.layout.units[log.travel_column]
-        if has_unit and known.sum() > 1 and np.ptp(travel[known]) > 0:
+        if known.sum() > 1 and np.ptp(travel[known]) > 0:
             clock, values, is_travel = log.time[known], travel[known], True
     count = len(series.files)
     frames = np.unique([0, min(1, count - 1), *np.linspace(0, count - 1, _COMPARED - 1).round().astype(int)])
@@ -128,6 +129,8 @@ def frame_times(series: Series, log: Log, load: Load, start: float, opened: Ints
         timing = Timing(np.full(len(series.files), np.nan), "by the exports' own times", rate_known=True)
         opened = np.arange(len(series.files)) if len(series.files) <= MAX_FRAMES else opened
         timing.times[opened] = [series.time(int(frame)) for frame in opened]
+    if log.time_assumed:
+        _check_seconds(log, start, timing.times)
     if len(series.files) < 3 or (comparison := comparison_of(series, log, load, start)) is None:
         return timing
     if keys.times is None and keys.frame_rate is None:
@@ -136,11 +139,27 @@ def frame_times(series: Series, log: Log, load: Load, start: float, opened: Ints
         timing = _from_true_start(series, keys, timing, comparison)
     timing = _shifted(timing, comparison)
     timing = replace(timing, lag_sd=comparison.lag_sd(timing.times))
-    if not timing.rate_known and _outlasts(timing, comparison):
+    cut_short = log.end is not None and not comparison.is_travel
+    if not timing.rate_known and not cut_short and _outlasts(timing, comparison):
         text = "The specimen goes on stretching after the log has ended, so the frame rate seems too low."
         notes.append(doubt("frame-rate", text))
         return timing
     return timing if timing.rate_known else _rate_checked(timing, comparison, keys, notes)
+
+
+def _check_seconds(log: Log, start: float, times: Floats) -> None:
+    # A counter that starts anywhere must not make the frames seem to last longer.
+    logged, known = float(np.nanmax(log.time)) - start, times[np.isfinite(times)]
+    durations = float(known.max()), float(np.ptp(known))
+    if not any(_IN_SECONDS[0] * filmed < logged < _IN_SECONDS[1] * filmed for filmed in durations):
+        likely = "ms" if logged > 200 * durations[0] else "min" if logged < 0.05 * durations[0] else "s"
+        raise Unsettled(
+            f"{log.table.path}: column {log.table.label(log.time_column)} has no unit. It spans "
+            f"{logged:.4g}, and the frames {durations[0]:.4g} s, which does not bear out seconds. "
+            f"Give 'time_unit' in the force table, as in time_unit = \"{likely}\"",
+            "time_unit",
+            likely,
+        )
 
 
 def _at_rate(series: Series, keys: ForceSource, first: int) -> Timing:

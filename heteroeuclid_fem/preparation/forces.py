@@ -1,8 +1,9 @@
 """The force of each frame: typed in, from the exports' own column, or paired with a machine's log."""
 
-import re
+import glob
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -10,21 +11,40 @@ from heteroeuclid_fem.experiment.findings import Remarks, doubt
 from heteroeuclid_fem.experiment.force_log import ForceLog
 from heteroeuclid_fem.io.force_keys import ForceSource
 from heteroeuclid_fem.io.limits import MAX_FRAMES
-from heteroeuclid_fem.io.logs import Log
+from heteroeuclid_fem.io.logs import Log, Rig, read_log
 from heteroeuclid_fem.io.series import Series
 from heteroeuclid_fem.io.settings import Load
-from heteroeuclid_fem.io.table import read_table
-from heteroeuclid_fem.io.units import spelt
 from heteroeuclid_fem.preparation.choice import listing
-from heteroeuclid_fem.preparation.clocks import Timing, frame_times, frames_since_start
+from heteroeuclid_fem.preparation.clocks import Timing, frame_times
 from heteroeuclid_fem.preparation.course import check_times
 from heteroeuclid_fem.preparation.elongation import elongations
-from heteroeuclid_fem.support.arrays import Floats, Ints
+from heteroeuclid_fem.preparation.log_rows import at_rows, named_rows, rows_of_exports, rows_of_frames
+from heteroeuclid_fem.preparation.machine_axes import check_axes
+from heteroeuclid_fem.preparation.saturation import (
+    clipped_in_frames,
+    runs_of,
+    up_to_saturation,
+    up_to_saturation_in_frames,
+)
+from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 from heteroeuclid_fem.support.errors import InputError
 
 _MOST_OPENED = 30
 """Frames that are read in order to choose among them, where their force depends on their content."""
 _TIMING_KEYS = {"frame_rate", "times", "first_frame"}
+
+
+@dataclass(frozen=True, eq=False)
+class _Paired:
+    log: Log
+    forces: Floats
+    """Of each file, before the tare."""
+    offset: float
+    """The force at the start."""
+    how: str
+    saturated: Bools | None = None
+    """The files from the moment on at which the load cell was."""
+    travels: Floats | None = None
 
 
 @dataclass(eq=False)
@@ -44,15 +64,19 @@ class Pairing:
 
     def forces(self) -> Floats:
         """Files × loads; NaN where a force is not known."""
-        loads = self.series.settings.load
-        return np.column_stack(
-            [
-                self._logged(number, load, load.force)
-                if isinstance(load.force, ForceSource)
-                else _typed(self.series, load.axis, load.force)
-                for number, load in enumerate(loads)
-            ]
-        )
+        columns, paired = [], []
+        for number, load in enumerate(self.series.settings.load):
+            if isinstance(load.force, ForceSource):
+                paired.append(self._paired(number, load, load.force))
+                columns.append(self._tared(load, paired[-1]))
+            else:
+                columns.append(_typed(self.series, load.axis, load.force))
+        forces = np.column_stack(columns)
+        if by_name := [pair.log for pair in paired if pair.log.chosen_by_axis]:
+            travels = [pair.travels for pair in paired if pair.travels is not None]
+            complete = len(travels) == len(columns)
+            check_axes(self.series, by_name, forces, np.column_stack(travels) if complete else None)
+        return forces
 
     def times(self) -> Floats:
         """Of each file, in s after the reference; NaN where that is not known. Ask for the forces first."""
@@ -67,43 +91,69 @@ class Pairing:
         check_times(series.source, series.names, times)
         return times
 
-    def _logged(self, number: int, load: Load, keys: ForceSource) -> Floats:
+    def _paired(self, number: int, load: Load, keys: ForceSource) -> _Paired:
         series, wanted = self.series, self.wanted
         most = max(_MOST_OPENED, (self.limit or MAX_FRAMES) + 1)
         opened = wanted[np.unique(np.linspace(0, len(wanted) - 1, most).round().astype(int))]
-        forces, axis = np.full(len(series.files), np.nan), load.direction or load.axis
+        settings, axis = series.settings, load.direction or load.axis
+        rig = Rig(axis, len(settings.load), axis != load.axis, settings.thickness, load.width)
         if keys.log is None:
-            log, how = _own_log(series, keys, axis, opened[0]), "the exports"
-            forces[opened] = [_own_log(series, keys, axis, frame).force[0] for frame in opened]
-            offset = _own_log(series, keys, axis, 0).force[0] if _at_rest(series, 0) else 0.0
+            return _from_exports(series, keys, rig, load, opened)
+        log = read_log(_log_file(series, keys.log), keys, rig)
+        if log.blocks and log.blocks not in self.notes:
+            self.notes.append(log.blocks)
+        if keys.pair == "travel":
+            paired = _by_travel(series, log, load, opened, self.notes)
+        elif keys.pair == "row" or (keys.pair is None and _untimed(keys) and named_rows(series, log)):
+            paired = self._by_row(log, load)
         else:
-            log = Log(read_table(series.locate(keys.log), sheet=keys.sheet), keys, axis)
-            if keys.pair == "travel":
-                forces[opened], offset, how = _by_travel(series, log, load, opened, self.notes)
-            elif keys.pair == "row" or (keys.pair is None and _untimed(keys) and named_rows(series, log)):
-                rows, how = _rows_of_frames(series, log)
-                forces, offset = _at_rows(series, log.force, rows)
-                with suppress(InputError):
-                    times, start = _at_rows(series, log.time, rows)
-                    self._row_times = times - start
-            else:
-                forces, offset, how = self._by_time(number, load, log, opened)
-            how = f"{log.table.path.name}, paired {how}"
-        label, tare = log.table.label(log.force_column), _tare(keys, offset)
-        if np.isnan(forces[wanted]).all():
-            raise InputError(
-                f"{log.table.path}: no frame falls within the log, {how.partition(', ')[2] or how}"
+            paired = self._by_time(number, load, log, opened)
+        return replace(paired, how=f"{log.table.path.name}, paired {paired.how}")
+
+    def _tared(self, load: Load, paired: _Paired) -> Floats:
+        log, forces, how = paired.log, paired.forces, paired.how
+        path, label = log.table.path, log.table.label(log.force_column)
+        tare = _tare(log.keys, paired.offset)
+        if paired.saturated is not None and len(lost := self.wanted[paired.saturated[self.wanted]]):
+            if np.isnan(forces[self.wanted]).all():
+                raise InputError(f"{path}: the load cell is saturated or overloaded before the first frame")
+            text = (
+                f"The load cell or its amplifier saturates: column {label} of {path.name} is clipped or "
+                f"overloaded above {np.nanmax(np.abs(log.force)):.4g} N. The frames from then on have no "
+                f"known force, and are left out: {listing(self.series, lost)}. The laws hold up to that "
+                "force; for more, repeat the test with a larger range."
             )
+            self.notes.append(doubt("clipped", text))
+        elif count := int(log.overloaded.sum()):
+            self.notes.append(f"Overload markers in column {label} are left out: {count:,} in all.")
+        if np.isnan(forces[self.wanted]).all():
+            raise InputError(f"{path}: no frame falls within the log, {how.partition(', ')[2] or how}")
         if not np.nan_to_num(forces - tare).any():
-            raise InputError(f"{log.table.path}: the force column {label} is all zero, or never changes")
-        unit = spelt(keys.unit or log.table.layout.units[log.force_column])
-        unit = f" (in {unit})" if unit else " (taken as N)"
+            raise InputError(f"{path}: the force column {label} is all zero, or never changes")
         self.notes.append(
-            f"The force along {axis} is column {label}{unit} of {how}, less a tare of {tare:z.4g} N."
+            f"The force along {load.direction or load.axis} is column {label} ({log.force_unit}) of {how}, "
+            f"less a tare of {tare:z.4g} N."
         )
         return forces - tare
 
-    def _by_time(self, number: int, load: Load, log: Log, opened: Ints) -> tuple[Floats, float, str]:
+    def _by_row(self, log: Log, load: Load) -> _Paired:
+        series = self.series
+        rows, how = rows_of_frames(series, log)
+        counter = np.arange(len(log.force), dtype=float)
+        places = at_rows(series, counter, rows)[0]
+        log = up_to_saturation(log, counter)
+        log = up_to_saturation_in_frames(log, counter, series, load, places)
+        with suppress(InputError):
+            times, start = at_rows(series, log.time, rows)
+            if not log.time_assumed:
+                self._row_times = times - start
+            elif series.time(int(self.wanted[-1])) is None:
+                self.notes.append("The log's time has no unit, and is not used. time_unit would give it one.")
+        travels = None if log.motion is None else np.subtract(*at_rows(series, log.motion, rows))
+        saturated = None if log.end is None else places >= log.end
+        return _Paired(log, *at_rows(series, log.force, rows), how, saturated, travels)
+
+    def _by_time(self, number: int, load: Load, log: Log, opened: Ints) -> _Paired:
         keys = log.keys
         if _untimed(keys) and self.series.time(int(opened[0])) is None:
             raise InputError(
@@ -118,6 +168,9 @@ class Pairing:
         if keys.start is None:
             _check_first_row(log)
         start = clock[0] if keys.start is None else keys.start
+        # Whatever happened before the start, the cell may have been in range since.
+        since = np.where(log.time >= start, log.time - start, np.nan)
+        log = up_to_saturation(log, since)
         timed_by = keys.model_dump(include=_TIMING_KEYS)
         if self.timing is None or timed_by != self._timed_by:
             timing = frame_times(self.series, log, load, start, opened, self.notes)
@@ -125,17 +178,50 @@ class Pairing:
             timing = self.timing
         if self.timing is None:
             self.timing, self._timed_by = timing, timed_by
+        log = up_to_saturation_in_frames(log, since, self.series, load, timing.times)
+        clock, force = log.force_against(log.time, "time")
         times, slack = timing.times + start, np.diff(clock).max().clip(max=0.02 * np.ptp(clock))
-        covered = (times >= clock[0] - slack) & (times <= clock[-1] + slack)
-        offset = float(np.interp(start, clock, force))
+        covered = (times >= clock[0] - slack) & (times <= clock[-1] + slack * (log.end is None))
+        offset, travel = float(np.interp(start, clock, force)), _travel_at(log, clock, start)
         if timing is self.timing:
             tare = _tare(keys, offset)
-            own = ForceLog(
+            record = ForceLog(
                 clock - start, force - tare, tare, timing.lag, timing.lag_sd, timing.rate_known, number
             )
-            self.logs.append(replace(own, travel=_travel_at(log, clock, start)))
-        forces = np.where(covered, np.interp(times, clock, force), np.nan)
-        return forces, offset, f"{timing.how}, starting at {start:g} s in the log"
+            self.logs.append(replace(record, travel=travel))
+        return _Paired(
+            log,
+            np.where(covered & ~_in_gaps(log, times), np.interp(times, clock, force), np.nan),
+            offset,
+            f"{timing.how}, starting at {start:.10g} s in the log",
+            None if log.end is None else times > clock[-1],
+            None if travel is None else np.interp(times, clock, travel),
+        )
+
+
+def _log_file(series: Series, name: str) -> Path:
+    """A ? stands for a character that TOML cannot hold, as in a name that is not UTF-8."""
+    path = series.locate(name)
+    if "?" not in name or path.exists():
+        return path
+    pattern = "?".join(map(glob.escape, name.split("?")))
+    matches = glob.glob(pattern, root_dir=series.path.parent)  # noqa: PTH207
+    if len(matches) > 1:
+        raise InputError(f"{series.source}: {len(matches)} files match the log '{name}'")
+    return series.path.parent / matches[0] if matches else path
+
+
+def _in_gaps(log: Log, times: Floats) -> Bools:
+    """The times for which so many rows lack a force that a straight line may not stand in for them."""
+    timed = np.isfinite(log.time)
+    clock, runs = log.time[timed], runs_of(np.isnan(log.force[timed]))
+    inside = np.zeros(len(times), dtype=bool)
+    # The force may be logged in every tenth row, say.
+    usual = np.median(np.diff(np.flatnonzero(np.isfinite(log.force[timed]))))
+    for first, after in runs[np.diff(runs).ravel() > max(3 * usual, 0.02 * len(clock))].tolist():
+        if first > 0 and after < len(clock):
+            inside |= (times > clock[first - 1]) & (times < clock[after])
+    return inside
 
 
 def _tare(keys: ForceSource, at_start: float) -> float:
@@ -160,7 +246,8 @@ def _check_first_row(log: Log) -> None:
     """It sets the start and the tare, so it may not be skipped without a word."""
     table, time, force = log.table, log.time[0], log.force[0]
     unreadable = np.isnan(force) and table.cell(0, log.force_column)
-    if (np.isnan(time) and np.isfinite(force)) or (np.isfinite(time) and unreadable):
+    begun = np.isfinite(force) or table.cell(0, log.time_column).strip("-")
+    if (np.isnan(time) and begun) or (np.isfinite(time) and unreadable):
         what, column = ("time", log.time_column) if np.isnan(time) else ("force", log.force_column)
         raise InputError(
             f"{table.place(0)}: the first row's {what} is '{table.cell(0, column)[:40]}', which cannot be "
@@ -168,11 +255,17 @@ def _check_first_row(log: Log) -> None:
         )
 
 
-def _own_log(series: Series, keys: ForceSource, axis: str, frame: int) -> Log:
-    table = series.export(int(frame)).first_row
-    if table is None:
-        raise InputError(f"{series.files[frame]}: has no force column. Give 'log' in the force table")
-    return Log(table, keys, axis)
+def _from_exports(series: Series, keys: ForceSource, rig: Rig, load: Load, opened: Ints) -> _Paired:
+    """One row of each export makes a log, whose columns are then chosen as any log's are."""
+    frames = np.union1d(opened, [0] if _at_rest(series, 0) else []).astype(int)
+    log = Log(rows_of_exports(series, frames), keys, rig)
+    counter, forces = np.full((2, len(series.files)), np.nan)
+    counter[frames] = np.arange(len(frames))
+    if (end := clipped_in_frames(counter[frames], log.force, series, load, counter)) is not None:
+        log = replace(log, end=end)
+    forces[frames] = log.force
+    offset = forces[0] if _at_rest(series, 0) else 0.0
+    return _Paired(log, forces, offset, "the exports", None if end is None else counter >= end)
 
 
 def _at_rest(series: Series, frame: int) -> bool:
@@ -188,65 +281,29 @@ def _untimed(keys: ForceSource) -> bool:
     return keys.frame_rate is None and keys.times is None
 
 
-def _by_travel(
-    series: Series, log: Log, load: Load, opened: Ints, notes: Remarks
-) -> tuple[Floats, float, str]:
+def _by_travel(series: Series, log: Log, load: Load, opened: Ints, notes: Remarks) -> _Paired:
     """Each frame's elongation is looked up on the log's first loading."""
+    log = up_to_saturation(log, np.arange(len(log.travel), dtype=float))
     travel, force = log.force_against(log.travel, "travel")
     travel = np.abs(travel - travel[0])
     rising = np.append(True, np.diff(np.maximum.accumulate(travel)) > 0)
     length, seen = log.keys.gauge_length, elongations(series, opened, load)
     moved = np.abs(seen.strains) * (length or seen.span)
-    forces = np.where(moved <= 1.02 * travel.max(), np.interp(moved, travel[rising], force[rising]), np.nan)
+    reached = moved <= (1.02 if log.end is None else 1) * travel.max()
+    forces, beyond = np.full(len(series.files), np.nan), np.zeros(len(series.files), dtype=bool)
+    forces[opened] = np.where(reached, np.interp(moved, travel[rising], force[rising]), np.nan)
+    beyond[opened] = (moved > travel.max()) & (log.end is not None)
     how = f"over a gauge length of {length:g} mm" if length else "with the points taken to reach both grips"
     text = (
         "Pairing by travel cannot see slip in the grips, which makes every modulus too low by about its "
         "share of the travel. Pair by time if you can."
     )
     notes.append(doubt("grip-slip", text))
-    return forces, float(force[0]), f"by grip travel, {how}"
-
-
-def named_rows(series: Series, log: Log) -> dict[int, int]:
-    """Frame to row, where the log names each image and the exports are named after them."""
-    stems = [_image_stem(file.name) for file in series.files]
-    if len(set(stems)) < len(stems):
-        return {}
-    for column in np.flatnonzero(np.isnan(log.table.values).all(axis=0)):
-        cells = (log.table.cell(row, int(column)).replace("\\", "/") for row in range(len(log.table.rows)))
-        images = [cell.rpartition("/")[2].lower() for cell in cells]
-        rows = {_image_stem(image): row for row, image in enumerate(images)}
-        found = {frame: rows[stem] for frame, stem in enumerate(stems) if stem in rows}
-        if found and len(rows) == len(set(images)):
-            return found
-    return {}
-
-
-def _image_stem(name: str) -> str:
-    """Without its endings, of which an export may have two. Digits after a dot are no ending."""
-    return re.split(r"\.(?!\d)", name.lower())[0]
-
-
-def _rows_of_frames(series: Series, log: Log) -> tuple[dict[int, int], str]:
-    force, rows, how = log.force, named_rows(series, log), "by the images' names"
-    if not rows:
-        counts, first = frames_since_start(series, log.keys)
-        rows = {frame: row for frame, row in enumerate(counts) if 0 <= row < len(force)}
-        how = f"one row to a frame from frame {first}"
-    return rows, how
-
-
-def _at_rows(series: Series, column: Floats, rows: dict[int, int]) -> tuple[Floats, float]:
-    """The column's value for each file, and its first value."""
-    values = np.full(len(series.files), np.nan)
-    values[list(rows)] = column[list(rows.values())]
-    return values, float(np.append(column[np.isfinite(column)], np.nan)[0])
+    return _Paired(log, forces, float(force[0]), f"by grip travel, {how}", beyond)
 
 
 def _travel_at(log: Log, clock: Floats, start: float) -> Floats | None:
-    with suppress(InputError):
-        known = np.isfinite(log.time + log.travel)
-        if known.sum() > 1 and np.ptp(log.travel[known]):
-            travel = np.interp(np.append(start, clock), log.time[known], log.travel[known])
-            return travel[1:] - travel[0]
-    return None
+    if log.motion is None or (known := np.isfinite(log.time + log.motion)).sum() < 2:
+        return None
+    travel = np.interp(np.append(start, clock), log.time[known], log.motion[known])
+    return travel[1:] - travel[0]

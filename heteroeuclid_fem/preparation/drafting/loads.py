@@ -12,7 +12,7 @@ from heteroeuclid_fem.io.series import Series
 from heteroeuclid_fem.io.settings import Load
 from heteroeuclid_fem.io.units import FORCE, spelt
 from heteroeuclid_fem.preparation.clocks import comparison_of, frames_since_start
-from heteroeuclid_fem.preparation.forces import named_rows
+from heteroeuclid_fem.preparation.log_rows import named_rows
 from heteroeuclid_fem.preparation.points.spikes import without_spikes
 from heteroeuclid_fem.support.errors import InputError
 
