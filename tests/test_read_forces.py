@@ -5,7 +5,7 @@ import pytest
 from exported import assert_pulled, grid, pulled, read, table, write_frames, write_plain
 
 from heteroeuclid_fem.io.force_keys import ForceSource
-from heteroeuclid_fem.io.logs import Rig, read_log
+from heteroeuclid_fem.io.logs import read_log
 from heteroeuclid_fem.preparation.reading import read_input
 from heteroeuclid_fem.support.errors import InputError
 
@@ -186,5 +186,5 @@ def test_real_logs_give_the_typed_forces(outside_data, tmp_path, name, pairing):
     ],
 )
 def test_real_logs_are_recognised(outside_data, file, time, force):
-    log = read_log(outside_data / "exports" / file, ForceSource(), Rig())
+    log = read_log(outside_data / "exports" / file, ForceSource())
     assert (log.time[1], log.force[1]) == pytest.approx((time, force))

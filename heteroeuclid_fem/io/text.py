@@ -18,16 +18,36 @@ _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark 
 _DIGITS_AND_MARKS = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
 _PLAIN = re.compile(r"-?[0-9]+([.,][0-9]+)?([eE][-+]?[0-9]+)?")
 _SPACE_IN_NUMBER = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
+_UNDECODED = re.compile("[\udc80-\udcff]")
 _BINARY = re.compile(r"[\x01-\x08]")
 _FORTRAN_EXPONENT = re.compile(r"(?<=\d)[dD](?=[-+]?\d+$)")
 
 
+def nameable(name: str) -> str:
+    """A path as text that can be written and printed, and that `in_any_case` finds."""
+    return _UNDECODED.sub("\ufffd", name)
+
+
 def in_any_case(path: Path) -> Path:
-    """Windows ignores the letter case of file names, so what was written there may have any."""
+    """Windows ignores the letter case of file names, so what was written there may have any.
+
+    TOML cannot hold a byte that is no UTF-8, so U+FFFD stands for it.
+    """
     try:
-        if path.exists() or not path.parent.is_dir():
+        if path.exists():
             return path
-        return next((file for file in path.parent.iterdir() if file.name.lower() == path.name.lower()), path)
+        parent = (
+            in_any_case(path.parent) if "\ufffd" in str(path.parent) and path.parent != path else path.parent
+        )
+        if not parent.is_dir():
+            return path
+        name = path.name.lower()
+        found = [file for file in parent.iterdir() if nameable(file.name).lower() == name]
+        if len(found) > 1 and "\ufffd" in name:
+            raise InputError(
+                f"{path}: may be any of {len(found)} files, whose names are no UTF-8. Rename them"
+            )
+        return found[0] if found else parent / path.name
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
 

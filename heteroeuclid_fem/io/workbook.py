@@ -6,6 +6,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from heteroeuclid_fem.io.force_keys import Unsettled
 from heteroeuclid_fem.io.limits import MAX_CELLS, MAX_WORKBOOK_BYTES
 from heteroeuclid_fem.io.text import is_number, refusing
 from heteroeuclid_fem.support.errors import InputError
@@ -33,8 +34,10 @@ def workbook_text(path: Path, sheet: str | None) -> str:
     counts = {title: sum(any(map(is_number, row)) for row in rows) for title, rows in sheets.items()}
     rivals = [title for title, count in counts.items() if 2 * count > max(counts.values())]
     if len(rivals) > 1:
-        raise InputError(
-            f"{path}: has data on the sheets {', '.join(rivals)}. Give 'sheet' in the force table"
+        raise Unsettled(
+            f"{path}: has data on the sheets {', '.join(rivals)}. Give 'sheet' in the force table",
+            "sheet",
+            rivals[0],
         )
     if not rivals:
         raise InputError(f"{path}: holds no rows of numbers")

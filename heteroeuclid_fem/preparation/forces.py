@@ -1,9 +1,7 @@
 """The force of each frame: typed in, from the exports' own column, or paired with a machine's log."""
 
-import glob
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -96,10 +94,10 @@ class Pairing:
         most = max(_MOST_OPENED, (self.limit or MAX_FRAMES) + 1)
         opened = wanted[np.unique(np.linspace(0, len(wanted) - 1, most).round().astype(int))]
         settings, axis = series.settings, load.direction or load.axis
-        rig = Rig(axis, len(settings.load), axis != load.axis, settings.thickness, load.width)
+        rig = Rig(len(settings.load), axis != load.axis, settings.thickness, load.width)
         if keys.log is None:
             return _from_exports(series, keys, rig, load, opened)
-        log = read_log(_log_file(series, keys.log), keys, rig)
+        log = read_log(series.locate(keys.log), keys, axis, rig)
         if log.blocks and log.blocks not in self.notes:
             self.notes.append(log.blocks)
         if keys.pair == "travel":
@@ -199,18 +197,6 @@ class Pairing:
         )
 
 
-def _log_file(series: Series, name: str) -> Path:
-    """A ? stands for a character that TOML cannot hold, as in a name that is not UTF-8."""
-    path = series.locate(name)
-    if "?" not in name or path.exists():
-        return path
-    pattern = "?".join(map(glob.escape, name.split("?")))
-    matches = glob.glob(pattern, root_dir=series.path.parent)  # noqa: PTH207
-    if len(matches) > 1:
-        raise InputError(f"{series.source}: {len(matches)} files match the log '{name}'")
-    return series.path.parent / matches[0] if matches else path
-
-
 def _in_gaps(log: Log, times: Floats) -> Bools:
     """The times for which so many rows lack a force that a straight line may not stand in for them."""
     timed = np.isfinite(log.time)
@@ -258,7 +244,7 @@ def _check_first_row(log: Log) -> None:
 def _from_exports(series: Series, keys: ForceSource, rig: Rig, load: Load, opened: Ints) -> _Paired:
     """One row of each export makes a log, whose columns are then chosen as any log's are."""
     frames = np.union1d(opened, [0] if _at_rest(series, 0) else []).astype(int)
-    log = Log(rows_of_exports(series, frames), keys, rig)
+    log = Log(rows_of_exports(series, frames), keys, load.direction or load.axis, rig)
     counter, forces = np.full((2, len(series.files)), np.nan)
     counter[frames] = np.arange(len(frames))
     if (end := clipped_in_frames(counter[frames], log.force, series, load, counter)) is not None:

@@ -37,6 +37,8 @@ _OVERLOAD = re.compile(
 class Log:
     table: Table
     keys: ForceSource
+    axis: str = ""
+    """Of the force, in the exports."""
     rig: Rig = Rig()  # noqa: RUF009
     specimen: str = ""
     """Its title in a batch."""
@@ -57,7 +59,7 @@ class Log:
             candidates = nominal_first(table)
         if (
             rig.loads > 1
-            and len(along := [k for k in candidates if columns.axis_of(table, k) == rig.axis]) == 1
+            and len(along := [k for k in candidates if columns.axis_of(table, k) == self.axis]) == 1
         ):
             return along[0]
         return columns.one_force(table, candidates, self.keys.tare is True, rig.loads == 1 and not rig.shear)

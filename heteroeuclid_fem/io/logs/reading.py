@@ -15,7 +15,7 @@ from heteroeuclid_fem.io.logs.log import Log
 from heteroeuclid_fem.io.logs.preamble import start_above
 from heteroeuclid_fem.io.logs.rig import Rig
 from heteroeuclid_fem.io.logs.timestamps import from_stamps
-from heteroeuclid_fem.io.table import table_lines, table_of
+from heteroeuclid_fem.io.table import Table, table_lines, table_of
 from heteroeuclid_fem.support.arrays import Floats
 from heteroeuclid_fem.support.errors import InputError
 
@@ -25,19 +25,18 @@ _LOADED, _JUMP = 0.1, 0.05
 the two may differ there."""
 
 
-def read_log(path: Path, keys: ForceSource, rig: Rig) -> Log:
+def read_log(path: Path, keys: ForceSource, axis: str = "", rig: Rig = Rig()) -> Log:  # noqa: B008
     lines = table_lines(path, sheet=keys.sheet)
     if not (blocks := record_blocks(path, lines)):
         if keys.specimen not in (None, 1):
             raise InputError(f"{path}: holds one specimen, and no specimen {keys.specimen!r}")
-        return Log(table_of(path, lines), keys, rig)
-    log = _log_of(path, blocks, blocks, keys, rig)
+        return Log(table_of(path, lines), keys, axis, rig)
+    log = Log(_table(path, blocks, blocks), keys, axis, rig, blocks[0].title)
     runs = _runs(log, blocks)
     if keys.specimen is not None:
         run = _chosen(path, runs, keys.specimen)
         note = f"Of the {len(runs)} specimens in {path.name}, number {runs.index(run) + 1} is read."
-        chosen = _log_of(path, run, blocks[: blocks.index(run[0]) + 1], keys, rig)
-        return replace(chosen, blocks=note if len(runs) > 1 else "")
+        return Log(_table(path, run, blocks), keys, axis, rig, run[0].title, blocks=note * (len(runs) > 1))
     if len(runs) == 1:
         return log
     starts = np.cumsum([sum(len(block.rows) for block in run) for run in runs])[:-1].tolist()
@@ -52,11 +51,11 @@ def read_log(path: Path, keys: ForceSource, rig: Rig) -> Log:
     )
 
 
-def _log_of(path: Path, blocks: list[Block], above: list[Block], keys: ForceSource, rig: Rig) -> Log:
-    """`above` are the blocks whose leading lines may describe the specimen."""
-    table = table_of(path, blocks[0].header + [row for block in blocks for row in block.rows])
-    preamble = [line for block in above[: above.index(blocks[0]) + 1] for line in block.above]
-    return Log(replace(table, preamble="\n".join([*preamble, table.preamble])), keys, rig, blocks[0].title)
+def _table(path: Path, run: list[Block], blocks: list[Block]) -> Table:
+    """The rows of one run, below all lines that may describe its specimen."""
+    table = table_of(path, run[0].header + [row for block in run for row in block.rows])
+    above = [line for block in blocks[: blocks.index(run[0]) + 1] for line in block.above]
+    return replace(table, preamble="\n".join([*above, table.preamble]))
 
 
 def _are_specimens(blocks: list[Block]) -> bool:

@@ -7,8 +7,6 @@ from dataclasses import dataclass
 class Rig:
     """What experiment.toml says about one load, as far as the reading of its log depends on it."""
 
-    axis: str = ""
-    """Of the force, in the exports."""
     loads: int = 1
     shear: bool = False
     thickness: float | None = None

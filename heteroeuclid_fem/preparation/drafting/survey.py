@@ -1,132 +1,213 @@
-"""Which files of a folder are the frames, the log and the drawing."""
+"""Which files of a folder are the frames, the log and the drawing of which specimen."""
 
 import os
-import re
-from collections import defaultdict
 from contextlib import suppress
-from dataclasses import dataclass
-from itertools import takewhile
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from heteroeuclid_fem.io import istra, workbook
-from heteroeuclid_fem.io.force_keys import ForceSource
-from heteroeuclid_fem.io.limits import MAX_FILES
-from heteroeuclid_fem.io.logs import Log
+from heteroeuclid_fem.io.formats import MATRICES
+from heteroeuclid_fem.io.frame_files import MATRIX_NAME, frame_files, rank_files
+from heteroeuclid_fem.io.logs import read_log
+from heteroeuclid_fem.io.logs.columns import force_columns, set_points
 from heteroeuclid_fem.io.series import Series
 from heteroeuclid_fem.io.settings import Settings
-from heteroeuclid_fem.io.table import Table, plain, read_table
-from heteroeuclid_fem.io.text import natural_order
-from heteroeuclid_fem.io.units import FORCE_WORDS
+from heteroeuclid_fem.io.text import nameable, natural_order
+from heteroeuclid_fem.preparation.drafting.force_table import settled
+from heteroeuclid_fem.preparation.drafting.names import around_counter, by_pattern, by_specimen, owner, words
 from heteroeuclid_fem.support.errors import InputError
 
+MAX_ENTRIES, MAX_PATTERNS, MAX_SPECIMENS = 100_000, 1000, 100
+"""In the folder and below it: files and folders; series of tables, each of which is opened; and drafts."""
 _TABLES = ".csv", ".txt", ".dat", ".tsv", ".asc", ".log", *workbook.SUFFIXES
-_MOST_GROUPS, _DEEPEST = 40, 2
-_GUESSES: tuple[dict[str, float], ...] = ({}, {"mm_per_pixel": 1.0}, {"grid_step": 1.0})
+_DEEPEST = 2
+_STAND_INS: tuple[dict[str, Any], ...] = (
+    {},
+    {"mm_per_pixel": 1.0},
+    {"grid_step": 1.0},
+    {"length_unit": "mm"},
+    {"displacement_unit": "m"},
+)
 """Keys that no file tells, and without which some exports cannot be read."""
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
-    series: Series
-    """With stand-ins for the `missing` keys."""
-    missing: list[str]
-    other_frames: list[str]
-    logs: list[Table]
-    """The longest first."""
-    drawings: list[Path]
+class Exports:
+    files: list[Path]
+    stem: str
+    """Their path in the folder, with a * for the frame's number and no ending."""
+    stand_ins: dict[str, Any]
+    frames: int
+
+    def patterns(self, draft: Path) -> list[str]:
+        """The shortest value of `frames` that names just these files."""
+        names = relative(self.files, draft)
+        start, end = (part.replace("\ufffd", "?") for part in around_counter(names))
+        for pattern in (f"{start}*{end}", f"{start}[0-9]*{end}") if len(names) > 1 else ():
+            with suppress(InputError):
+                found = frame_files(draft, _settings([pattern], {}), [pattern], "")
+                if sorted(relative(found, draft)) == sorted(names):
+                    return [pattern]
+        return names
+
+    def series(self, draft: Path) -> Series:
+        patterns = self.patterns(draft)
+        return Series(draft, _settings(patterns, self.stand_ins), patterns, str(draft))
 
 
-def survey(folder: Path, draft: Path) -> Survey:
-    """`draft` is the file to which the frames' names are relative."""
-    files, groups = _files(folder), defaultdict(list)
-    for file in files:
-        if file.suffix.lower() in (*_TABLES, ".mat", *istra.SUFFIXES):
-            groups[re.sub(r"\d+(\.\d+)?", "*", relative(file, draft))].append(file)
-    found, rest, faults = [], [], []
-    for group in sorted(groups.values(), key=len, reverse=True)[:_MOST_GROUPS]:
+@dataclass(eq=False)
+class Specimen:
+    exports: Exports
+    other_exports: list[Exports] = field(default_factory=list)
+    logs: list[Path] = field(default_factory=list)
+    """The likeliest first."""
+    log_is_sure: bool = True
+    drawings: list[Path] = field(default_factory=list)
+
+
+def survey(folder: Path) -> list[Specimen]:
+    names = _names(folder)
+    readable = [name for name in names if Path(name).suffix.lower() in (*_TABLES, ".mat", *istra.SUFFIXES)]
+    groups = [part for group in by_pattern(_first_ranks(folder, readable)) for part in by_specimen(group)]
+    if len(groups) > MAX_PATTERNS:
+        raise InputError(
+            f"{folder}: holds {len(groups):,} tables or series of tables, and the limit is {MAX_PATTERNS:,}. "
+            "Name a folder with fewer tests"
+        )
+    found, logs, faults = [], {}, []
+    for group in sorted(groups, key=len, reverse=True):
         try:
-            found.append(_as_frames(group, draft))
+            found += _as_exports(folder, group)
         except InputError as error:
             faults.append(str(error))
-            rest += group[:3]
+            logs |= _as_logs(folder, group)
     if not found:
         cause = f"The likeliest was refused: {faults[0]}" if faults else "It has no table, .mat or HDF5 file"
         raise InputError(f"{folder}: holds no exports of DIC or DVC that are recognised. {cause}")
-    found.sort(key=lambda pair: -len(pair[0].files))
-    logs = [table for file in rest if file.suffix.lower() in _TABLES and (table := _as_log(file))]
-    series, missing = found[0]
-    return Survey(
-        series,
-        missing,
-        [
-            other.settings.frames[0]
-            for other, _ in found[1:]
-            if not re.search(r"_[vwxyz]\b", other.names[0], re.I)
-        ],
-        sorted(logs, key=lambda table: -len(table.rows)),
-        [file for file in files if file.suffix.lower() == ".dxf"],
-    )
+    specimens = _specimens(found)
+    if len(specimens) > MAX_SPECIMENS:
+        raise InputError(f"{folder}: holds {len(specimens):,} specimens, and the limit is {MAX_SPECIMENS}")
+    stems = [specimen.exports.stem for specimen in specimens]
+    drawings = [name for name in names if name.lower().endswith(".dxf")]
+    owners = {name: owner(name, stems) for name in [*logs, *drawings]}
+    for number, specimen in enumerate(specimens):
+        mine = [name for name in logs if owners[name] == number]
+        likeliest = _likeliest(mine or [name for name in logs if owners[name] is None], logs, stems[number])
+        specimen.logs = [folder / name for name in likeliest]
+        specimen.log_is_sure = len(likeliest) == 1 and (bool(mine) or logs[likeliest[0]].is_batch)
+        specimen.drawings = [folder / name for name in drawings if owners[name] in (number, None)]
+    return specimens
 
 
-def relative(file: Path, draft: Path) -> str:
-    return Path(os.path.relpath(file, draft.parent)).as_posix()
+def relative(files: list[Path], draft: Path) -> list[str]:
+    """As the draft names them. Past a link to a folder, .. does not lead back, so links are resolved."""
+    start = draft.parent.resolve()
+    ways = {folder: os.path.relpath(folder.resolve(), start) for folder in {file.parent for file in files}}
+    return [nameable(Path(ways[file.parent], file.name).as_posix()) for file in files]
 
 
-def _files(folder: Path) -> list[Path]:
+def _names(folder: Path) -> list[str]:
     """Without hidden files, a spreadsheet's lock files, and earlier results."""
-    files: list[Path] = []
-    for parent, folders, names in folder.walk():
-        deep = len(parent.relative_to(folder).parts) >= _DEEPEST
-        folders[:] = [
-            own for own in folders if not (deep or own[0] == "." or (parent / own / "result.json").exists())
-        ]
-        files += [parent / name for name in names if not name.startswith((".", "~$"))]
-        if len(files) > 3 * MAX_FILES:
+    names, count = [], 0
+    for parent, folders, files in folder.walk():
+        if (count := count + len(folders) + len(files)) > MAX_ENTRIES:
             raise InputError(
-                f"{folder}: holds more than {3 * MAX_FILES:,} files. Name the folder of one test"
+                f"{folder}: holds more than {MAX_ENTRIES:,} files, which is the limit. "
+                "Name the folder of one test"
             )
-    return sorted(files, key=lambda file: natural_order(str(file)))
+        below = parent.relative_to(folder).parts
+        folders[:] = [
+            name
+            for name in folders
+            if len(below) < _DEEPEST and name[0] != "." and not os.path.exists(parent / name / "result.json")  # noqa: PTH110
+        ]
+        names += ["/".join((*below, name)) for name in files if not name.startswith((".", "~$"))]
+    return sorted(names, key=natural_order)
 
 
-def _as_frames(group: list[Path], draft: Path) -> tuple[Series, list[str]]:
-    names = [relative(file, draft) for file in group]
-    start = re.sub(r"[\d.]*$", "", _common_start(names))
-    end = re.sub(r"^[\d.]*\d", "", _common_start([name[len(start) :][::-1] for name in names])[::-1])
-    shortest = start + "*" + end if len(names) > 1 else names[0]
-    patterns = ([shortest], [start + "[0-9]*" + end], [re.sub(r"\d+(\.\d+)?", "*", names[0])], names)
-    files, faults = {draft.parent / name for name in names}, []
-    for guess in _GUESSES:
+def _first_ranks(folder: Path, names: list[str]) -> list[str]:
+    """Of the files that DICe's ranks write for one frame, only the first."""
+    further: set[Path] = set()
+    for name in names:
+        ranks = rank_files(Path(name)) if name.endswith(".0.txt") else []
+        further.update(ranks[1:] if all((folder / file).exists() for file in ranks) else ())
+    return [name for name in names if Path(name) not in further] if further else names
+
+
+def _as_exports(folder: Path, names: list[str]) -> list[Exports]:
+    """One series or, where each file holds all frames of a test, one for each file."""
+    files, faults = [folder / name for name in names], []
+    for stand_ins in _STAND_INS:
         try:
-            for frames in patterns:
-                keys: dict[str, Any] = {"frames": frames, "load": {"axis": "x", "force": 1.0}, **guess}
-                with suppress(InputError):
-                    series = _series(draft, keys)
-                    if set(series.files) == files:
-                        break
-            else:
-                series = _series(draft, keys)
-            series.export(len(series.files) - 1)
-            return series, list(guess)
+            last = [nameable(names[-1])]
+            series = Series(folder / "experiment.toml", _settings(last, stand_ins), last, str(folder))
+            export = series.export(len(series.files) - 1)
         except InputError as error:
             faults.append(error)
+            continue
+        component = MATRIX_NAME.fullmatch(files[-1].name)
+        if export.format.name == MATRICES.name and component and component[2].lower() != "u":
+            return []
+        if series.in_one_file:
+            return [Exports([folder / name], _stem([name]), stand_ins, len(series.files)) for name in names]
+        return [Exports(files, _stem(names), stand_ins, len(files))]
     raise faults[0]
 
 
-def _common_start(names: list[str]) -> str:
-    return "".join(
-        letters[0] for letters in takewhile(lambda own: len(set(own)) == 1, zip(*names, strict=False))
+def _stem(names: list[str]) -> str:
+    return ("*".join(around_counter(names)) if len(names) > 1 else names[0]).rpartition(".")[0]
+
+
+def _settings(frames: list[str], stand_ins: dict[str, Any]) -> Settings:
+    return Settings.model_validate({"frames": frames, "load": {"axis": "x", "force": 1.0}, **stand_ins})
+
+
+def _specimens(found: list[Exports]) -> list[Specimen]:
+    """Each series is a specimen, unless it repeats one in another format. A lone frame is none."""
+    specimens: list[Specimen] = []
+    for exports in sorted(found, key=lambda exports: -exports.frames):
+        alike = [specimen for specimen in specimens if specimen.exports.stem == exports.stem]
+        if exports.frames == 1 and specimens:
+            near = [
+                specimen
+                for specimen in specimens
+                if specimen.exports.files[0].parent == exports.files[0].parent
+            ]
+            alike = near or ([specimens[0]] if specimens[0].exports.frames > 1 else [])
+        if alike:
+            alike[0].other_exports.append(exports)
+        else:
+            specimens.append(Specimen(exports))
+    return sorted(specimens, key=lambda specimen: natural_order(specimen.exports.stem))
+
+
+@dataclass(frozen=True)
+class _SeenLog:
+    rows: int
+    is_batch: bool
+
+
+def _as_logs(folder: Path, names: list[str]) -> dict[str, _SeenLog]:
+    """A long series of tables is some other export, and so is one whose first two are no logs."""
+    logs = {}
+    for name in names if len(names) <= MAX_SPECIMENS else ():
+        with suppress(InputError):
+            if Path(name).suffix.lower() in _TABLES:
+                log, asked = settled(partial(read_log, folder / name))
+                if force_columns(log.table) or set_points(log.table):
+                    is_batch = any(key.name in ("specimen", "sheet") for key in asked)
+                    logs[name] = _SeenLog(len(log.table.rows), is_batch)
+        if not logs and name != names[0]:
+            break
+    return logs
+
+
+def _likeliest(names: list[str], logs: dict[str, _SeenLog], stem: str) -> list[str]:
+    """Without short summaries. Of several, those whose names share the most with the frames'."""
+    names = [name for name in names if 10 * logs[name].rows > max(logs[other].rows for other in names)]
+    shared = {name: len({*words(name.rpartition(".")[0])} & {*words(stem)}) for name in names}
+    return sorted(
+        (name for name in names if shared[name] == max(shared.values())), key=lambda name: -logs[name].rows
     )
-
-
-def _series(draft: Path, keys: dict[str, Any]) -> Series:
-    return Series(draft, Settings.model_validate(keys), keys["frames"], str(draft))
-
-
-def _as_log(file: Path) -> Table | None:
-    with suppress(InputError):
-        table = read_table(file)
-        if any(re.search(FORCE_WORDS, plain(name)) for name in table.layout.names):
-            return table
-        return table if Log(table, ForceSource()).force_column >= 0 else None
-    return None

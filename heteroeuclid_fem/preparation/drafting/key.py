@@ -1,0 +1,20 @@
+"""One line of a draft."""
+
+import json
+import re
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Key:
+    name: str
+    value: object
+    comment: str = ""
+    state: str = "found"
+    """Or "open", where the user has to give it, or "optional". For those two, `value` is an example."""
+
+    @property
+    def line(self) -> str:
+        text = f"{self.name} = {json.dumps(self.value, ensure_ascii=False)}".replace("\x7f", "\\u007f")
+        comment = re.sub(r"[\x00-\x1f\x7f]", " ", "FILL IN: " * (self.state == "open") + self.comment)
+        return f"{'# ' * (self.state != 'found') + text:<34}  # {comment}" if comment else text
