@@ -173,5 +173,5 @@ def _mix(shapes: Floats, wanted: Floats, ridge: Floats) -> Floats:
     for _ in range(3):
         mix = np.linalg.solve(design * weights @ design.T + prior, design * weights @ target)
         misses = np.abs(mix @ design - target)
-        weights = 1 / np.maximum(misses / (5 * np.median(misses) + 1e-300), 1) ** 2
+        weights = np.maximum(misses / (5 * np.median(misses) + 1e-300), 1) ** -2.0
     return mix

@@ -80,8 +80,13 @@ def force_columns(table: Table) -> list[int]:
 
 
 def stress_columns(table: Table) -> list[int]:
+    """With no unit, a sigma is more often DIC's measure of a match."""
+    names = [plain(name) for name in table.layout.names]
     return [
-        k for k in _measured(table) if re.search(f"{STRESS_WORDS}|^(sigma|σ)", plain(table.layout.names[k]))
+        k
+        for k in _measured(table)
+        if re.search(STRESS_WORDS, names[k])
+        or (re.match("sigma|σ", names[k]) and unit_of(table, k) in STRESS)
     ]
 
 

@@ -56,8 +56,10 @@ def column_keys(log: Log, asked: list[Key], load: SeenLoad) -> Iterator[Key]:
         return
     column = log.force_column
     name = names[column] if names.count(names[column]) == 1 else column + 1
-    if log.chosen_by_axis:
-        yield Key("column", name, "if the machine's axes are the image's", "open")
+    if log.rig.loads > 1:
+        yield Key(
+            "column", name, f"the force along the image's {load.direction}, which the log cannot tell", "open"
+        )
     else:
         yield Key("column", name)
     yield from (key for key in asked if key.name in ("unit", "stress", "area"))
