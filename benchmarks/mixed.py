@@ -11,7 +11,7 @@ from benchmarks.accuracy.filmed import as_in_case_files
 from benchmarks.films.scores import shear_modulus
 
 
-def mixed_force_error(folder: Path, formulation: str = "mixed") -> float:
+def mixed_force_error(folder: Path, formulation: str = "auto") -> float:
     """The largest over the frames, as a share of that frame's force."""
     truth = json.loads((folder / "truth.json").read_text())
     laws = [as_in_case_files(law) for law in truth["laws"]]

@@ -13,7 +13,7 @@ from PIL import Image
 from heteroeuclid_fem import InputError, add_noise, read_case, read_input, read_truth
 from heteroeuclid_fem.experiment.accuracy import Accuracy
 from heteroeuclid_fem.simulation import meshing
-from heteroeuclid_fem.simulation.camera import write_frames
+from heteroeuclid_fem.simulation.camera import check_frames_size, write_frames
 from heteroeuclid_fem.simulation.truth import write_truth
 
 CASES = sorted((Path(__file__).parents[1] / "forward").glob("*.toml"))
@@ -100,6 +100,23 @@ def test_a_gmsh_file_that_an_editor_saved_is_read(encoding, tmp_path):
     assert areas(geometry={"mesh": path}) == pytest.approx([30, 20])
 
 
+def test_a_groups_name_counts_before_its_number(tmp_path):
+    path = write_mesh(tmp_path / "a.msh")
+    path.write_text(path.read_text().replace('"spot"', '"0"').replace('"matrix"', '"1"'))
+    material = dict(zip("01", CASE["material"].values(), strict=True))
+    assert areas(geometry={"mesh": path}, material=material) == pytest.approx([20, 30])
+
+
+def test_a_mesh_file_and_dic_frames_keep_to_the_limit_on_the_output(tmp_path, monkeypatch):
+    monkeypatch.setattr("heteroeuclid_fem.simulation.case.MOST_OUTPUT", 10**6)
+    with pytest.raises(InputError, match="limit on cells times steps"):
+        areas(geometry={"mesh": write_mesh(tmp_path / "a.msh")}, model="solid", layers=100, steps=1000)
+    monkeypatch.undo()
+    check_frames_size(read_case(CASE, steps=20, geometry={"size": [10, 100]}), 2000)
+    with pytest.raises(InputError, match="4,000,000 points in 20 frames"):
+        check_frames_size(read_case(CASE, steps=20, geometry={"size": [10, 10]}), 2000)
+
+
 def test_unusable_mesh_files_are_refused(tmp_path):
     path = write_mesh(tmp_path / "a.msh")
     with pytest.raises(InputError, match="physical group 'spot', but the materials are matrix, other"):
@@ -134,6 +151,10 @@ def test_a_case_saved_on_windows_is_the_same_case(encoding, tmp_path):
         ("V2 = 8", "", "no bulk stiffness"),
         ("V2 = 8", "V2 = 8\nA2 = 1", "fibre_angles"),
         ("300", "3000000000", "less than or equal to 2000000"),
+        ("cells = 300", "cells = 500000\nsteps = 101", "limit on cells times steps is 50,000,000"),
+        ("cells = 300", "cells = 500000\ntimes = [101]\ntime_step = 1", "500,000 cells in 101 steps"),
+        ("cells = 300", "grid = 1000\nsteps = 30", "1,996,002 cells in 30 steps"),
+        ("cells = 300", 'cells = 8000\nlayers = 100\nmodel = "solid"', "2,400,000 cells in all its layers"),
         ("cells = 300", "format = 2", "reads cases of format 1"),
         ("size = [20, 30]", "outline = [[0, 0], [9, 9], [9, 0], [0, 9]]", "no simple polygon"),
         ("size = [20, 30]", 'mesh = "absent.msh"', "there is no file"),

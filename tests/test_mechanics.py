@@ -170,7 +170,7 @@ def test_the_mixed_form_keeps_an_even_stretch_exact(model):
     assert mixed.forces == pytest.approx(plain.forces, rel=1e-7)
 
 
-def test_the_mixed_form_does_not_lock_at_a_clamp():
+def test_a_clamped_rubber_locks_only_when_asked_to():
     def force(cells, **keys):
         return last_frame(
             strip({"C10": 0.5, "V2": 150.0}, 1.2, "clamped", cells=cells, steps=2, **keys)
@@ -178,8 +178,29 @@ def test_the_mixed_form_does_not_lock_at_a_clamp():
 
     sheet = force(2000, model="plane_stress")
     # The clamp holds the thickness, which stiffens a solid by about 2 %.
-    assert 1.0 < force(600, formulation="mixed") / sheet < 1.04
-    assert force(600) / sheet > 1.06
+    assert 1.0 < force(600) / sheet < 1.04
+    assert force(600, formulation="displacement") / sheet > 1.06
+
+
+def test_a_bulk_modulus_that_stands_for_incompressible_changes_no_force():
+    rubber, extreme = (
+        last_frame(strip({"C10": 0.5, "V2": v2}, 1.2, "clamped", cells=200, steps=2)).forces[1]
+        for v2 in (1e3, 1e5)
+    )
+    assert extreme == pytest.approx(rubber, rel=1e-3)
+
+
+@pytest.mark.parametrize(("ratio", "form"), [(20, "displacement"), (22, "mixed")])
+def test_the_default_form_follows_the_least_compressible_material(ratio, form):
+    laws = {
+        "matrix": {"C10": 1.8, "V2": 6.0},
+        "inclusion": {"ogden": {"mu": 4, "alpha": 3}, "Vlog": 2 * ratio},
+    }
+    default, *chosen = (
+        last_frame(read_case(CROSS, cells=100, steps=1, material=laws, load=BIAXIAL, **keys)).forces
+        for keys in ({}, {"formulation": "displacement"}, {"formulation": "mixed"})
+    )
+    assert [(forces == default).all() for forces in chosen] == [form == "displacement", form == "mixed"]
 
 
 @pytest.mark.parametrize("name", ["insert", "holes"])

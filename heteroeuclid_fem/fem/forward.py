@@ -125,10 +125,11 @@ def _advance(system: System, structure: Structure, path: list[Floats], target: F
                 return
         elif (increment := (share - done) / 2) < _SMALLEST_INCREMENT:
             break
+    may_lock = not structure.mixed and structure.model is not Model.PLANE_STRESS
+    other_form = 'formulation = "mixed", ' if may_lock else ""
     raise ComputationError(
         f"no equilibrium was found beyond {int(100 * done)}% of step {number}: the specimen may buckle, "
-        "a cell may collapse, or nearly incompressible wedges may lock at a clamp; try a smaller stretch, "
-        'rollers, or formulation = "mixed"'
+        f"or a cell may collapse; try a smaller stretch, {other_form}or rollers"
     )
 
 

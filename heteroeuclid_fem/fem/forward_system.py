@@ -9,7 +9,7 @@ from heteroeuclid_fem.fem.compiler import compile_form
 from heteroeuclid_fem.fem.domain import Domain, NodalSpace
 from heteroeuclid_fem.fem.kinematics import Kinematics
 from heteroeuclid_fem.fem.overstress import remembered_energy
-from heteroeuclid_fem.fem.responses import moduli
+from heteroeuclid_fem.fem.responses import energies, moduli
 from heteroeuclid_fem.fem.stack import fem, la
 from heteroeuclid_fem.fem.tangents import tangent_of
 from heteroeuclid_fem.laws.derivatives import ChainRule
@@ -23,6 +23,16 @@ _LOCAL_BULK = 5.0
 the pressure jump at an interface, and is too small to lock."""
 _SMOOTHING = 0.02
 """Of the mixed form's pressure (Brezzi and Pitkäranta), since linear fields for both are not stable alone."""
+_WORKING_SHEAR = 0.2
+
+
+def _working_moduli(laws: LawTable) -> tuple[Floats, Floats]:
+    """In shear and in bulk. A law with next to no shear modulus at rest gets that of a moderate strain."""
+    shear, bulk = moduli(laws, incompressible=False).T
+    if (slack := shear < 1e-4 * bulk).any():
+        sheared = np.eye(3) + _WORKING_SHEAR * np.eye(9)[1].reshape(1, 3, 3)
+        shear[slack] = 2 * energies(laws.isochoric()[slack], sheared)[:, 0] / _WORKING_SHEAR**2
+    return np.maximum(shear, 1e-9 * bulk), bulk
 
 
 class System:
@@ -122,8 +132,7 @@ class System:
         )
         residual = tangent = 0
         if mixed:
-            shear, bulk = moduli(laws, incompressible=False).T
-            shear = np.maximum(shear, 1e-4 * bulk)
+            shear, bulk = _working_moduli(laws)
             constants = (
                 np.minimum(_LOCAL_BULK * shear, bulk / 2),
                 _SMOOTHING * bulk**2 / shear,

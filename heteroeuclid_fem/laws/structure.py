@@ -6,6 +6,10 @@ from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.laws.table import LawTable
 
+LOCKING_RATIO = 20.0
+"""The bulk modulus over the shear modulus at which locking adds about 1 % to the force of linear cells, in
+every model that has a bulk modulus. `benchmarks/locking.py` measures it."""
+
 
 @dataclass(frozen=True, eq=False)
 class Structure:

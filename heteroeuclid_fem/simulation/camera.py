@@ -11,6 +11,7 @@ from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.experiment.plate import flatten
 from heteroeuclid_fem.io.table_writer import csv_text
 from heteroeuclid_fem.preparation.points.grips import Pull, pulls_of, section_widths
+from heteroeuclid_fem.simulation.case import MOST_OUTPUT, Case
 from heteroeuclid_fem.support.arrays import Floats, Ints
 from heteroeuclid_fem.support.errors import InputError
 
@@ -87,11 +88,25 @@ def check_camera(
         raise InputError(f"{source}: plane stress gives 2D frames only")
 
 
+def check_frames_size(case: Case, grid: int) -> None:
+    """Refuse a grid whose frames would be too much to write. A mesh file counts as a square."""
+    geometry = case.geometry
+    extent = np.ptp(np.array(geometry.outline or [(0, 0), geometry.size or (1, 1)]), axis=0)
+    if (points := int(_grid_counts(extent, grid).prod())) * case.solved_steps > MOST_OUTPUT:
+        raise InputError(
+            f"{case.source}: {points:,} points in {case.solved_steps:,} frames are too much to write: the "
+            f"limit on points times steps is {MOST_OUTPUT:,}; take a smaller --dic, or fewer steps"
+        )
+
+
+def _grid_counts(extent: Floats, count: int) -> Ints:
+    return np.maximum(3, np.round((count - 1) * extent / extent.max()).astype(int) + 1)
+
+
 def _grid_in(mesh: Mesh, count: int) -> tuple[Floats, Ints, Floats]:
     """The grid's points that lie on the specimen, the nodes of the cell of each, and their weights."""
     low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
-    counts = np.maximum(3, np.round((count - 1) * (high - low) / (high - low).max()).astype(int) + 1)
-    axes = [np.linspace(*ends) for ends in zip(low, high, counts, strict=True)]
+    axes = [np.linspace(*ends) for ends in zip(low, high, _grid_counts(high - low, count), strict=True)]
     points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
     inwards = points + 1e-7 * ((low + high) / 2 - points)  # Points on the outline count as inside.
     find = Triangulation(mesh.points[:, 0], mesh.points[:, 1], mesh.cells).get_trifinder()

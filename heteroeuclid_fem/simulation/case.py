@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, PrivateAttr, field_validator, model_validator
 
 from heteroeuclid_fem.experiment.experiment import Model
@@ -21,11 +22,18 @@ from heteroeuclid_fem.simulation.tables import (
     suggestion,
     validated,
 )
+from heteroeuclid_fem.support.arrays import Floats
+from heteroeuclid_fem.support.errors import InputError
 
 FORMAT = 1
 MOST_CELLS = 2_000_000
+MOST_OUTPUT = 50_000_000
+"""Cells times steps, and DIC points times steps. That is up to 9 GB of text."""
 SOLID_MODELS = {4: Model.SOLID, 6: Model.WEDGE}
 """By nodes per cell."""
+
+Formulation = Literal["auto", "displacement", "mixed"]
+"""By default it is mixed wherever the displacement form would lock."""
 
 _ONE_OR_MORE = BeforeValidator(lambda given: [given] if isinstance(given, dict) else given)
 
@@ -76,6 +84,8 @@ class Material(CaseTable):
     relaxation: Annotated[tuple[BranchTable, ...], Field(max_length=20), _ONE_OR_MORE] = ()
     parameters: dict[str, Number] = Field(default_factory=dict)
     """Of the named terms."""
+    identified: Annotated[int, Field(strict=True, ge=0)] | None = Field(default=None, exclude=True)
+    """The material of a result that takes its place in `predict`."""
 
     @model_validator(mode="before")
     @classmethod
@@ -120,18 +130,26 @@ class Grading(CaseTable):
             raise ValueError("start and end are the same point")
         return self
 
+    def factors(self, points: Floats) -> Floats:
+        span, offsets = np.subtract(self.end, self.start), points[:, :2] - self.start
+        length = np.linalg.norm(span)
+        distance = np.linalg.norm(offsets, axis=1) if self.radial else offsets @ span / length
+        return np.interp(distance, [0, length], [1, self.factor])
 
-class Case(Loading):
+
+class Part(Loading):
+    """All of a case file but what its materials are."""
+
     format: int = FORMAT
     model: Model = Model.PLATE
     quadrature: Literal["c3d6", "full"] = "c3d6"
-    formulation: Literal["displacement", "mixed"] = "displacement"
+    formulation: Formulation = "auto"
     geometry: Geometry
     cells: int = Field(default=2500, ge=2, le=MOST_CELLS)
     """About how many triangles cover the specimen."""
     layers: int = Field(default=1, ge=1, le=100)
     """Of cells through the thickness, for the wedge and solid models."""
-    material: dict[str, Material] = Field(min_length=1)
+    material: Mapping[str, Material]
     """The first one fills whatever no region covers."""
     fibre_angles: tuple[Number, ...] = ()
     grading: Grading | None = None
@@ -147,7 +165,52 @@ class Case(Loading):
         return entries
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _can_be_meshed(self) -> Self:
+        if self.grid and (
+            self.geometry.hole or not self.geometry.size or self.model in SOLID_MODELS.values()
+        ):
+            raise ValueError("grid needs a rectangle without holes, and a model on triangles")
+        if self.layers > 1 and self.model not in SOLID_MODELS.values():
+            raise ValueError('layers needs model = "wedge" or "solid"')
+        if not self.geometry.mesh:
+            self.check_size(max(self.cells * self.cells_per_triangle, 2 * ((self.grid or 1) - 1) ** 2))
+        return self
+
+    def check_size(self, cells: int) -> None:
+        """Refuse a mesh of that many cells, if it or its solutions would pass a limit."""
+        if cells > MOST_CELLS:
+            raise InputError(f"the mesh has {cells:,} cells in all its layers; the limit is {MOST_CELLS:,}")
+        if cells * self.solved_steps > MOST_OUTPUT:
+            raise InputError(
+                f"{cells:,} cells in {self.solved_steps:,} steps are too much to write: the limit on cells "
+                f"times steps is {MOST_OUTPUT:,}; take fewer cells, fewer steps or a longer time_step"
+            )
+
+    @property
+    def cells_per_triangle(self) -> int:
+        return self.layers * (3 if self.model is Model.SOLID else 1)
+
+    @property
+    def source(self) -> str:
+        return self._source
+
+    @classmethod
+    def read(cls, entries: Mapping[str, Any], source: str, folder: Path) -> Self:
+        """`source` names it in messages, and its paths are relative to `folder`."""
+        entries = dict(entries)
+        if isinstance(entries.get("geometry"), str | Path):
+            path = folder / entries["geometry"]
+            entries["geometry"] = validated(Geometry, load_toml(path), str(path), path.parent)
+        part = validated(cls, entries, source, folder)
+        part._source = source
+        return part
+
+
+class Case(Part):
+    material: dict[str, Material] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _whole_laws(self) -> Self:
         for region in self.geometry.region:
             if region.material not in self.material:
                 hint = suggestion(region.material, list(self.material))
@@ -164,19 +227,7 @@ class Case(Loading):
             for term in map(find_term, material.law.coefficients):
                 if term.fibre > len(self.fibre_angles):
                     raise ValueError(f"the term {term.name} needs {term.fibre} angle(s) in fibre_angles")
-        if self.grid and (
-            self.geometry.hole or not self.geometry.size or self.model in SOLID_MODELS.values()
-        ):
-            raise ValueError("grid needs a rectangle without holes, and a model on triangles")
-        if self.layers > 1 and self.model not in SOLID_MODELS.values():
-            raise ValueError('layers needs model = "wedge" or "solid"')
-        if self.cells * self.layers * (3 if self.model is Model.SOLID else 1) > MOST_CELLS:
-            raise ValueError(f"cells and layers make more than the limit of {MOST_CELLS:,} cells")
         return self
-
-    @property
-    def source(self) -> str:
-        return self._source
 
     @property
     def laws(self) -> tuple[Law, ...]:
@@ -191,12 +242,5 @@ def read_case(source: str | os.PathLike[str] | Mapping[str, Any], **changes: Any
         **changes: Replace its keys, as in `cells=500`.
     """
     if isinstance(source, Mapping):
-        name, folder, entries = "case", Path(), {**source, **changes}
-    else:
-        name, folder, entries = str(source), Path(source).parent, {**load_toml(Path(source)), **changes}
-    if isinstance(entries.get("geometry"), str | Path):
-        path = folder / entries["geometry"]
-        entries["geometry"] = validated(Geometry, load_toml(path), str(path), path.parent)
-    case = validated(Case, entries, name, folder)
-    case._source = name
-    return case
+        return Case.read({**source, **changes}, "case", Path())
+    return Case.read({**load_toml(Path(source)), **changes}, str(source), Path(source).parent)

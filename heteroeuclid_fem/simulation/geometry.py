@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 import numpy as np
 import shapely
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from heteroeuclid_fem.simulation.tables import CaseTable, File, Number, Point, Positive
 
@@ -46,7 +46,7 @@ class Hole(CaseTable):
 class Region(Hole):
     """Later regions cover earlier ones."""
 
-    material: str
+    material: Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
     bitmap: File | None = None
     """A picture stretched over the specimen, whose dark pixels are the region."""
     cahn_hilliard: CahnHilliard | None = None

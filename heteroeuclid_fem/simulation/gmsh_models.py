@@ -70,9 +70,10 @@ def read_mesh(path: Path, materials: list[str]) -> tuple[Mesh, Ints]:
         labels = {}
         for _, entity in gmsh.model.getEntities(dimension):
             groups = gmsh.model.getPhysicalGroupsForEntity(dimension, entity)
-            names = [
-                name for g in groups for name in (gmsh.model.getPhysicalName(dimension, g), str(g)) if name
-            ]
+            names = [name for g in groups if (name := gmsh.model.getPhysicalName(dimension, g))]
+            # A group that is named "0" may well have the number 1.
+            if not set(names) & set(materials):
+                names += map(str, groups)
             known = [materials.index(name) for name in names if name in materials]
             if len(gmsh.model.mesh.getElementTypes(dimension, entity)):
                 if not known and len(materials) > 1:

@@ -61,6 +61,10 @@ class Loading(CaseTable):
         return len(self.times or ()) or self.steps or max(len(load.values) for load in self.load)
 
     @property
+    def solved_steps(self) -> int:
+        return self.step_count if self.times is None else int(self._counts.sum())
+
+    @property
     def moments(self) -> Floats | None:
         """The times of all steps that are solved."""
         if self.times is None:

@@ -5,7 +5,7 @@ import numpy as np
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.experiment.winding import upright
-from heteroeuclid_fem.simulation.case import MOST_CELLS, SOLID_MODELS, Case
+from heteroeuclid_fem.simulation.case import SOLID_MODELS, Part
 from heteroeuclid_fem.simulation.faces import cut_faces
 from heteroeuclid_fem.simulation.gmsh_models import read_mesh, triangulate
 from heteroeuclid_fem.support.arrays import Ints
@@ -14,15 +14,19 @@ from heteroeuclid_fem.support.errors import InputError
 _MOST_CELLS_FROM_GMSH = 60_000
 
 
-def mesh_case(case: Case) -> tuple[Mesh, Ints, Model]:
+def mesh_case(case: Part) -> tuple[Mesh, Ints, Model]:
     """The mesh, each cell's material, and the model, which a mesh file of wedges or tetrahedra decides."""
     geometry, materials = case.geometry, list(case.material)
     # A large mesh is made coarse and then split: gmsh would take a fifth of the run, on one rank only.
     halved = not geometry.mesh and case.cells > _MOST_CELLS_FROM_GMSH
     if geometry.mesh:
         mesh, labels = read_mesh(geometry.mesh, materials)
+        case.check_size(len(mesh.cells) * (case.cells_per_triangle if mesh.cells.shape[1] == 3 else 1))
     else:
         mesh, labels = triangulate(*cut_faces(geometry, materials, case.cells, coarsening=1 + halved))
+        # Fine details can make far more cells than were asked for.
+        if len(mesh.cells) * 4**halved > 2 * case.cells:
+            case.check_size(len(mesh.cells) * 4**halved * case.cells_per_triangle)
     _check(mesh)
     if halved:
         mesh, labels = _quartered(mesh), np.repeat(labels, 4)
@@ -37,8 +41,6 @@ def mesh_case(case: Case) -> tuple[Mesh, Ints, Model]:
 
 
 def _check(mesh: Mesh) -> None:
-    if len(mesh.cells) > MOST_CELLS:
-        raise InputError(f"the mesh has {len(mesh.cells):,} cells; the limit is {MOST_CELLS:,}")
     if not mesh.sizes.min() > 1e-12 * mesh.sizes.max():
         place = ", ".join(f"{x:g}" for x in mesh.centroids[mesh.sizes.argmin()])
         raise InputError(f"the mesh has a flat cell at ({place})")

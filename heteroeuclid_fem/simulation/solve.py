@@ -8,14 +8,15 @@ from heteroeuclid_fem.experiment.experiment import Experiment, Frame, Model
 from heteroeuclid_fem.experiment.plate import thicken
 from heteroeuclid_fem.experiment.sampling import locate, regular_grid
 from heteroeuclid_fem.fem.forward import solve_steps
+from heteroeuclid_fem.fem.locking import is_mixed
 from heteroeuclid_fem.fem.parallel import on_root
 from heteroeuclid_fem.laws.law import law_table
 from heteroeuclid_fem.laws.structure import Structure
-from heteroeuclid_fem.simulation.case import Case, Grading
+from heteroeuclid_fem.simulation.case import Case
 from heteroeuclid_fem.simulation.loading import grip_forces, place_grips
 from heteroeuclid_fem.simulation.meshing import mesh_case
 from heteroeuclid_fem.simulation.truth import Truth
-from heteroeuclid_fem.support.arrays import Floats, Progress, silent
+from heteroeuclid_fem.support.arrays import Progress, silent
 from heteroeuclid_fem.support.errors import ComputationError, InputError
 
 
@@ -40,12 +41,11 @@ def simulate(case: Case, progress: Progress = silent) -> Simulation:
         progress("Meshing")
         mesh, labels, model = on_root(lambda: mesh_case(case))
         grips = place_grips(case, mesh, model)
-        grading = _factors(case.grading, mesh.centroids[:, :2]) if case.grading else None
-        laws = law_table(case.laws, case.fibre_angles)[labels]
-        laws = laws if grading is None else laws.times(grading)
-        structure = Structure(
-            mesh, model, laws, case.geometry.thickness, case.quadrature, case.formulation == "mixed"
-        )
+        grading = case.grading.factors(mesh.centroids) if case.grading else None
+        laws = law_table(case.laws, case.fibre_angles)
+        mixed = is_mixed(case.formulation, model, laws[np.unique(labels)])
+        laws = laws[labels] if grading is None else laws[labels].times(grading)
+        structure = Structure(mesh, model, laws, case.geometry.thickness, case.quadrature, mixed)
         states = solve_steps(structure, grips.codes > 0, grips.steps, progress, moments=case.moments)
     except (InputError, ComputationError) as error:
         raise type(error)(f"{case.source}: {error}") from None
@@ -70,10 +70,3 @@ def simulate(case: Case, progress: Progress = silent) -> Simulation:
         grading = None if grading is None else grading[cells]
         truth = replace(truth, cell_material=labels[cells], grading=grading, mesh=grid)
     return Simulation(thicken(experiment) if model is Model.PLATE else experiment, truth)
-
-
-def _factors(grading: Grading, points: Floats) -> Floats:
-    span, offsets = np.subtract(grading.end, grading.start), points - grading.start
-    length = np.linalg.norm(span)
-    distance = np.linalg.norm(offsets, axis=1) if grading.radial else offsets @ span / length
-    return np.interp(distance, [0, length], [1, grading.factor])
