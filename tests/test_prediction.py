@@ -1,7 +1,9 @@
 """Predictions against simulations of the same specimen, and their bands against a known posterior."""
 
 import json
+import os
 from dataclasses import replace
+from xml.dom import minidom
 
 import numpy as np
 import pytest
@@ -69,7 +71,7 @@ def test_a_step_that_was_not_fitted_is_predicted_from_noisy_data():
 
 
 def test_a_new_loading_equals_a_simulation_of_it(tmp_path):
-    (case := tmp_path / "case.toml").write_text('cells = 9\n[[load]]\naxis = "x"\nstretch = [1.1, 0.97]\n')
+    (case := tmp_path / "case.toml").write_text('[[load]]\naxis = "x"\nstretch = [1.1, 0.97]\n')
     prediction = predict(known_result(), load=case)
     frames = simulated(load={"axis": "x", "stretch": [1.1, 0.97]}).experiment.frames
     assert [row.mean for row in prediction.rows] == pytest.approx(np.ravel([f.forces for f in frames]))
@@ -83,7 +85,7 @@ def test_a_filmed_specimen_is_predicted_under_its_own_and_a_new_loading(kind, tm
     own = predict(result)
     assert own.force_error < 0.02
     assert own.displacement_error < 0.05
-    new = predict(result, load=CASE | KINDS[kind])
+    new = predict(result, load={"steps": 2, "load": (CASE | KINDS[kind])["load"]})
     assert new.experiment.frames[1].forces[1] == pytest.approx(experiment.frames[1].forces[1], rel=0.02)
 
 
@@ -145,6 +147,19 @@ def test_the_folder_holds_the_forces_the_fields_and_the_doubts(tmp_path):
     assert field["uy"] == pytest.approx(frame.displacement[:, 1], abs=1e-5)
     assert field["thickness_change"] == pytest.approx(2 * frame.displacement[:, 2], abs=1e-5)
     assert "<svg" in (tmp_path / "forces.svg").read_text()
+
+
+def test_a_name_that_is_no_text_is_spelt_out_in_the_folder(tmp_path):
+    frames = [
+        replace(f, name=os.fsdecode(b"\xe9\x01$" + f.name.encode())) for f in known_result().experiment.frames
+    ]
+    predict(with_frames(known_result(), frames)).save(tmp_path)
+    summary = json.loads((tmp_path / "prediction.json").read_text())
+    assert (
+        summary["steps"] == ["\\xe9\x01$1", "\\xe9\x01$2"] and summary["forces"][0]["step"] == "\\xe9\x01$1"
+    )
+    assert summary["rate"] == "The prediction holds at the rate of the test, which was not recorded."
+    assert "\\xe9?$2" in (chart := (tmp_path / "forces.svg").read_text()) and minidom.parseString(chart)
 
 
 def test_two_ranks_predict_the_same(mpirun, tmp_path):

@@ -38,6 +38,7 @@ def test_the_export_and_prediction_pages(tmp_path, environment):
     assert "*HYPERELASTIC" in (tmp_path / "model.inp").read_text()
     pull = follow("docs/predict.md", tmp_path, environment)[1]["pull"]
     assert 0 < pull.low < pull.mean < pull.high
+    assert "is material 1" in json.loads((tmp_path / "bracket" / "prediction.json").read_text())["notes"][2]
     assert json.loads((tmp_path / "prediction" / "prediction.json").read_text())["force_error"] < 1e-5
 
 

@@ -1,4 +1,4 @@
-"""Solve an identified specimen, with a band from the posterior."""
+"""Solve an identified specimen, or a part made of its materials, with a band from the posterior."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -8,25 +8,28 @@ from typing import Any
 import numpy as np
 
 from heteroeuclid_fem.experiment.experiment import FREE, Frame
-from heteroeuclid_fem.export.bulk import check_bulk, would_lock
+from heteroeuclid_fem.export.bulk import check_bulk
 from heteroeuclid_fem.fem.body import Body
 from heteroeuclid_fem.fem.forward import Solution, solve_steps
+from heteroeuclid_fem.fem.locking import is_mixed
 from heteroeuclid_fem.laws.library import Library, choose_library
 from heteroeuclid_fem.laws.structure import Structure
 from heteroeuclid_fem.prediction.band import force_changes
 from heteroeuclid_fem.prediction.doubts import beyond_strains_seen, missed_forces
+from heteroeuclid_fem.prediction.new_load import loaded_anew
 from heteroeuclid_fem.prediction.outcome import GripForce, Prediction, displacement_error
-from heteroeuclid_fem.prediction.trial import loaded_anew, replayed
+from heteroeuclid_fem.prediction.trial import replayed
 from heteroeuclid_fem.preparation.reading import Source
 from heteroeuclid_fem.preparation.replay import grip_axes
 from heteroeuclid_fem.result.record import Record
 from heteroeuclid_fem.simulation.loading import grip_forces
-from heteroeuclid_fem.support.arrays import Floats, Progress, silent
+from heteroeuclid_fem.support.arrays import Floats, Ints, Progress, silent
 from heteroeuclid_fem.support.errors import InputError
 
 __all__ = ["GripForce", "Prediction", "predict"]
 
 _DRAWS = 800
+_NO_TIMES = "The loading has no times, so the materials are taken as fully relaxed in each step."
 
 
 def predict(
@@ -42,7 +45,8 @@ def predict(
     Args:
         result: What `identify` or `load_result` gave.
         test: Another test, whose grips are followed and whose forces are compared with the predicted ones.
-        load: A new loading: a file or a dictionary with `load` and `steps`, as in a case file.
+        load: A new loading: a file or a dictionary with `load` and `steps`, as in a case file. With
+            `geometry`, that part is solved, with the identified laws as its materials.
         steps: The names of the measured steps to solve; by default, all.
         progress: Is told in a few words what is being done.
 
@@ -53,10 +57,10 @@ def predict(
     if load is not None and (test is not None or steps is not None):
         raise InputError("a new loading has its own steps and no measurements, so it takes no test or steps")
     unsure_bulk = check_bulk(result)
-    trial = replayed(result, test, steps) if load is None else loaded_anew(result, load)
+    trial = replayed(result, test, steps) if load is None else loaded_anew(result, load, progress)
     factors = np.ones(len(trial.labels)) if trial.grading is None else trial.grading
     experiment = trial.experiment
-    laws, ensemble = (trial.turned(own) for own in (result.laws, result.ensemble))
+    laws, ensemble = trial.placed(result.laws), trial.placed(result.ensemble)
     ensemble = ensemble[np.random.default_rng(0).permutation(len(result.draws))[:_DRAWS]]
     # The paper's small set is always there, so that most predictions share one compiled form.
     used = laws.compact().library
@@ -66,23 +70,20 @@ def predict(
         experiment.model,
         laws.in_library(library)[trial.labels].times(factors),
         experiment.thickness,
-        result.options["quadrature"],
-        mixed=would_lock(result),
+        trial.quadrature or result.options["quadrature"],
+        is_mixed(trial.formulation, experiment.model, laws[np.unique(trial.labels)]),
     )
     body = Body(experiment, structure.quadrature)
 
     rows: list[GripForce] = []
     frames = []
-    warnings: tuple[str, ...] = ()
+    relaxes, at_rest = bool(laws.shares[np.unique(trial.labels)].any()), False
     for series in trial.loading:
         codes, moves = series[0].codes, [frame.displacement for frame in series]
         watched = [codes == code for code in dict(grip_axes(codes))]
         times = np.array([frame.time for frame in series], dtype=float)
         moments = times if (times > 0).all() else None
-        if moments is None and library.times:
-            warnings = (
-                "The loading has no times, so the materials are taken as fully relaxed in each step.",
-            )
+        at_rest |= moments is None
         for frame, state in zip(
             series, solve_steps(structure, codes != FREE, moves, progress, watched, moments), strict=True
         ):
@@ -97,11 +98,26 @@ def predict(
         *(f"The result is doubtful: {warning}" for warning in result.warnings),
         *unsure_bulk,
         *trial.warnings,
-        *warnings,
-        *beyond_strains_seen(result, solved, trial.labels),
+        *([_NO_TIMES] if relaxes and at_rest else []),
+        *beyond_strains_seen(result, solved, trial.materials[trial.labels]),
     )
     error = displacement_error(solved, experiment) if load is None else None
-    return Prediction(solved, tuple(rows), error, (*warnings, *missed_forces(rows)))
+    rate = _rate(result, trial.materials[trial.labels], at_rest)
+    return Prediction(solved, tuple(rows), error, (*warnings, *missed_forces(rows)), rate, trial.notes)
+
+
+def _rate(result: Record, labels: Ints, at_rest: bool) -> str:
+    """At which rate of loading the prediction holds."""
+    phrases = {
+        material.id: "at the loading's own rate, with its relaxation"
+        if material.relaxation and not at_rest
+        else material.rate
+        for material in result.materials
+        if material.id in labels
+    }
+    if len(set(phrases.values())) == 1:
+        return f"The prediction holds {phrases.popitem()[1]}."
+    return " ".join(f"Material {number} holds {phrase}." for number, phrase in phrases.items())
 
 
 def _rows(frame: Frame, state: Solution, changes: Floats) -> Iterator[GripForce]:

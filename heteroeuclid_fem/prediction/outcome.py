@@ -44,6 +44,10 @@ class Prediction:
     displacement_error: float | None
     """The rms distance from the measured components, in mm, noise included; None without measurements."""
     warnings: tuple[str, ...]
+    rate: str
+    """Says at which rate of loading it holds."""
+    notes: tuple[str, ...] = ()
+    """For a part: what was solved, and which identified material stands where."""
 
     @property
     def force_error(self) -> float | None:
@@ -66,7 +70,7 @@ class Prediction:
                 axis.vlines(places, low, high, color=colour(number), alpha=0.3, linewidth=8)
                 axis.plot(places, measured, "o", color=colour(number), markerfacecolor="none")
             ticks = range(0, len(self._steps), -(-len(self._steps) // _TICKS))
-            axis.set_xticks(ticks, [self._steps[k][-12:] for k in ticks])
+            axis.set_xticks(ticks, [_label(self._steps[k]) for k in ticks])
             circles = "" if self.force_error is None else ", and measured (circles)"
             axis.set(xlabel="step", ylabel="N", title=f"predicted, with 95 % bands{circles}")
             figure.legend(loc="upper center", ncols=6)
@@ -85,11 +89,13 @@ class Prediction:
 
         summary = {
             "format": FORMAT,
-            "warnings": self.warnings,
+            "warnings": [_legible(warning) for warning in self.warnings],
+            "notes": [_legible(note) for note in self.notes],
+            "rate": self.rate,
             "force_error": self.force_error,
             "displacement_error": self.displacement_error,
-            "steps": self._steps,
-            "forces": [asdict(row) for row in self.rows],
+            "steps": [_legible(step) for step in self._steps],
+            "forces": [asdict(row) | {"step": _legible(row.step)} for row in self.rows],
         }
         with atomic_folder(folder, "prediction") as staging:
             (staging / "prediction.json").write_text(json.dumps(summary, indent=1) + "\n", encoding="utf-8")
@@ -107,6 +113,16 @@ class Prediction:
         if experiment.model is Model.PLATE:
             names, columns = [*names, "thickness_change"], [*columns, 2 * moves[:, 2]]
         return csv_text(names, np.column_stack(columns), digits=9)
+
+
+def _legible(text: str) -> str:
+    """With the bytes of a file's name that are not UTF-8 spelt out."""
+    return text.encode(errors="surrogateescape").decode(errors="backslashreplace")
+
+
+def _label(step: str) -> str:
+    """A picture cannot hold the control characters that a file's name can."""
+    return "".join(letter if letter.isprintable() else "?" for letter in _legible(step)[-12:])
 
 
 def force_error(rows: Sequence[GripForce], least: float = 0.0) -> float | None:

@@ -1,28 +1,22 @@
 """What a prediction solves: a mesh, the material of each of its cells, and how its grips move."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from os import PathLike
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from heteroeuclid_fem.experiment.experiment import FREE, UNMEASURED, Experiment, Frame, Model, Placement
+from heteroeuclid_fem.experiment.experiment import Experiment, Model
 from heteroeuclid_fem.experiment.plate import flatten
 from heteroeuclid_fem.experiment.rigid import remove_drift
 from heteroeuclid_fem.experiment.sampling import locate
+from heteroeuclid_fem.export.bulk import would_lock
 from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.prediction.camera import without_camera_errors
-from heteroeuclid_fem.preparation.points.grips import find_ends
 from heteroeuclid_fem.preparation.reading import Source, listed, read_tests
 from heteroeuclid_fem.preparation.replay import LoadSteps, whole_loading
 from heteroeuclid_fem.preparation.specimen import prepare_specimen
 from heteroeuclid_fem.result.record import Record
-from heteroeuclid_fem.simulation.case import Case
-from heteroeuclid_fem.simulation.loading import Loading, place_grips, straight_ends
-from heteroeuclid_fem.simulation.tables import load_toml, validated
 from heteroeuclid_fem.support.arrays import Floats, Ints
 from heteroeuclid_fem.support.errors import InputError
 
@@ -36,19 +30,33 @@ class Trial:
     """With its measured frames."""
     loading: list[LoadSteps]
     """A step with no name is solved, but not reported."""
+    materials: Ints
+    """The identified material in each of its own. A part may use one twice, with its fibres turned."""
     labels: Ints
+    """Of each cell, among `materials`."""
     grading: Floats | None
-    fitted_in: Placement
+    axes: Floats
+    """2 × 2: takes a direction, as a row, from the axes of the fitted mesh to those of this one."""
+    turns: Floats | float = 0.0
+    """Of the fibres of each of `materials`, in degrees."""
+    formulation: str = "auto"
+    quadrature: str | None = None
+    """By default, that of the fit."""
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
-    def turned(self, laws: LawTable) -> LawTable:
-        """Fibre angles are kept in a mesh's axes, and each test's mesh may lie differently."""
-        parameters, columns = laws.parameters.copy(), slice(0, 2 * len(laws.library.fibre_angles), 2)
-        turn = (self.fitted_in.rotation.T @ self.experiment.placement.rotation)[:2, :2]
-        angles = np.radians(parameters[..., columns])
-        x, y = np.moveaxis(np.stack([np.cos(angles), np.sin(angles)], axis=-1) @ turn, -1, 0)
-        parameters[..., columns] = np.degrees(np.arctan2(y, x))
-        return replace(laws, parameters=parameters)
+    def placed(self, laws: LawTable) -> LawTable:
+        """From the laws of the result, as … × its materials, to … × those of this trial."""
+        laws = replace(
+            laws,
+            coefficients=laws.coefficients.take(self.materials, axis=-2),
+            parameters=laws.parameters.take(self.materials, axis=-2),
+        )
+        columns = slice(0, 2 * len(laws.library.fibre_angles), 2)
+        angles = np.radians(laws.parameters[..., columns])
+        x, y = np.moveaxis(np.stack([np.cos(angles), np.sin(angles)], axis=-1) @ self.axes, -1, 0)
+        laws.parameters[..., columns] = np.degrees(np.arctan2(y, x)) + np.reshape(self.turns, (-1, 1))
+        return laws
 
 
 def replayed(result: Record, test: Source | None, steps: Sequence[str | int] | None) -> Trial:
@@ -76,7 +84,7 @@ def replayed(result: Record, test: Source | None, steps: Sequence[str | int] | N
     )
     if whole:
         experiment = without_camera_errors(result, experiment)
-    cells, warnings = _host_cells(result, experiment)
+    cells, warnings = host_cells(result, experiment)
     if (
         whole
         and read.drawing
@@ -92,42 +100,13 @@ def replayed(result: Record, test: Source | None, steps: Sequence[str | int] | N
             tuple(f if not asked or f.name in asked else replace(f, name="") for f in own)
             for own in whole_loading(experiment)
         ],
+        np.arange(len(result.materials)),
         result.labels[cells],
         grading,
-        result.experiment.placement,
-        warnings,
-    )
-
-
-def loaded_anew(result: Record, load: str | PathLike[str] | Mapping[str, Any]) -> Trial:
-    """The identified mesh in new grips. Of a whole case file, only the loading is used."""
-    source, entries = (
-        ("load", dict(load)) if isinstance(load, Mapping) else (str(load), load_toml(Path(load)))
-    )
-    unused = Case.model_fields.keys() - Loading.model_fields.keys()
-    loading = validated(Loading, {k: v for k, v in entries.items() if k not in unused}, source, Path())
-    experiment = result.experiment
-    try:
-        ends = find_ends if experiment.imaged else straight_ends
-        grips = place_grips(loading, experiment.mesh, experiment.model, ends)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
-    codes = grips.codes
-    if experiment.model is Model.PLATE:
-        # A clamp presses the two faces in opposite directions, so it has no total in z.
-        # The ends of a field of view lie outside the jaws, where the thickness is free.
-        codes[codes[:, 2] > 0, 2] = FREE if experiment.imaged else UNMEASURED
-    frames = tuple(Frame(str(k), moves, codes, np.empty(0)) for k, moves in enumerate(grips.steps, start=1))
-    if loading.moments is not None:
-        frames = tuple(
-            replace(f, time=time) for f, time in zip(frames, loading.moments.tolist(), strict=True)
-        )
-    return Trial(
-        replace(experiment, frames=frames, histories=()),
-        [frames],
-        result.labels,
-        result.grading,
-        experiment.placement,
+        (result.experiment.placement.rotation.T @ experiment.placement.rotation)[:2, :2],
+        # A measured test keeps the fit's own cells for as long as an exported deck does, so all three agree.
+        formulation="mixed" if would_lock(result) else "displacement",
+        warnings=warnings,
     )
 
 
@@ -151,7 +130,7 @@ def _in_model_of(result: Record, test: Experiment) -> Experiment:
     return replace(test, model=Model.PLATE, frames=tuple(frames))
 
 
-def _host_cells(result: Record, test: Experiment) -> tuple[Ints, tuple[str, ...]]:
+def host_cells(result: Record, test: Experiment, kind: str = "test") -> tuple[Ints, tuple[str, ...]]:
     """The identified cell at each of the test's, and a warning if the test reaches beyond them."""
     mesh, placement = result.experiment.mesh, result.experiment.placement
     if len(result.materials) == 1 and not result.graded:
@@ -164,7 +143,7 @@ def _host_cells(result: Record, test: Experiment) -> tuple[Ints, tuple[str, ...]
     hosts = locate(mesh, places)[0]
     sizes = np.linalg.norm(np.ptp(mesh.points[mesh.cells[hosts]], axis=1), axis=1)
     outside = np.average(KDTree(mesh.centroids).query(places)[0] > sizes, weights=test.volumes)
-    finding = f"{outside:.0%} of this test lies outside the identified specimen"
+    finding = f"{outside:.0%} of this {kind} lies outside the identified specimen"
     if outside > _MOST_OVERHANG:
         raise InputError(f"{test.source}: {finding}, so its materials are unknown; both need the same axes")
     return hosts, (f"{finding}, and takes the nearest material.",) if outside > _NOTABLE_OVERHANG else ()
