@@ -62,6 +62,8 @@ def doubts(experiment):
         ("Time (s),kN Force", 1e3, "utf-8"),
         ("Time (s),Force mN smoothed", 1e-3, "utf-8"),
         ("Time (s),load_lbf_raw", 4.4482216, "utf-8"),
+        ("Time (s),Load kN (filtered)", 1e3, "utf-8"),
+        ("Specimen,Time,Load\n,s,N\n1,8,19\n2,8,21\nTime (s),Load (in kN)", 1e3, "utf-8"),
         ("Time (s),Load1 kN", 1e3, "utf-8"),
         ("Time (s),Load 2 in kN", 1e3, "utf-8"),
         ("Time (s),Load cell 5 kN (N)", 1, "utf-8"),
@@ -86,6 +88,8 @@ def test_a_unit_is_found(folder, header, newtons, encoding):
             for name in ("Load", "Load 5kN", "Load_500_N", "Load (5 kN)", "10 kN load cell")
         ),
         "Time (s),Force (MN)",
+        "Time (s),Loadcell5 kN",
+        "Time (s),Load x1000 (N)",
         "Load cell,5 kN\nTime (s),Load",
         "Force unit,kN\nLoad unit,N\nTime (s),Load",
     ],
@@ -216,6 +220,13 @@ def test_functions_are_joined_by_their_times_of_day(folder):
 
     text = function(slice(61), "23:59:58.000") + function(slice(80, None), "00:00:02.000")
     assert forces(folder, text, "scale = -1") == pytest.approx(TRUE)
+
+
+@pytest.mark.parametrize("change", ["s,kN", "Zeit (s),Kraft (kN)"])
+def test_a_change_of_unit_among_the_rows_is_refused(folder, change):
+    text = log("Time,Load\ns,N", TIME[:60], FORCE[:60]) + log(change, TIME[60:], FORCE[60:] / 1e3)
+    with pytest.raises(InputError, match="a block with other columns or units"):
+        forces(folder, text)
 
 
 def test_steps_that_carry_on_under_load_are_joined(folder):

@@ -1,6 +1,7 @@
 """Units as people write them, and the factors that take them to mm, N and s."""
 
 import re
+import unicodedata
 from functools import lru_cache
 
 LENGTH = {"mm": 1.0, "m": 1e3, "cm": 10.0, "um": 1e-3, "nm": 1e-6, "in": 25.4}
@@ -29,7 +30,7 @@ _SPELLINGS = {
     **dict.fromkeys(["micron", "microns"], "um"),
     **{
         prefix + newton: short + "N"
-        for prefix, short in (("", ""), ("kilo", "k"), ("milli", "m"))
+        for prefix, short in (("", ""), ("kilo", "k"), ("milli", "m"), ("micro", "u"))
         for newton in ("newton", "newtons")
     },
     **dict.fromkeys(["lb", "lbs", "pound", "pounds"], "lbf"),
@@ -41,7 +42,6 @@ _SPELLINGS = {
 }
 _BY_CASE = "MN", "Nm"
 """Meganewtons and a torque, which are not to pass for mN and nm."""
-_SIGNS = str.maketrans({"µ": "u", "μ": "u", "²": "2", "^": None})
 _OTHERS = r"[mu]?v(/v)?|volts?|ma|counts?|bar|%|-|deg|mm/\w+"
 UNIT = re.compile("|".join([*sorted(_SPELLINGS.keys() - {"vx", "h"}, key=len, reverse=True), _OTHERS]), re.I)
 """Also those that are none of ours, so that a column in mV is refused and not taken as N."""
@@ -51,18 +51,23 @@ _LAST_WORD = re.compile(r"(.+?)(?:\s*[_/,.:]+\s*| in | - |[ -])([^_,.: ]+)[_.]*"
 _INNER_WORD = re.compile(rf"(.*(?:{FORCE_WORDS}|{TIME_WORDS}).*?)[_. ]+([^_. ]+)([_. ]+(?:ch)?\d+)", re.I)
 _OVER_AREA = re.compile(r"(.+?)[_,: ]+([a-z]+/[cm]?m\^?[2²])", re.I)
 _QUANTITY = re.compile("|".join([FORCE_WORDS, STRESS_WORDS, TIME_WORDS, TRAVEL_WORDS]), re.I)
-_AMOUNT_BEFORE = re.compile(r"((?<![a-z\d])\d+|(?<!ch)(?<!ai)\d{2,})[ _-]$|\d$", re.I)
+_AMOUNT_BEFORE = re.compile(r"\d[\])]?[ _-]?$")
+_CHANNEL_BEFORE = re.compile(r"((load|force|kraft|f)\d|(ch|ai)\d+)[ _-]$", re.I)
 _GLUED = re.compile(rf"(.*(?:{FORCE_WORDS}|cell|time|displacement|extension)\d*)(.+)", re.I)
 
 
 def spelt(unit: str) -> str:
     """The usual spelling of a unit; an unknown one comes back as it is."""
     unit = unit.strip()
-    return unit if unit in _BY_CASE else _SPELLINGS.get(unit.translate(_SIGNS).replace(" ", "").lower(), unit)
+    return unit if unit in _BY_CASE else _SPELLINGS.get(_in_ascii(unit).replace(" ", "").lower(), unit)
 
 
 def is_unit(text: str) -> bool:
-    return UNIT.fullmatch(text.strip().translate(_SIGNS)) is not None
+    return UNIT.fullmatch(_in_ascii(text.strip())) is not None
+
+
+def _in_ascii(unit: str) -> str:
+    return unicodedata.normalize("NFKC", unit).replace("μ", "u").replace("^", "")
 
 
 @lru_cache(maxsize=4096)
@@ -71,16 +76,21 @@ def split_unit(name: str) -> tuple[str, str]:
     name = name[:300].translate(_WIDE_BRACKETS)
     brackets = list(_BRACKETED.finditer(name))
     for bracket in reversed(brackets):
-        if is_unit(bracket[1]):
-            return (name[: bracket.start()] + name[bracket.end() :]).strip(), bracket[1].strip()
+        if is_unit(unit := bracket[1].strip().removeprefix("in ")):
+            return (name[: bracket.start()] + name[bracket.end() :]).strip(), unit
     if brackets and brackets[-1].end() == len(name):
-        return name[: brackets[-1].start()], brackets[-1][1].strip()
+        # As in "Load kN (filtered)", the bracket may hold a remark.
+        before = name[: brackets[-1].start()]
+        found = _among_words(before) if re.search(FORCE_WORDS, before, re.I) else ("", "")
+        return found if found[1] else (before, brackets[-1][1].strip())
     for pattern in (_OVER_AREA, _LAST_WORD, _INNER_WORD, _GLUED):
         if (match := pattern.fullmatch(name)) and is_unit(match[2]):
-            # Without brackets a lone V is a component, and the s of "forces" a plural.
+            # Without brackets a lone V is a component, a G a label, and the s of "forces" a plural.
             component = match[2].lower() == "v" and not re.search(FORCE_WORDS, name, re.I)
             plural = pattern is _GLUED and match[2].lower() == "s"
-            if not (component or plural or _is_capacity(name, match.start(2), match[2])):
+            if not (
+                component or plural or match[2].strip() == "G" or _is_capacity(name, match.start(2), match[2])
+            ):
                 return match[1] + "".join(match.groups()[2:]), match[2]
     return _among_words(name) if _QUANTITY.search(name) else (name, "")
 
@@ -102,4 +112,5 @@ def _among_words(name: str) -> tuple[str, str]:
 
 def _is_capacity(name: str, start: int, unit: str) -> bool:
     """`Load cell 5 kN` names the cell, which may be read in any unit. `Load1 kN` names a channel."""
-    return spelt(unit) in FORCE and _AMOUNT_BEFORE.search(name[:start]) is not None
+    before = name[:start]
+    return bool(spelt(unit) in FORCE and _AMOUNT_BEFORE.search(before) and not _CHANNEL_BEFORE.search(before))

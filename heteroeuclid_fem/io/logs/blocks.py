@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,8 +23,11 @@ from heteroeuclid_fem.io.text import is_number
 from heteroeuclid_fem.io.units import FORCE_WORDS, STRESS_WORDS, TIME_WORDS, is_unit, split_unit
 from heteroeuclid_fem.support.errors import InputError
 
-_KNOWN = re.compile(f"{FORCE_WORDS}|{STRESS_WORDS}|{TIME_WORDS}|thickness|width|area|length")
+_KNOWN = re.compile(f"{FORCE_WORDS}|{STRESS_WORDS}|{TIME_WORDS}|thickness|width|area|length|^(max|mean|peak)")
 _EVENT = re.compile(r"paus|stop|start|resum|remov|begin|chang")
+_RECORD = 10
+"""A table with fewer rows may be one of sizes or results."""
+_NUMBER_LAST = re.compile(r'[,;\t|][ "]*-?\d[\d.]*"?$')
 _NUMBER_FIRST = re.compile(r'[\s"]*[-+]?\.?\d')
 
 
@@ -54,36 +58,54 @@ class Block:
 def record_blocks(path: Path, lines: list[str]) -> list[Block]:
     """The blocks of the longest table, in order. None if no header stands out, as in a plain table."""
     separator = find_separator(lines)
-    tables = _tables(lines, separator)
+    tables = _tables(path, lines, separator)
     counts: Counter[tuple[tuple[str, ...], ...]] = Counter()
     for table in tables:
         counts[table.columns] += len(table.rows)
     if not counts.total():
         return []
-    columns = counts.most_common(1)[0][0]
-    blocks, above = [], []
+    columns, longest = counts.most_common(1)[0]
+    blocks: list[Block] = []
+    above, read = list[str](), 0
     for table in tables:
         if table.columns == columns and table.rows:
             blocks.append(Block(above + table.above, table.header, table.rows, separator))
-            above = []
-        elif len(table.rows) > 1 and len({*map(plain, table.columns[0])} & {*map(plain, columns[0])}) > 1:
-            raise InputError(
-                f"{path}: '{' '.join(table.columns[0])[:80]}' starts a block with other columns or units. "
-                "Keep one kind of block"
-            )
+            above, read = [], read + len(table.rows)
+        elif _is_record(table, columns[0], longest, bool(blocks) and counts[columns] > read):
+            raise _other_block(path, table.columns[0])
         else:
             above += table.above + table.header + table.rows
     return [part for block in blocks for part in _side_by_side(block)]
 
 
-def _tables(lines: list[str], separator: str) -> list[Block]:
+def _is_record(table: Block, names: tuple[str, ...], longest: int, between: bool) -> bool:
+    """Whether another table than the longest holds readings too, and not sizes or results."""
+    alike = len({*map(plain, table.columns[0])} & {*map(plain, names)}) > 1
+    as_long = len(table.columns[0]) == len(names) and len(table.rows) > 0.1 * longest
+    return (alike and between and len(table.rows) > 1) or ((alike or as_long) and len(table.rows) >= _RECORD)
+
+
+def _other_block(path: Path, cells: Iterable[str]) -> InputError:
+    return InputError(
+        f"{path}: '{' '.join(cells)[:80]}' starts a block with other columns or units. Keep one kind of block"
+    )
+
+
+def _tables(path: Path, lines: list[str], separator: str) -> list[Block]:
     headers = _headers(lines, separator)
-    tables, above = [], lines[: headers[0].start] if headers else []
+    tables: list[Block] = []
+    above = lines[: headers[0].start] if headers else []
     for header, end in zip(headers, [*(later.start for later in headers[1:]), len(lines)], strict=False):
         below = [line for line in lines[header.stop : end] if line[0].isdigit() or not is_comment(line)]
         count = _row_count(below, separator)
-        rows = [row for row in below[:count] if row[0].isdigit() or not _is_remark(row, separator)]
-        tables.append(Block(above, lines[header], rows, separator))
+        titles = lines[header]
+        if tables and titles == tables[-1].header[:1]:
+            titles = tables[-1].header  # The units are given once.
+        remarks = {row for row in below[:count] if not row[0].isdigit() and _is_remark(row, separator)}
+        for remark in remarks.difference(titles):
+            if sum(map(is_unit, cells := [cell.strip("[]()") for cell in titles_of(remark, separator)])) > 1:
+                raise _other_block(path, cells)
+        tables.append(Block(above, titles, [row for row in below[:count] if row not in remarks], separator))
         above = below[count:]
     return tables
 
@@ -122,7 +144,7 @@ def _is_remark(line: str, separator: str) -> bool:
 
 
 def _has_no_value(line: str, separator: str) -> bool:
-    return not any(map(_is_value, split(without_units(line), separator)))
+    return not _NUMBER_LAST.search(line) and not any(map(_is_value, split(without_units(line), separator)))
 
 
 def _is_value(cell: str) -> bool:

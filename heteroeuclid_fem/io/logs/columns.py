@@ -4,6 +4,7 @@ Names and units give the candidates. One of several is taken only where their va
 """
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -193,7 +194,7 @@ def _change(values: Floats) -> Floats:
     return values - values[np.isfinite(values).argmax()]
 
 
-def _agree(curves: list[Floats]) -> bool:
+def _agree(curves: Sequence[Floats]) -> bool:
     """As one reading does in two units, or before and after a filter."""
     gaps = [np.abs(gap[np.isfinite(gap)]) for gap in (curve - curves[0] for curve in curves[1:])]
     return all(len(gap) > 1 and np.percentile(gap, 90) < _AGREEMENT * _range(curves[0]) for gap in gaps)

@@ -31,6 +31,7 @@ from heteroeuclid_fem.support.errors import InputError
 _OVERLOAD = re.compile(
     r"[-+]?(over.*|ov.?l.*|o\.?l\.?|ovf|ovr|sat.*|clip.*|out of range|inf.*)|[+*>]+.*", re.I
 )
+_MULTIPLIED = re.compile(r"((?<![a-z])x|[×*/]) ?10+(?![.\d])", re.I)
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,6 +170,13 @@ class Log:
         is_stress = column in columns.stress_columns(table)
         words, units = (STRESS_WORDS, STRESS) if is_stress else (FORCE_WORDS, FORCE)
         unit = self._unit(column, keys.unit, words, units)
+        if keys.unit is None and _MULTIPLIED.search(table.label(column)):
+            raise Unsettled(
+                f"{table.path}: column {table.label(column)} has a factor, which may multiply its unit or "
+                "its numbers. Give 'unit' in the force table, and any further factor as scale",
+                "unit",
+                "N",
+            )
         if unit in STRESS:
             area, how = loaded_area(table, column, keys, self.rig, self.specimen)
             return STRESS[unit] * area, f"in {unit}, {how}"
@@ -228,7 +236,7 @@ class Log:
         """The one unit in which the force is what another column gives in N with this factor."""
         pair = np.column_stack([columns.readings(self.table, k) for k in (self.force_column, other)])
         pair = pair[np.isfinite(pair).all(axis=1)]
-        if len(pair) < 3 or not np.ptp(pair, axis=0).all() or abs(np.corrcoef(pair.T)[0, 1]) < 0.9:
+        if len(pair) < 3 or not np.ptp(pair, axis=0).all() or abs(np.min(np.corrcoef(pair.T))) < 0.9:
             return ""
         newtons = factor * pair[:, 1].std() / pair[:, 0].std()
         found = [unit for unit in units or FORCE if 1 / tolerance < newtons / FORCE[unit] < tolerance]

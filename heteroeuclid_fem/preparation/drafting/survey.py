@@ -76,7 +76,7 @@ def survey(folder: Path) -> list[Specimen]:
             f"{folder}: holds {len(groups):,} tables or series of tables, and the limit is {MAX_PATTERNS:,}. "
             "Name a folder with fewer tests"
         )
-    found, logs, faults = [], {}, []
+    found, logs, faults = [], dict[str, _SeenLog](), []
     for group in sorted(groups, key=len, reverse=True):
         try:
             found += _as_exports(folder, group)
