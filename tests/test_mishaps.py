@@ -158,7 +158,7 @@ def test_a_foam_is_named_as_compressible(tmp_path):
     ("keys", "scale", "doubts"),
     [
         ("thickness = 1", 1, []),
-        ("thickness = 15", 1, ["no-sheet"]),
+        ('thickness = 15\nlength_unit = "mm"', 1, ["no-sheet"]),
         ("thickness = 1\nmm_per_pixel = 0.04", 25, ["mixed-units"]),
         ('thickness = 1\nmm_per_pixel = 0.04\ndisplacement_unit = "mm"', 25, []),
     ],
