@@ -72,6 +72,8 @@ make_environment() {
 replace_environment() {
     local new=$environments/a old=$environments/b
     if [[ $venv -ef $new ]]; then new=$environments/b old=$environments/a; fi
+    # Outside a git clone, ruff does not read .gitignore.
+    echo '*' >"$environments/.ignore"
     make_environment "$new" "$1"
     if has_worked && ! python=$new/bin/python loads_solver; then fail "the new environment does not work"; fi
     rm -rf "$environments/replaced"

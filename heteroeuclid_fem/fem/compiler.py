@@ -94,7 +94,8 @@ def _compiling() -> Iterator[None]:
     Those files are read from the working folder, and can name the library or the module to load. They have
     no switch, and they still apply to the forms of a program that calls this package.
     """
-    readers = {module: module._load_options for module in (jit, ffcx.options)}
+    modules: list[Any] = [jit, ffcx.options]
+    readers = {module: module._load_options for module in modules}
     try:
         for module in readers:
             module._load_options = lambda: ({}, {})
