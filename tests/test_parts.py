@@ -182,6 +182,13 @@ def test_a_result_with_no_bulk_modulus_makes_sheets_only():
     assert "is compressible" in predict(known_result(), load=part("1", model="plane_stress")).warnings[0]
 
 
+@pytest.mark.parametrize(("stretch", "buckles"), [(0.985, False), (0.98, True)])
+def test_a_compression_past_eulers_strain_is_a_warning(stretch, buckles):
+    """For 3 mm over 40 mm that strain is 1.85 %."""
+    found = predict(known_result(), load=part("1", load=PULL | {"stretch": stretch}))
+    assert any("buckles by about 1.9%" in warning for warning in found.warnings) == buckles
+
+
 def test_keys_that_need_a_geometry_are_named_where_there_is_none():
     found = predict(known_result(), load={"load": BIAXIAL, "cells": 9, "model": "solid"})
     assert found.warnings[0].endswith("are not used: cells, model.")

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from heteroeuclid_fem.experiment.experiment import Experiment
+from heteroeuclid_fem.experiment.experiment import Experiment, Model
 from heteroeuclid_fem.fem.body import Body
 from heteroeuclid_fem.prediction.outcome import GripForce, force_error
 from heteroeuclid_fem.result.curves import seen_gradients
 from heteroeuclid_fem.result.record import Record
+from heteroeuclid_fem.simulation.loading import Loading
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
 _MARGIN = 1.2
@@ -26,6 +27,22 @@ def missed_forces(rows: Sequence[GripForce]) -> list[str]:
         f"The laws miss a measured force by {error:.0%}. Likely causes are a loading that the fit did not "
         "see, another rate of loading, damage, or a specimen that differs."
     ]
+
+
+def buckling(body: Experiment, loading: Loading) -> tuple[str, ...]:
+    """A warning where one load shortens the body past Euler's strain for a column with clamped ends."""
+    if len(loading.load) > 1:
+        return ()
+    (load,), extents = loading.load, np.ptp(body.mesh.points, axis=0).tolist()
+    length = extents.pop("xyz".index(load.axis))
+    thinnest = min(*extents, body.thickness if body.model in (Model.PLATE, Model.PLANE_STRESS) else np.inf)
+    critical = (np.pi * thinnest / length) ** 2 / 3
+    if (shortening := -load.travels(length, loading.step_count).min() / length) <= critical:
+        return ()
+    return (
+        f"The load shortens it by {shortening:.1%}, and unless it is guided it buckles by about "
+        f"{critical:.1%}. The solution stays straight, so its forces beyond that are too high.",
+    )
 
 
 def beyond_strains_seen(result: Record, solved: Experiment, labels: Ints) -> list[str]:

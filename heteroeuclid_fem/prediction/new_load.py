@@ -13,6 +13,7 @@ from pydantic import Field
 from heteroeuclid_fem.experiment.experiment import FREE, UNMEASURED, Experiment, Frame, Model
 from heteroeuclid_fem.fem.parallel import on_root
 from heteroeuclid_fem.laws.structure import LOCKING_RATIO
+from heteroeuclid_fem.prediction.doubts import buckling
 from heteroeuclid_fem.prediction.part_materials import PartFile, check_filled, choose_materials, describe
 from heteroeuclid_fem.prediction.trial import Trial, host_cells
 from heteroeuclid_fem.preparation.points.grips import find_ends
@@ -56,7 +57,7 @@ def loaded_anew(result: Record, load: str | PathLike[str] | Mapping[str, Any], p
         result.grading,
         np.eye(2),
         formulation=loading.formulation,
-        warnings=(warning,) if unused else (),
+        warnings=((warning,) if unused else ()) + buckling(experiment, loading),
     )
 
 
@@ -125,7 +126,7 @@ def _of_part(result: Record, part: PartFile) -> Trial:
     notes += on_grading
     if part.grid:
         notes.append("The key grid is not used: the displacements are given at the mesh's own nodes.")
-    return replace(trial, notes=tuple(notes), warnings=warnings)
+    return replace(trial, notes=tuple(notes), warnings=warnings + buckling(experiment, part))
 
 
 def _is_compressible(result: Record, number: int) -> bool:

@@ -44,6 +44,7 @@ class Choice:
 def choose_materials(result: Record, part: PartFile) -> list[Choice]:
     """The first one fills whatever no region covers."""
     numbers = [str(material.id) for material in result.materials]
+    plain = PartMaterial.model_validate({})
     choices = [_of_table(result, part, name, table) for name, table in part.material.items()]
     for choice in choices:
         twins = [other for other in choices if other.identified == choice.identified and other is not choice]
@@ -60,12 +61,12 @@ def choose_materials(result: Record, part: PartFile) -> list[Choice]:
             f"such as [material.GROUP] with identified = 0. {_listing(result)}"
         )
     # Material 0 is the specimen's largest, so it is the matrix.
-    choices = choices or [Choice("0", PartMaterial(), 0)]
+    choices = choices or [Choice("0", plain, 0)]
     is_inclusion = len(choices) == 1 and named[:1] == [choices[0].name]
     if len(numbers) > 1 and (is_inclusion or not (named or part.material)):
-        choices.insert(0, Choice(_REST, PartMaterial(), 0))
+        choices.insert(0, Choice(_REST, plain, 0))
     taken = [choice.name for choice in choices]
-    return choices + [Choice(name, PartMaterial(), int(name)) for name in named if name not in taken]
+    return choices + [Choice(name, plain, int(name)) for name in named if name not in taken]
 
 
 def check_filled(result: Record, used: Sequence[Choice]) -> None:
