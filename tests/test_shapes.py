@@ -3,6 +3,7 @@
 import ezdxf
 import numpy as np
 import pytest
+import shapely
 from exported import read, table, write_plain
 
 import heteroeuclid_fem as he
@@ -40,7 +41,7 @@ def test_the_centre_of_a_cruciform_is_doubted_alone_and_right_with_its_outline(t
     for k, frame in enumerate(solved.frames):
         moves = np.einsum("pn,pnc->pc", weights, frame.displacement[solved.mesh.cells[cells]])
         moves += np.random.default_rng(k).normal(0, 1e-3, moves.shape)
-        (tmp_path / f"f{k}.csv").write_text(table("x,y,u,v", np.hstack([points, moves])))
+        (tmp_path / f"f{k}.csv").write_text(table("x [mm],y [mm],u,v", np.hstack([points, moves])))
     text = ""
     for number, axis in enumerate("xy"):
         codes = solved.frames[0].codes[solved.mesh.points[:, number].argmax(), number]
@@ -96,6 +97,134 @@ def test_a_drawing_gives_the_outline_and_the_grips(tmp_path, units, scale, shift
     assert frame.forces == pytest.approx([-5.5, 5.5])
 
 
+@pytest.mark.parametrize("clamped", [True, False])
+def test_ends_that_narrow_freely_are_no_clamps(tmp_path, clamped):
+    x, y = (points := np.indices((13, 25)).reshape(2, -1).T * 1.5).T
+    freedom = np.tanh(np.minimum(y, 36 - y) / 5) if clamped else 1
+    for k, strain in enumerate((0.1, 0.2)):
+        moves = strain * np.c_[-0.45 * (x - 9) * freedom, y]
+        (tmp_path / f"f{k}.csv").write_text(table("x,y,u,v", np.c_[points, moves]))
+    assert read(tmp_path, "outline = [[0, 0], [18, 0], [18, 36], [0, 36]]").drawing.clamped is clamped
+
+
+STRIP = [(101, 150), (121, 150), (121, 180), (101, 180)]
+"""Around the 18 × 24 mm of `write_plain`."""
+
+
+def rectangle(space, x, y, width, height, **attributes):
+    corners = [(x, y), (x + width, y), (x + width, y + height), (x, y + height)]
+    space.add_lwpolyline(corners, close=True, dxfattribs=attributes)
+
+
+def edges(space, corners):
+    for start, end in zip(corners, [*corners[1:], corners[0]], strict=True):
+        space.add_line(start, end)
+
+
+def sheet(drawing, space):
+    """Two borders, a title block in the corner and a free one, and a side view."""
+    rectangle(space, 0, 0, 210, 297)
+    edges(space, [(10, 10), (200, 10), (200, 287), (10, 287)])
+    space.add_lwpolyline([(120, 10), (120, 50), (200, 50)])
+    rectangle(space, 20, 20, 40, 30)
+    space.add_text("Scale 1:1", dxfattribs={"insert": (25, 30)})
+    rectangle(space, 140, 150, 2, 30)
+
+
+def centre_lines(drawing, space):
+    space.add_line((111, 145), (111, 185))
+    space.add_line((101, 178.5), (121, 178.5))
+    rectangle(space, 104, 155, 10, 20, linetype="DASHED")
+
+
+def dimensions(drawing, space):
+    for x in (101, 121):
+        space.add_line((x, 150), (x, 138))
+    space.add_line((101, 140), (121, 140))
+    space.add_linear_dim((90, 150), (101, 150), (101, 180), angle=90).render()
+
+
+def hidden_layers(drawing, space):
+    drawing.layers.add("old").freeze()
+    drawing.layers.add("Outline draft").off()
+    rectangle(space, 98, 148, 26, 34, layer="old")
+    rectangle(space, 99, 149, 24, 32, layer="Outline draft")
+
+
+def doubled_edges(drawing, space):
+    rectangle(space, 101, 150, 20, 30)
+    edges(space, STRIP[::-1])
+    space.add_line((101, 155), (101, 170))
+    space.add_circle((111, 178.5), 1)
+
+
+CLUTTER = [sheet, centre_lines, dimensions, hidden_layers, doubled_edges]
+
+
+def drawn_area(folder):
+    write_plain(folder)
+    rings = read(folder, 'outline = "part.dxf"').drawing.rings
+    return shapely.Polygon(rings[0], rings[1:]).area
+
+
+@pytest.mark.parametrize("clutter", [*([add] for add in CLUTTER), CLUTTER])
+def test_the_specimen_is_found_among_the_other_lines_of_a_drawing(tmp_path, clutter):
+    drawing = ezdxf.new(units=4, setup=["linetypes"])
+    space = drawing.modelspace()
+    edges(space, STRIP)
+    space.add_circle((111, 178.5), 1)
+    for add in clutter:
+        add(drawing, space)
+    drawing.saveas(tmp_path / "part.dxf")
+    assert drawn_area(tmp_path) == pytest.approx(20 * 30 - np.pi, abs=0.05)
+
+
+@pytest.mark.parametrize(("units", "mm"), [(9, 0.0254), (14, 100), (1, 1)])
+def test_a_block_in_any_unit(tmp_path, units, mm):
+    """The last drawing says inches and means mm, so that its hole is large enough for the points."""
+    drawing = ezdxf.new(units=units)
+    block = drawing.blocks.new("strip")
+    edges(block, STRIP)
+    block.add_circle((111, 178.5), 1)
+    drawing.modelspace().add_blockref("strip", (3, 4), {"xscale": 1 / mm, "yscale": 1 / mm})
+    drawing.saveas(tmp_path / "part.dxf")
+    assert drawn_area(tmp_path) == pytest.approx(20 * 30 - np.pi, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("add", "cause"),
+    [
+        (lambda space: space.add_lwpolyline(STRIP), "counts as a border"),
+        (lambda space: [rectangle(space, x, 100, 20, x) for x in (30, 60)], "several shapes.*OUTLINE"),
+        (
+            lambda space: [rectangle(space, 5 + k % 50, 5 + k // 50, 0.5, 0.5) for k in range(2100)],
+            "1,000 holes",
+        ),
+    ],
+)
+def test_a_border_is_never_taken_for_the_specimen(tmp_path, add, cause):
+    drawing = ezdxf.new(units=4)
+    rectangle(drawing.modelspace(), 0, 0, 130, 185)
+    add(drawing.modelspace())
+    drawing.saveas(tmp_path / "part.dxf")
+    with pytest.raises(he.InputError, match=cause):
+        drawn_area(tmp_path)
+
+
+def test_blocks_that_multiply_are_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("heteroeuclid_fem.io.dxf.MAX_CORNERS", 1000)
+    drawing = ezdxf.new()
+    drawing.blocks.new("0")
+    for level in range(1, 12):
+        block = drawing.blocks.new(str(level))
+        for _ in range(10):
+            block.add_blockref(str(level - 1), (0, 0))
+    drawing.modelspace().add_blockref("11", (0, 0))
+    drawing.saveas(tmp_path / "part.dxf")
+    with pytest.raises(he.InputError, match="more than 1,000 corners"):
+        drawn_area(tmp_path)
+
+
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
@@ -103,6 +232,9 @@ def test_a_drawing_gives_the_outline_and_the_grips(tmp_path, units, scale, shift
         ("outline = [[0, 0], [5, 0], [5, 5], [0, 5]]", "must hold the points"),
         ("outline = [[-20, 0], [45, 0], [11, 90]]", "no straight high end"),
         ("holes = [[[0, 0], [1, 0], [1, 1]]]", "need the key 'outline'"),
+        pytest.param(
+            f"holes = {[[[0, 0], [1, 0], [1, 1]]] * 1001}", "1,001 holes, and the limit", id="holes"
+        ),
         ('outline = "missing.dxf"', "missing.dxf: no such file"),
     ],
 )

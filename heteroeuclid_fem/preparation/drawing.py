@@ -6,19 +6,23 @@ import numpy as np
 import shapely
 from shapely import ops
 
+from heteroeuclid_fem.experiment.cloud import largest_frame, mean_gradient
 from heteroeuclid_fem.experiment.experiment import Drawing
 from heteroeuclid_fem.experiment.findings import Remarks, limit
 from heteroeuclid_fem.io.dxf import Sketch, read_dxf
+from heteroeuclid_fem.io.linework import Shape
 from heteroeuclid_fem.io.series import Series
 from heteroeuclid_fem.io.settings import Settings
+from heteroeuclid_fem.preparation.drawn_part import drawn_part
 from heteroeuclid_fem.preparation.points.specimen import FieldOfView
 from heteroeuclid_fem.support.arrays import Floats
 from heteroeuclid_fem.support.errors import InputError
 
-_INSIDE = 0.97
-"""The least share of the points that lie in the outline, or within a step of it."""
-_LEAST_SEEN, _MOSTLY_SEEN = 0.02, 0.7
-"""Shares of its area."""
+_MOSTLY_SEEN = 0.7
+"""As a share of the outline's area."""
+_BESIDE, _FREELY = 0.1, 0.8
+"""Within the first share of its width from a clamp, a strip narrows by far less than the second share."""
+_SURE_NARROWING = 0.005
 
 
 def read_sketch(series: Series) -> Sketch | None:
@@ -32,14 +36,13 @@ def read_sketch(series: Series) -> Sketch | None:
     if isinstance(settings.outline, str):
         sketch = read_dxf(series.locate(settings.outline))
     else:
-        sketch = Sketch(shapely.Polygon(settings.outline), np.zeros((0, 2, 2)))
-    outline = shapely.Polygon(sketch.outline.exterior, [*sketch.outline.interiors, *settings.holes])
-    if not outline.is_valid or not outline.area:
-        raise InputError(
-            f"{source}: the outline crosses itself, or a hole crosses it ({shapely.is_valid_reason(outline)})"
-        )
+        outline = shapely.Polygon(settings.outline, settings.holes)
+        if not outline.is_valid or not outline.area:
+            reason = shapely.is_valid_reason(outline)
+            raise InputError(f"{source}: the outline crosses itself, or a hole crosses it ({reason})")
+        sketch = Sketch([Shape(shapely.Polygon(settings.outline), [])], np.zeros((0, 2, 2)))
     typed = np.reshape([line for load in settings.load for line in load.grips or ()], (-1, 2, 2))
-    return replace(sketch, outline=outline, grips=typed if len(typed) else sketch.grips)
+    return replace(sketch, grips=typed if len(typed) else sketch.grips)
 
 
 def placed_drawing(
@@ -48,7 +51,10 @@ def placed_drawing(
     points, step = view.meshed.mesh.points, view.meshed.mesh.spacing
     if points.shape[1] == 3:
         raise InputError(f"{source}: 'outline' is for a sheet. A volume takes a 'mesh'")
-    outline, lines = _over_points(sketch, view, settings, source, notes)
+    part = drawn_part(sketch, view, settings, source, notes)
+    outline, lines = part.outline, sketch.grips @ part.matrix + part.offset
+    if len(outline.interiors) < len(part.shape.inner) + len(settings.holes):
+        raise InputError(f"{source}: one of the 'holes' crosses the outline, or another hole")
     for line in lines:
         reach = (line[1] - line[0]) / (np.linalg.norm(line[1] - line[0]) + 1e-300) * step
         pieces = ops.split(outline, shapely.LineString([line[0] - reach, line[1] + reach])).geoms
@@ -65,46 +71,30 @@ def placed_drawing(
         )
         notes.append(limit("unseen-part", text))
     rings = tuple(shapely.get_coordinates(ring)[:-1] for ring in (outline.exterior, *outline.interiors))
-    return Drawing(rings, tuple(grips), any(load.grip == "clamped" for load in settings.load))
+    clamped = any(load.grip == "clamped" for load in settings.load)
+    if clamped and len(grips) == 2 and _ends_narrow(view, grips, view.mesh_axis(settings.load[0].axis)):
+        notes.append(
+            "The outline's ends narrow as its middle does, so they are taken as rollers, not clamps."
+        )
+        clamped = False
+    return Drawing(rings, tuple(grips), clamped)
 
 
-def _over_points(
-    sketch: Sketch, view: FieldOfView, settings: Settings, source: str, notes: Remarks
-) -> tuple[shapely.Polygon, Floats]:
-    """In the mesh's coordinates: where the drawing says, or else centred on the points."""
-    mesh, placement = view.meshed.mesh, view.placement
-    plane = np.delete(np.arange(3), np.abs(placement.rotation[:, 2]).argmax())
-    to_mesh = np.linalg.inv(placement.rotation[plane, :2]).T
-    middle = (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
-    centre = np.reshape(sketch.outline.bounds, (2, 2)).mean(axis=0)
-    # Many drawings state a unit that nobody chose.
-    for scale in dict.fromkeys([sketch.mm_per_unit, 1.0]):
-        shift = np.array(settings.outline_shift or [0.0, 0.0]) - placement.origin[plane]
-        ways = {"": (scale * to_mesh, shift @ to_mesh)}
-        if settings.outline_shift is None:
-            upright = scale * np.diag([1.0, -1.0 if placement.y_down else 1.0])
-            centred = ", and is centred on the points; outline_shift places it"
-            ways[centred] = upright, middle - centre @ upright
-        for how, (matrix, offset) in ways.items():
-            outline = shapely.transform(sketch.outline, lambda xy: xy @ matrix + offset)  # noqa: B023
-            inside = shapely.contains_xy(outline.buffer(mesh.spacing), *mesh.points.T).mean()
-            if inside >= _INSIDE and mesh.sizes.sum() > _LEAST_SEEN * outline.area:
-                width, height = np.ptp(np.reshape(outline.bounds, (2, 2)), axis=0)
-                notes.append(f"The outline is {width:.4g} × {height:.4g} mm{how}.")
-                return outline, sketch.grips @ matrix + offset
-    drawn, seen = (
-        " and ".join(
-            f"{low:.4g} to {high:.4g}" for low, high in zip(own.min(axis=0), own.max(axis=0), strict=True)
-        )
-        for own in (
-            np.reshape(sketch.outline.bounds, (2, 2)) * sketch.mm_per_unit,
-            placement.apply(mesh.points)[:, plane],
-        )
-    )
-    raise InputError(
-        f"{source}: the outline must hold the points, and they must cover {_LEAST_SEEN:.0%} of it. It spans "
-        f"{drawn} mm, and they span {seen} mm. Check its unit and outline_shift"
-    )
+def _ends_narrow(view: FieldOfView, grips: list[Floats], axis: int) -> bool:
+    """Whether the points beside both ends show that no clamp holds them, as where only a gauge is drawn."""
+    points, moves = view.meshed.mesh.points, largest_frame(view.meshed.displacement)[:, :2]
+    seen = np.isfinite(moves).all(axis=1)
+    points, moves = points[seen], moves[seen]
+    places = [grip[:, :, axis].mean() for grip in grips]
+    reach = _BESIDE * min(np.ptp(grip[:, :, 1 - axis]) for grip in grips)
+    strains = []
+    for place in (*places, np.mean(places)):
+        near = np.abs(points[:, axis] - place) <= reach
+        if near.sum() < 5 or not np.ptp(points[near, 1 - axis]):
+            return False
+        strains.append(np.linalg.norm(mean_gradient(points[near], moves[near])[:, 1 - axis]) - 1)
+    *ends, middle = strains
+    return bool(abs(middle) > _SURE_NARROWING and min(np.array(ends) / middle) > _FREELY)
 
 
 def _ends(outline: shapely.Polygon, lines: Floats, axis: int, step: float, where: str) -> list[Floats]:
