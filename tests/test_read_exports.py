@@ -1,5 +1,6 @@
 """Each DIC program's export, its units and its failed points."""
 
+import os
 import re
 import subprocess
 import sys
@@ -12,6 +13,9 @@ from heteroeuclid_fem import identify
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.io.exports import read_export
 from heteroeuclid_fem.io.settings import ExportOptions
+from heteroeuclid_fem.preparation.input_files import input_files
+from heteroeuclid_fem.preparation.preview import draw_preview
+from heteroeuclid_fem.preparation.reading import read_input
 from heteroeuclid_fem.support.errors import InputError
 
 FACE = grid()
@@ -171,6 +175,110 @@ def test_whole_positions_with_no_unit_are_not_taken_as_mm(tmp_path):
     write_frames(tmp_path, "x,y,u,v", lambda s: 33.3 * flat(s))
     with pytest.raises(InputError, match="look like pixels"):
         read(tmp_path)
+
+
+WIDTH = LOAD + "width = 19\n"
+
+
+@pytest.mark.parametrize(
+    ("header", "factor", "keys", "load", "unit"),
+    [
+        ("x,y,u,v", 0.1, "", LOAD, "cm"),
+        ("x,y,u,v", 1 / 25.4, "", WIDTH, "in"),
+        ("x,y,u,v", 1e-3, "", LOAD, "m"),
+        ("x,y,u,v", 1, "mm_per_pixel = 0.3", LOAD, "mm"),
+        ("x,y,u,v", 1, "mm_per_pixel = 0.05", WIDTH, "mm"),
+        ("x_c,y_c,u_c,v_c,sigma", 1 / 25.4, "", LOAD, "in"),
+    ],
+)
+def test_a_unit_that_nothing_bears_out_is_asked_for(tmp_path, header, factor, keys, load, unit):
+    write_frames(tmp_path, header, lambda s: np.c_[factor * flat(s), ONES][:, : header.count(",") + 1])
+    with pytest.raises(InputError, match=r"f2\.csv: states no unit.*Give length_unit"):
+        read(tmp_path, keys, load)
+    assert_pulled(read(tmp_path, f'length_unit = "{unit}"', load))
+
+
+@pytest.mark.parametrize(
+    "borne_out", [{"load": LOAD + "width = 7"}, {"keys": "outline = [[0, 0], [8, 0], [8, 11], [0, 11]]"}]
+)
+def test_a_width_or_an_outline_bears_out_mm(tmp_path, borne_out):
+    write_frames(tmp_path, "x,y,u,v", lambda s: flat(s) / 3)
+    with pytest.raises(InputError, match="length_unit"):
+        read(tmp_path)
+    assert np.ptp(read(tmp_path, **borne_out).mesh.points, axis=0) == pytest.approx([6, 8])
+
+
+def test_positions_with_no_unit_do_not_take_that_of_the_displacements(tmp_path):
+    write_frames(tmp_path, "x,y,u [mm],v [mm]", lambda s: flat(s) * [20, 20, 1, 1])
+    with pytest.raises(InputError, match="look like pixels"):
+        read(tmp_path)
+    assert_pulled(read(tmp_path, "mm_per_pixel = 0.05"))
+
+
+DICE = "COORDINATE_X,COORDINATE_Y,DISPLACEMENT_X,DISPLACEMENT_Y"
+
+
+@pytest.mark.parametrize(
+    ("header", "good", "bad", "keys"),
+    [
+        (DICE + ",MATCH", [0], [-1], ""),
+        (DICE + ",GAMMA", [0.01], [-1], ""),
+        ("# x,y,u,v,flags,mask", [0, 0], [1, 0], ""),
+        ("# x,y,u,v,flags,mask", [0, 0], [0, 1], "columns = { x = 1, y = 2, u = 3, v = 4 }"),
+        ("# x,y,u,v,mask", [0], [1], ""),
+        ("# x,y,u,v,mask", [1], [0], ""),
+    ],
+)
+def test_a_patch_that_only_a_flag_marks(tmp_path, header, good, bad, keys):
+    patch = np.isin(IDS, [96, 97, 109, 110])[:, None]
+    write_frames(tmp_path, header, lambda s: np.c_[20 * flat(s), np.where(patch, bad, good)])
+    assert_pulled(read(tmp_path, f"mm_per_pixel = 0.05\n{keys}"), missing=8)
+
+
+def test_the_ranks_of_dice_make_one_frame(tmp_path):
+    for k, strain in enumerate(STRAINS, start=1):
+        for rank in range(3):
+            (tmp_path / f"DICe_solution_0{k}.3.{rank}.txt").write_text(table(DICE, 4 * flat(strain)[rank::3]))
+    experiment = read(tmp_path, SCALE, frames='"DICe*.txt"')
+    assert_pulled(experiment)
+    assert [frame.name for frame in experiment.frames] == ["DICe_solution_01", "DICe_solution_02"]
+    (tmp_path / "DICe_solution_02.3.1.txt").unlink()
+    with pytest.raises(InputError, match=r"02\.3\.1\.txt: no such file, though DICe wrote this frame in 3"):
+        read(tmp_path, SCALE, frames='"DICe*.0.txt"')
+
+
+def test_file_names_that_are_no_utf8(tmp_path):
+    folder = tmp_path / os.fsdecode(b"Pr\xfcfung")
+    folder.mkdir()
+    for k, strain in enumerate(STRAINS):
+        (folder / os.fsdecode(b"fl\xe4che_%d.csv" % k)).write_text(table("x,y,u,v", flat(strain)))
+    experiment = read(folder)
+    assert_pulled(experiment)
+    assert experiment.frames[0].name == "fl\ufffdche_0"
+    draw_preview(experiment, folder / "check.png")
+
+
+def test_every_file_of_an_input_is_listed(tmp_path):
+    names = "a1_U.csv a1_V.csv a1_X.csv b1.csv d_1.2.0.txt d_1.2.1.txt log.csv part.dxf start.csv"
+    for name in (*names.split(), "a2_V.csv", "notes.txt"):
+        (tmp_path / name).touch()
+    (tmp_path / "experiment.toml").write_text(
+        'outline = "part.dxf"\nload = { axis = "y", force = { log = "LOG.csv" } }\n'
+        '[[test]]\nframes = "a*_U.csv"\nback_frames = "b*.csv"\n'
+        '[[test]]\nframes = ["d_1.2.0.txt", "missing.txt"]\nreference = "start.csv"'
+    )
+    assert {file.name for file in input_files(tmp_path)} == {*names.split(), "experiment.toml"}
+    (tmp_path / "set/1").mkdir(parents=True)
+    tables = {tmp_path / "set" / name for name in ("1/output_nodes.csv", "output_elements.csv", "truth.json")}
+    for file in (*tables, tmp_path / "set/report.html"):
+        file.touch()
+    assert set(input_files(tmp_path / "set")) == tables
+
+
+def test_too_many_tests_are_refused(tmp_path):
+    (tmp_path / "experiment.toml").write_text("[[test]]\n" * 101)
+    with pytest.raises(InputError, match=r"101 \[\[test\]\] tables, and the limit is 100"):
+        read_input(tmp_path)
 
 
 @pytest.mark.parametrize("word", ["-nan(ind)", "NaN", ""])

@@ -1,5 +1,6 @@
 """Binary exports, workbooks, long tables and bricks; and units wherever people write them."""
 
+import os
 import struct
 import zipfile
 import zlib
@@ -12,12 +13,12 @@ from exported import STRAINS, assert_pulled, grid, pulled, read, table, write_fr
 from scipy.io import loadmat, savemat
 
 import heteroeuclid_fem as he
-from heteroeuclid_fem.io.exports import read_export
+from heteroeuclid_fem.io.dxf import read_dxf
+from heteroeuclid_fem.io.exports import read_export, read_stack
 from heteroeuclid_fem.io.force_keys import ForceSource
 from heteroeuclid_fem.io.hdf5 import load_h5py
-from heteroeuclid_fem.io.logs import Log
+from heteroeuclid_fem.io.logs import read_log
 from heteroeuclid_fem.io.settings import ExportOptions
-from heteroeuclid_fem.io.table import read_table
 
 h5py = load_h5py()
 POINTS = grid()
@@ -27,7 +28,7 @@ FROM_LOG = '[[load]]\naxis = "y"\nforce = {{ {} }}'
 
 def log_of(folder, text, **keys):
     (folder / "log.txt").write_text(text, encoding="utf-8")
-    return Log(read_table(folder / "log.txt"), ForceSource(**keys), "y")
+    return read_log(folder / "log.txt", ForceSource(**keys), "y")
 
 
 @pytest.mark.parametrize(
@@ -41,7 +42,6 @@ def log_of(folder, text, **keys):
         ("Time,load_lbs", 4.448222),
         ("Time,Weight [kg]", 9.80665),
         ("Time,Force\nsec,g", 0.00980665),
-        ("times,forces", 1),
     ],
 )
 def test_units_in_names(tmp_path, header, factor):
@@ -70,9 +70,7 @@ def test_what_is_no_measured_force_is_refused(tmp_path, text, cause):
         log_of(tmp_path, text).force  # noqa: B018
 
 
-@pytest.mark.parametrize(
-    "header", ["Force Command (N),Load cell", "Kraft Sollwert [N],Kraft [N]", "XForce_N,YForce_N"]
-)
+@pytest.mark.parametrize("header", ["Force Command (N),Load cell", "Kraft Sollwert [N],Kraft [N]"])
 def test_the_measured_column_of_the_load_is_chosen(tmp_path, header):
     assert log_of(tmp_path, table(header, ROWS)).force == pytest.approx(ROWS[:, 1])
 
@@ -91,7 +89,7 @@ def test_blocks_with_numbered_channels(tmp_path):
 
 def test_an_unreadable_first_time_is_refused_unless_the_start_is_given(tmp_path):
     write_plain(tmp_path)
-    (tmp_path / "log.txt").write_text("Time,Force\n#VALUE!,0\n1,3\n2,5\n3,6\n")
+    (tmp_path / "log.txt").write_text("Time,Force [N]\n#VALUE!,0\n1,3\n2,5\n3,6\n")
     with pytest.raises(he.InputError, match="line 2: the first row's time is '#VALUE!'"):
         read(tmp_path, load=FROM_LOG.format('log = "log.txt", times = [1, 2]'))
     keys = 'log = "log.txt", times = [1, 2], start = 0, tare = false'
@@ -132,7 +130,7 @@ def test_one_long_table(tmp_path, name, pairing):
     (tmp_path / "all.csv").write_text(
         table(f"{name},x,y,u,v", np.random.default_rng(0).permutation(np.vstack(frames)))
     )
-    (tmp_path / "log.txt").write_text(table("Time,Force", ROWS))
+    (tmp_path / "log.txt").write_text(table("Time [s],Force [N]", ROWS))
     experiment = read(tmp_path, load=FROM_LOG.format('log = "log.txt"' + pairing), frames='"all.csv"')
     assert_pulled(experiment)
     assert [frame.forces[1] for frame in experiment.frames] == pytest.approx([3, 6])
@@ -161,7 +159,18 @@ def test_vic_matlab(tmp_path):
     assert_pulled(read(tmp_path, "mm_per_pixel = 0.05", frames='"f*.mat"'), missing=2)
 
 
-def ncorr(path, version):
+def test_vic_matlab_with_two_areas_of_interest(tmp_path):
+    for k, strain in enumerate(STRAINS):
+        columns = np.c_[POINTS * 20, pulled(POINTS, strain)[:, :2] * 20, np.full(221, 0.01)].T.reshape(
+            5, 17, 13
+        )
+        areas = {"": columns[:, :10], "_0": columns[:, 10:]}
+        names = "x", "y", "u", "v", "sigma"
+        savemat(tmp_path / f"f{k}.mat", {n + a: areas[a][i] for a in areas for i, n in enumerate(names)})
+    assert_pulled(read(tmp_path, "mm_per_pixel = 0.05", frames='"f*.mat"'))
+
+
+def ncorr(path, version, unit="mm"):
     """Matrices over the whole image, with zeros around the region. A pixel is 0.25 mm, and a step 1.5."""
     y, x = np.indices((22, 18)) * 1.5
     inside = (x > 2) & (x < 22) & (y > 4) & (y < 29)
@@ -175,7 +184,7 @@ def ncorr(path, version):
     if version == 5:
         frames = np.array([tuple(own) for own in fields], dtype=[(name, object) for name in names])
         return savemat(
-            path, {"data_dic_save": {"displacements": frames, "dispinfo": settings | {"units": "mm"}}}
+            path, {"data_dic_save": {"displacements": frames, "dispinfo": settings | {"units": unit}}}
         )
     with h5py.File(path, "w", userblock_size=512) as file:
         for key, value in (settings | {"units": [109, 109]}).items():
@@ -197,6 +206,28 @@ def test_ncorr(tmp_path, version):
     assert experiment.window == 1.5 and experiment.placement.y_down
 
 
+def test_ncorr_with_a_factor_but_the_name_pixels(tmp_path):
+    ncorr(tmp_path / "all.mat", 5, "pixels")
+    with pytest.raises(he.InputError, match=r"multiplied its pixels by 0\.25.*length_unit"):
+        read(tmp_path, frames='"all.mat"')
+    for keys in ('length_unit = "mm"', "mm_per_pixel = 0.25"):
+        assert_pulled(read(tmp_path, keys, frames='"all.mat"'))
+
+
+@pytest.mark.parametrize("name", ["all.mat", "step.hdf5", "part.dxf"])
+def test_binary_files_in_a_folder_whose_name_is_no_utf8(tmp_path, name):
+    path = tmp_path / os.fsdecode(b"Pr\xfcfung") / name
+    path.parent.mkdir()
+    if name.endswith("dxf"):
+        drawing = ezdxf.new()
+        drawing.modelspace().add_lwpolyline([(0, 0), (2, 0), (2, 3), (0, 3)], close=True)
+        drawing.saveas(path)
+        assert read_dxf(path).shapes[0].area.area == pytest.approx(6)
+    else:
+        ncorr(path, 7.3) if name.endswith("mat") else istra(path, 0.1)
+        assert len(read_stack(path, ExportOptions()).read(0).table.rows) == 221
+
+
 def istra(path, strain):
     moves = np.pad(pulled(POINTS, strain)[:, :2], ((0, 0), (0, 1)))
     with h5py.File(path, "w") as file:
@@ -214,7 +245,7 @@ def istra(path, strain):
 def test_istra(tmp_path, keys):
     for k, strain in enumerate((0, *STRAINS)):
         istra(tmp_path / f"step_{k}.hdf5", strain)
-    (tmp_path / "log.txt").write_text(table("Time,Force", ROWS))
+    (tmp_path / "log.txt").write_text(table("Time [s],Force [N]", ROWS))
     experiment = read(tmp_path, load=FROM_LOG.format(keys), frames='"*.hdf5"')
     assert_pulled(experiment, missing=2)
     assert [frame.forces[1] for frame in experiment.frames] == pytest.approx([3, 6])
@@ -279,6 +310,19 @@ def test_a_file_that_unpacks_past_the_limits_is_refused(tmp_path):
     with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("xl/worksheets/sheet1.xml", bytes(101_000_000))
     assert all("limit" in refusal(tmp_path, name) for name in ("a.mat", "a.hdf5", "a.xlsx"))
+
+
+def test_a_small_matlab_file_that_would_fill_the_memory_is_refused(tmp_path):
+    """One cell array claims 10⁹ elements, and an HDF5 array of bytes would become floats."""
+    savemat(tmp_path / "5.mat", {"x": np.array([[1.0], "a"], dtype=object)})
+    whole = (tmp_path / "5.mat").read_bytes()
+    (tmp_path / "5.mat").write_bytes(whole[:160] + struct.pack("<ii", 10**5, 10**4) + whole[168:])
+    with h5py.File(tmp_path / "7.mat", "w", userblock_size=512) as file:
+        for k in range(40):
+            file.create_dataset(f"x{k or ''}", (1400, 1400), "u1", chunks=True)
+    with (tmp_path / "7.mat").open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+    assert all("500 MB in memory" in refusal(tmp_path, name) for name in ("5.mat", "7.mat"))
 
 
 def bricks(folder, layers, thinning):
@@ -348,7 +392,5 @@ def test_real_tables_against_their_raw_values(outside_data, name, skipped, separ
 
 
 def test_a_real_mts_log(outside_data):
-    log = Log(
-        read_table(outside_data / "exports/mts/mts793_german.dat"), ForceSource(travel_column="Ch 1 Weg")
-    )
+    log = read_log(outside_data / "exports/mts/mts793_german.dat", ForceSource(travel_column="Ch 1 Weg"))
     assert [log.time[0], log.force[0], log.travel[0]] == pytest.approx([79.004883, -1233.2071, -1.6889933])

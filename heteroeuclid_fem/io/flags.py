@@ -31,7 +31,7 @@ def failed_points(table: Table) -> Bools:
 def is_openpiv(table: Table) -> bool:
     """Its mask is 0 at a good vector, where any other program's is 1."""
     names = {plain(name) for name in table.layout.names} - {""}
-    if names >= {*"xyuv", "flags", "mask"} or names >= {*"xyuv", "sig2noise", "mask"}:
+    if names == {*"xyuv", "flags"} or (names >= {*"xyuv", "mask"} and names & {"flags", "sig2noise"}):
         return True
     # Its older versions wrote no flags, so only the values tell their files from a plain table.
     if names != {*"xyuv", "mask"} or not table.preamble.lstrip('" ').startswith("#"):

@@ -97,6 +97,8 @@ class Series:
             return True
         if self._counter is None:
             return False
+        if any(export.per_frame for export in self._exports.values()):
+            return True  # The first file already compares two images.
         parts = [re.escape(part) for part in _DIGITS.split(self.names[0])]
         parts[self._counter] = "0+"
         return any(re.fullmatch("".join(parts), frame_name(file)) for file in self.files[0].parent.iterdir())
@@ -123,14 +125,22 @@ class Series:
         if isinstance(frame, Path) and frame in self.files:
             frame = self.files.index(frame)
         if frame not in self._exports:
-            file = frame if isinstance(frame, Path) else self.files[frame]
-            if given := self.given_mesh:
-                self._exports[frame] = read_node_displacements(file, given.nodes, given.ids, self.settings)
-            elif self._stack and not isinstance(frame, Path):
-                self._exports[frame] = export_of(self._stack.read(frame), self.settings)
-            else:
-                self._exports[frame] = read_export(file, self.settings)
+            self._exports[frame] = self._read_file(frame) if isinstance(frame, Path) else self._read(frame)
         return self._exports[frame]
+
+    def passing(self, frame: int) -> Export:
+        """As `export`, but a frame is not kept for it. That suits a pass through all of them."""
+        return self._exports.get(frame) or self._read(frame)
+
+    def _read(self, frame: int) -> Export:
+        if self._stack:
+            return export_of(self._stack.read(frame), self.settings)
+        return self._read_file(self.files[frame])
+
+    def _read_file(self, file: Path) -> Export:
+        if given := self.given_mesh:
+            return read_node_displacements(file, given.nodes, given.ids, self.settings)
+        return read_export(file, self.settings)
 
     def time(self, frame: int) -> float | None:
         """In s after the start, where the exports tell it."""

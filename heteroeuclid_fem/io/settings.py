@@ -128,6 +128,14 @@ class Settings(ExportOptions, SpecimenOptions):
     load: Annotated[list[Load], _as_list, Field(min_length=1, max_length=3)]
     back_frames: Files | None = None
     reference: str | None = None
+    measured_from: (
+        Annotated[
+            Annotated[list[str | int], _as_list, Tag("<list>")]
+            | Annotated[Literal["first", "previous"], in_lower_case, Tag("<word>")],
+            Discriminator(lambda value: "<word>" if isinstance(value, str) else "<list>"),
+        ]
+        | None
+    ) = None
     mesh: MeshFiles | None = None
     max_frames: Annotated[int, Field(ge=1, le=MAX_FRAMES)] = 6
     loading: Annotated[int, Field(ge=1)] | None = None
@@ -157,6 +165,7 @@ _OTHER_WORDS = {
     **dict.fromkeys(["fps", "rate"], "frame_rate"),
     **{"roi": "crop", "flip": "negate", "forces": "force", "incompressible": "compressible"},
     **{"file": "log", "files": "frames", "units": "length_unit", "offset": "tare"},
+    **dict.fromkeys(["incremental", "cumulative", "renewed"], "measured_from"),
 }
 
 

@@ -83,7 +83,7 @@ def are_deformed(first: Export, last: Export, stated: str | None, notes: Remarks
 
     The wrong choice gives wrong materials with no sign of it, so the data are asked first.
     """
-    shown = _shown_deformed(first, last)
+    shown = shown_deformed(first, last)
     if stated is not None and shown is not None and shown != (stated == "deformed"):
         kind = "deformed" if shown else "reference"
         raise InputError(
@@ -101,7 +101,7 @@ def are_deformed(first: Export, last: Export, stated: str | None, notes: Remarks
     return deformed
 
 
-def _shown_deformed(first: Export, last: Export) -> bool | None:
+def shown_deformed(first: Export, last: Export) -> bool | None:
     """None if the data do not tell. Reference positions are the same in every frame, and often on a grid."""
     misfits = []
     for deformed in (False, True):

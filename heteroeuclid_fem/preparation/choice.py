@@ -13,6 +13,10 @@ from heteroeuclid_fem.io.series import Series
 from heteroeuclid_fem.support.arrays import Floats, Ints
 from heteroeuclid_fem.support.errors import InputError
 
+LEAST_SHARE = 0.3
+"""A frame with fewer good points than this share of the best frame's has lost its correlation."""
+AT_REST = 0.005
+"""As a share of the largest motion: a frame with less shows little but noise."""
 _NO_LOAD = 0.005
 """As a share of the largest force: within the drift of a load cell's zero."""
 _TURN, _FULL = 0.25, 0.6

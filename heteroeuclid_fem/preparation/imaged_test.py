@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -16,14 +17,18 @@ from heteroeuclid_fem.io.limits import MAX_MEASUREMENTS
 from heteroeuclid_fem.io.series import Series
 from heteroeuclid_fem.io.settings import Settings, read_settings
 from heteroeuclid_fem.io.units import PIXEL
-from heteroeuclid_fem.preparation.choice import listing, named_frames, useful_frames
+from heteroeuclid_fem.preparation.choice import AT_REST, LEAST_SHARE, listing, named_frames, useful_frames
 from heteroeuclid_fem.preparation.combine import combine_tests
 from heteroeuclid_fem.preparation.drawing import placed_drawing, read_sketch
 from heteroeuclid_fem.preparation.forces import Pairing
 from heteroeuclid_fem.preparation.length_unit import check_length_unit
+from heteroeuclid_fem.preparation.points.flipped import check_signs
 from heteroeuclid_fem.preparation.points.loading import loaded_experiment
 from heteroeuclid_fem.preparation.points.plausibility import mixed_units
 from heteroeuclid_fem.preparation.points.specimen import specimen_from_points, specimen_on_mesh
+from heteroeuclid_fem.preparation.references.adding import AddedSeries
+from heteroeuclid_fem.preparation.references.settling import from_unloaded
+from heteroeuclid_fem.preparation.references.shown import Drive
 from heteroeuclid_fem.preparation.softening import plain_softening, softening_doubt
 from heteroeuclid_fem.preparation.timed import LATER, course_of_files
 from heteroeuclid_fem.support.arrays import Floats
@@ -31,10 +36,6 @@ from heteroeuclid_fem.support.errors import InputError
 
 _MOST_FRAMES = 20
 """How many frames are fitted by default, where there is no history for the others to count in."""
-_LEAST_SHARE = 0.3
-"""A frame with fewer good points than this share of the best frame's has lost its correlation."""
-_AT_REST = 0.005
-"""As a share of the largest motion: a frame with less shows little but noise."""
 
 
 def read_experiment(path: str | Path, steps: Sequence[str] | None = None) -> Experiment:
@@ -56,13 +57,9 @@ def read_experiment(path: str | Path, steps: Sequence[str] | None = None) -> Exp
 
 def _read_test(series: Series, named: list[int]) -> Experiment:
     settings, source = series.settings, series.source
-    notes: Remarks = []
-    wanted = np.array(named or range(len(series.files)))
-    limit = None if named else settings.max_frames
     sketch = read_sketch(series)
-    pairing = Pairing(series, wanted, limit, notes)
-    forces = pairing.forces()
-    times = pairing.times()
+    pairing, forces, times = _paired_from_unloaded(series, named)
+    series, notes = pairing.series, pairing.notes
     frames, history = _frames_and_history(pairing, times, forces, notes)
     notes.insert(0, _format_note(series, frames))
     if failed := [series.export(frame).failed for frame in frames if series.export(frame).failed]:
@@ -73,6 +70,7 @@ def _read_test(series: Series, named: list[int]) -> Experiment:
     if settings.back_frames and series.given_mesh is None:
         cloud = _with_back(series, cloud, frames)
     check_length_unit(series.export(frames[-1]), cloud.points, settings)
+    check_signs(cloud, forces[frames], settings, source)
     if series.given_mesh is not None:
         specimen = specimen_on_mesh(series.given_mesh.mesh, cloud.displacement, notes)
     else:
@@ -104,6 +102,34 @@ def _read_test(series: Series, named: list[int]) -> Experiment:
     window, accuracy = series.export(frames[-1]).window, settings.accuracy.as_accuracy()
     experiment = replace(experiment, window=window, accuracy=accuracy, mm_per_pixel=settings.mm_per_pixel)
     return _moved(experiment, settings)
+
+
+def _paired_from_unloaded(series: Series, named: list[int]) -> tuple[Pairing, Floats, Floats]:
+    """With the forces and the times. They show a renewed reference, and adding up then changes them."""
+    every_frame = tuple(range(len(series.files)))
+    wanted = tuple(named) or every_frame
+
+    @cache
+    def paired(series: Series, frames: tuple[int, ...]) -> tuple[Pairing, Floats, Floats]:
+        limit = None if named and frames == wanted else series.settings.max_frames
+        pairing = Pairing(series, np.array(frames), limit, [])
+        return pairing, pairing.forces(), pairing.times()
+
+    def drives() -> list[Drive]:
+        try:
+            pairing, forces, times = paired(series, every_frame)
+        except InputError:  # A frame that --steps leaves out may be faulty.
+            pairing, forces, times = paired(series, wanted)
+        if len(pairing.logs) == len(series.settings.load) == 1:
+            # A lag may have been found only because the strains were wrong.
+            log = pairing.logs[0]
+            return [Drive.of_log(log, times - lag) for lag in dict.fromkeys([log.lag, 0.0])]
+        return [Drive(forces.sum(axis=1), None, times)]
+
+    notes: Remarks = []
+    pairing, forces, times = paired(from_unloaded(series, np.array(wanted), drives, notes), wanted)
+    pairing.notes[:0] = notes
+    return pairing, forces, times
 
 
 def _frames_and_history(
@@ -171,9 +197,9 @@ def _usable_frames(
             bad, reason = [frames[0]], "is the reference"
         else:
             counts = {frame: _good_points(series, frame) for frame in frames}
-            fewest = _LEAST_SHARE * max(counts.values())
+            fewest = LEAST_SHARE * max(counts.values())
             motions = {frame: _motion(series, frame) for frame in frames if counts[frame] > fewest}
-            least = _AT_REST * max(motions.values(), default=0)
+            least = AT_REST * max(motions.values(), default=0)
             bad = [frame for frame in frames if motions.get(frame, -1) < least]
             reason = "shows no motion, or most of its points are lost, flagged or not plain numbers"
         if not bad:
@@ -223,6 +249,8 @@ def _with_back(series: Series, front: Cloud, frames: list[int]) -> Cloud:
         raise InputError(
             f"{series.source}: has {len(series.files)} frames but {len(other.files)} back_frames"
         )
+    if isinstance(series, AddedSeries):
+        other = AddedSeries(other, series.references)
     back = other.cloud(frames, [])
     return Cloud(np.vstack([front.points, back.points]), np.hstack([front.displacement, back.displacement]))
 

@@ -122,5 +122,5 @@ def _out_of_step(names: Sequence[str], forces: Floats, strains: Floats) -> str |
     return (
         f"The frame {names[high]} has {forces[high]:.4g} N at a strain of {strains[high]:.1%}, but "
         f"{names[low]} has {forces[low]:.4g} N at {strains[low]:.1%}. The forces must be in the order of the "
-        "frames, and every frame must be measured from the unloaded image"
+        "frames. If a frame is not measured from the unloaded image, give 'measured_from'"
     )

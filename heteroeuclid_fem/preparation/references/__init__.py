@@ -1,0 +1,1 @@
+"""Exports that are not all measured from the unloaded image: which are not, and their sum."""
