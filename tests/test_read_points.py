@@ -303,6 +303,16 @@ def test_tetrahedra_from_files_with_no_header(tmp_path):
     assert (BLOCK[experiment.frames[1].codes[:, 2] == 2, 2] == 16).all()
 
 
+def test_a_meshs_displacements_have_the_unit_of_its_nodes_and_may_be_increments(tmp_path):
+    points = BLOCK + np.random.default_rng(0).uniform(-0.2, 0.2, BLOCK.shape)
+    (tmp_path / "nodes.csv").write_text(table("x [um],y [um],z [um]", 1e3 * points))
+    (tmp_path / "cells.csv").write_text(table("", Delaunay(points).simplices))
+    write_frames(tmp_path, "u,v,w", lambda _: 1e3 * points * SOLID_STRAIN)
+    keys = 'measured_from = "previous"\nmesh = { nodes = "nodes.csv", cells = "cells.csv" }'
+    experiment = read(tmp_path, keys, LOAD.replace('"y"', '"z"') + "grip_depth = 0.5")
+    np.testing.assert_allclose(experiment.frames[1].displacement, 2 * points * SOLID_STRAIN, atol=1e-7)
+
+
 def test_tests_with_different_points_share_one_mesh():
     """The second test sees the specimen further to the right, and pulls it along x."""
     wider = np.add(grid(37, 33, 1.25), [3, 0])

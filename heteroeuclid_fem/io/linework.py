@@ -29,7 +29,7 @@ def closed_shapes(lines: list[Floats], path: Path) -> tuple[list[Shape], list[sh
     if not lines:
         return [], []
     _check_meetings(lines, path)
-    tolerance = TOLERANCE * np.ptp(np.vstack(lines), axis=0).max()
+    tolerance = TOLERANCE * float(np.ptp(np.vstack(lines), axis=0).max())
     curves = _joined(lines, tolerance)
     closing = _closing(curves, tolerance)
     linework = shapely.union_all(curves[closing], grid_size=tolerance * 1e-4)
@@ -108,7 +108,7 @@ def _nested(areas: list[shapely.Polygon], tolerance: float) -> list[Shape]:
     for area in sorted(areas, key=lambda area: -area.area):
         level = outermost
         while True:
-            met = np.flatnonzero(shapely.intersects([shape.area for shape in level], area)) if level else []
+            met = np.flatnonzero(shapely.intersects(np.array([s.area for s in level], dtype=object), area))
             if not len(met):
                 level.append(Shape(area, []))
                 break

@@ -112,7 +112,7 @@ def _in_mm(table: Table, columns: list[int], as_read: Experiment, axes: Ints) ->
 def _stretched_over(pixels: Floats, nodes: Floats, path: Path) -> Floats:
     """With no scale, a picture must be cut to the specimen: of its shape, and from the same origin."""
     sizes, extents = np.ptp(nodes, axis=0), np.ptp(pixels, axis=0)
-    scale = sizes.max() / max(extents.max(), 1e-100)
+    scale = sizes.max() / (extents.max() + 1e-100)
     misses = np.array([pixels.min(axis=0), pixels.max(axis=0)]) * scale - [
         nodes.min(axis=0),
         nodes.max(axis=0),

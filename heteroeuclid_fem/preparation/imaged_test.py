@@ -28,7 +28,7 @@ from heteroeuclid_fem.preparation.points.plausibility import mixed_units
 from heteroeuclid_fem.preparation.points.specimen import specimen_from_points, specimen_on_mesh
 from heteroeuclid_fem.preparation.references.adding import AddedSeries
 from heteroeuclid_fem.preparation.references.settling import from_unloaded
-from heteroeuclid_fem.preparation.references.shown import Drive
+from heteroeuclid_fem.preparation.references.steps import Drive
 from heteroeuclid_fem.preparation.softening import plain_softening, softening_doubt
 from heteroeuclid_fem.preparation.timed import LATER, course_of_files
 from heteroeuclid_fem.support.arrays import Floats

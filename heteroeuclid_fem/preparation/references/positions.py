@@ -90,6 +90,6 @@ def _holds_ends(series: Series, misfits: Floats) -> bool:
         return bool(misfits[1] < misfits[0])
     first = series.export(0)
     shown = shown_deformed(first, first) if len(first.positions) else None
-    if shown is None and misfits.min() < min(_CLOSE, misfits.max() / 5):
+    if shown is None and misfits.min() < min(_CLOSE, float(misfits.max()) / 5):
         return bool(misfits[1] < misfits[0])
     return first.format.deformed if shown is None else shown

@@ -13,16 +13,13 @@ from heteroeuclid_fem.preparation.choice import listing
 from heteroeuclid_fem.preparation.references.adding import UNLOADED, AddedSeries, References
 from heteroeuclid_fem.preparation.references.positions import followed_starts, layout_of
 from heteroeuclid_fem.preparation.references.shown import (
-    Drive,
-    Steps,
     is_suspect,
     is_unexplained,
     likeliest_starts,
-    probe,
-    read_steps,
     shown_material,
 )
 from heteroeuclid_fem.preparation.references.stated import stated_starts
+from heteroeuclid_fem.preparation.references.steps import Drive, Steps, probe, read_steps
 from heteroeuclid_fem.support.arrays import Ints
 from heteroeuclid_fem.support.errors import InputError
 
