@@ -177,7 +177,7 @@ def test_a_card_gives_its_fibres_in_both_sets_of_axes(target, tmp_path):
     turned = replace(result, experiment=replace(result.experiment, placement=placement))
     card = comments_by_card(cards(turned, target, tmp_path))[0]
     assert "input's directions (0.9397, 0.342, 0), (-0.342, 0.9397, 0) and (0, 0, 1)" in card
-    assert "origin is the input's point (5, 0, 0) mm" in card
+    assert "mid-plane at x = y = 0 is the input's point (5, 0, 0) mm" in card
     assert "along (0.5, 0.866, 0) in the model's axes, which this card uses; that is 80.0 deg from" in card
 
 

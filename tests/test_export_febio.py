@@ -3,6 +3,7 @@
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -35,8 +36,6 @@ LAWS = {
     "HGO, two families, coupled": {"C10": 1.0, "hgo": [STIFF, STIFF | CROSSED], "V2": 8.0, "V4": 50.0},
     "powers": POWERS,
     "powers, two families": POWERS | {"A2_2": 1.5, "A4_2": 0.4},
-    "powers in tension, two families": POWERS
-    | {"A2_2": 1.5, "parameters": {"compression": 0.0, "compression_2": 0.0}},
     "a user's terms": {"Fung": 1.0, "Fading": 0.5, "LogI2": 0.3, "V2": 8.0},
     "a user's terms with J": {"C10": 0.3, "Compressible": 0.7, "LogJ": 6.0},
 }
@@ -95,6 +94,19 @@ def law_result(law, **changes):
 def test_febio_finds_the_predicted_forces_of_each_law(name, tmp_path):
     assert febio_error(law_result(LAWS[name]), tmp_path) < 0.01
     assert "APPROXIMATION" not in (tmp_path / "deck.feb").read_text()
+
+
+def in_tension_only(result):
+    """A case has no key for that, but a fit may find it."""
+    parameters = result.evidence.typical_parameters.copy()
+    parameters[:, ["compression" in name for name in result.parameter_names]] = 0
+    return replace(result, evidence=replace(result.evidence, typical_parameters=parameters))
+
+
+@needs_febio
+def test_febio_finds_the_predicted_forces_of_powers_in_tension_only(tmp_path):
+    assert febio_error(in_tension_only(law_result(LAWS["powers, two families"])), tmp_path) < 0.01
+    assert (tmp_path / "deck.feb").read_text().count("fiber-exp-pow-uncoupled") == 5
 
 
 @needs_febio

@@ -1,10 +1,11 @@
 """What a material's card says of its law, so that it can be judged far from the report."""
 
 from collections.abc import Iterator
+from pathlib import PureWindowsPath
 
 import numpy as np
 
-from heteroeuclid_fem.experiment.experiment import Model, Placement
+from heteroeuclid_fem.experiment.experiment import Experiment, Model, Placement
 from heteroeuclid_fem.export.comments import without_folders
 from heteroeuclid_fem.export.law import ExportedLaw
 from heteroeuclid_fem.laws.terms import numbered
@@ -28,7 +29,8 @@ _NOTABLE_SHARE = 0.02
 
 
 def source_name(result: Record) -> str:
-    return _shareable(result, result.experiment.source) or "arrays"
+    names = (PureWindowsPath(path).name for path in result.experiment.source.split(" + "))
+    return " + ".join(filter(None, names)) or "its input"
 
 
 def doubts(result: Record) -> list[str]:
@@ -63,14 +65,16 @@ def known_strains(result: Record, law: ExportedLaw, seen: Floats) -> Iterator[st
     yield _states(seen)
 
 
-def axes(placement: Placement, material: Material, law: ExportedLaw) -> Iterator[str]:
+def axes(experiment: Experiment, material: Material, law: ExportedLaw) -> Iterator[str]:
+    placement = experiment.placement
     if is_turned(placement):
         x, y, z = map(_vector, placement.rotation.T)
         turn = f"the model's x, y and z are the input's directions {x}, {y} and {z}"
     else:
         turn = "the model's x, y and z are parallel to the input's"
     if placement.origin.any():
-        turn += f", and its origin is the input's point {_vector(placement.origin)} mm"
+        origin = "origin" if experiment.mesh.points.shape[1] == 3 else "mid-plane at x = y = 0"
+        turn += f", and its {origin} is the input's point {_vector(placement.origin)} mm"
     yield f"Axes: {turn}." + " The input's y points down the image." * placement.y_down
     for family in law.families:
         printed = material.law.parameters[numbered("angle", family)]

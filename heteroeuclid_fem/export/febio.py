@@ -16,8 +16,10 @@ from heteroeuclid_fem.export.law import ExportedLaw
 from heteroeuclid_fem.export.model import Hold, SolverModel, SolverPart, Step
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
-_ELEMENTS = {4: "tet4", 10: "tet10", 6: "penta6", 15: "penta15"}
+_ELEMENTS = {4: "tet4", 10: "tet10", 6: "penta6", 15: "penta15", 8: "hex8"}
 _FACET_NAMES = {3: "tri3", 4: "quad4", 6: "tri6", 8: "quad8"}
+_ONE_POINT = "udg-hex"
+_WEDGE_AS_BRICK = [0, 1, 2, 2, 3, 4, 5, 5]
 
 
 class FEBio:
@@ -71,12 +73,13 @@ class _Domain:
     name: str
     solid: Solid
     cells: Ints
-    three_field: bool
+    type: str
     remarks: Sequence[str]
 
 
 def _domains(parts: Sequence[SolverPart], three_field: bool) -> list[_Domain]:
-    """Only an uncoupled material can be three-field. The rest of its law then gets a copy of the cells."""
+    """Only an uncoupled material can be three-field. The rest of its law then gets a copy of the wedges,
+    as bricks with one integration point, which have one change of volume too."""
     domains, copies = [], []
     for part in parts:
         solids, law = summands(part.law), part.law
@@ -85,9 +88,10 @@ def _domains(parts: Sequence[SolverPart], three_field: bool) -> list[_Domain]:
         if uncoupled and solids[1:]:
             name = f"{part.name}_COUPLED"
             shared = f"The law is the sum of {part.name} and {name}, whose elements share their nodes."
-            copies.append(_Domain(name, mixed(solids[1:]), part.cells, False, [shared]))
+            copies.append(_Domain(name, mixed(solids[1:]), part.cells, _ONE_POINT, [shared]))
             solids, remarks = solids[:1], [*remarks, shared]
-        domains.append(_Domain(part.name, mixed(solids), part.cells, uncoupled, remarks))
+        kind = "three-field-solid" if uncoupled else "elastic-solid"
+        domains.append(_Domain(part.name, mixed(solids), part.cells, kind, remarks))
     return domains + copies
 
 
@@ -131,11 +135,12 @@ def _mesh(model: SolverModel, domains: Sequence[_Domain]) -> Element:
     nodes = SubElement(section, "Nodes", name="NALL")
     for node, point in enumerate(model.points.tolist(), start=1):
         SubElement(nodes, "node", id=str(node)).text = _listed(point)
-    count, kind = 0, _ELEMENTS[model.cells.shape[1]]
+    count = 0
     for domain in domains:
-        cells = SubElement(section, "Elements", type=kind, name=domain.name)
+        members = model.cells[domain.cells][:, _WEDGE_AS_BRICK if domain.type == _ONE_POINT else slice(None)]
+        cells = SubElement(section, "Elements", type=_ELEMENTS[members.shape[1]], name=domain.name)
         # FEBio wants the numbers of its elements to rise through the file.
-        for corners in (model.cells[domain.cells] + 1).tolist():
+        for corners in (members + 1).tolist():
             SubElement(cells, "elem", id=str(count := count + 1)).text = _listed(corners)
     for hold in model.holds:
         SubElement(section, "NodeSet", name=hold.name).text = _listed((hold.nodes + 1).tolist())
@@ -155,8 +160,11 @@ def _grip_surfaces(model: SolverModel) -> dict[Hold, list[list[int]]]:
 def _mesh_domains(domains: Sequence[_Domain]) -> Element:
     section = Element("MeshDomains")
     for domain in domains:
-        kind = "three-field-solid" if domain.three_field else "elastic-solid"
-        SubElement(section, "SolidDomain", name=domain.name, mat=domain.name, type=kind)
+        entry = SubElement(section, "SolidDomain", name=domain.name, mat=domain.name, type=domain.type)
+        if domain.type == _ONE_POINT:
+            # The wedges resist its hourglass modes.
+            entry.set("elem_type", "HEX8G1")
+            _fill(entry, hg=0)
     return section
 
 
@@ -166,7 +174,8 @@ def _step(number: int, step: Step, before: Mapping[Hold, Floats], maps: Element)
     control, size = SubElement(section, "Control"), (step.duration or 1) / (2 * step.increments)
     _fill(control, analysis="STATIC", time_steps=2 * step.increments, step_size=size)
     _fill(SubElement(control, "time_stepper", type="default"), max_retries=10, dtmin=size / 1000, dtmax=size)
-    SubElement(control, "solver", type="solid")
+    # Without a narrow band, the solver of a FEBio that was built with no MKL takes many times as long.
+    _fill(SubElement(control, "solver", type="solid"), optimize_bw=1)
     boundary = SubElement(section, "Boundary")
     for hold, values in step.moves.items():
         name, change = f"{hold.name}_STEP{number}", values - before.get(hold, 0.0)

@@ -53,7 +53,7 @@ def exported_law(result: Record, material: Material, target: Target) -> tuple[Ex
         *description.known_strains(result, printed, seen),
         *description.doubts(result),
         *description.limits(result),
-        *description.axes(result.experiment.placement, material, law),
+        *description.axes(result.experiment, material, law),
     )
     return replace(law, remarks=remarks), notes
 
