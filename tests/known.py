@@ -27,6 +27,12 @@ CASE = {
 }
 BIAXIAL = [{"axis": "x", "stretch": 1.15}, {"axis": "y", "stretch": 1.3}]
 FIBRES = {"k1": 0.8, "k2": 0.5, "angle": 70.0, "compression": False}
+STIFFENING = [
+    {"C10": 0.1, "hgo": FIBRES | {"angle": 90.0, "k1": 0.1, "k2": 10.0}},
+    {"C10": 0.05, "C20": 1.0},
+    {"ogden": {"mu": 1.0, "alpha": 10.0}},
+]
+"""With a bulk modulus of 300 times that in shear at rest, their forces are 48, 16 and 1.3 % too low."""
 FILMED = ["plate on rollers", "plane stress"]
 KINDS = {
     "clamped plate": {},

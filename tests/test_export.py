@@ -13,6 +13,7 @@ from known import (
     FIBRES,
     FILMED,
     KINDS,
+    STIFFENING,
     filmed,
     known_result,
     largest_error,
@@ -127,6 +128,16 @@ def test_neither_predict_nor_a_deck_locks(model, tmp_path):
     prediction = predict(result)
     assert prediction.force_error < 1e-6
     assert largest_error(calculix_forces(result, tmp_path), prediction.experiment.frames) < 0.01
+
+
+@needs_calculix
+@pytest.mark.parametrize("law", STIFFENING)
+def test_the_stand_in_bulk_modulus_keeps_a_stiffening_sheet_incompressible(law, tmp_path):
+    simulation = simulated(
+        material={"matrix": law, "spot": law}, model="plane_stress", cells=20, load=BIAXIAL
+    )
+    result = result_of(simulation.experiment, simulation.truth)
+    assert largest_error(calculix_forces(result, tmp_path), result.experiment.frames) < 0.01
 
 
 @needs_calculix

@@ -153,7 +153,7 @@ def test_each_card_has_its_formula_strains_findings_and_elements(target, tmp_pat
             bulk = re.search(
                 r"needs a bulk modulus, so it has (\S+) MPa.* not measured.*Elements: quadratic", card
             )
-            assert float(bulk[1]) == pytest.approx(300 * material.shear_modulus.mean, rel=1e-3)
+            assert float(bulk[1]) == pytest.approx(300 * material.shear_modulus.mean, rel=0.01)
 
 
 @pytest.mark.parametrize(

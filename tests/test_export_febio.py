@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import struct
 import subprocess
 from dataclasses import replace
 from xml.etree import ElementTree
@@ -9,7 +10,19 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 import ufl
-from known import FIBRES, KINDS, known_result, largest_error, named_result, with_laws
+from known import (
+    BIAXIAL,
+    FIBRES,
+    KINDS,
+    STIFFENING,
+    known_result,
+    largest_error,
+    named_result,
+    result_of,
+    simulated,
+    with_frames,
+    with_laws,
+)
 
 from heteroeuclid_fem import InputError, energy_term, export_model, predict
 from heteroeuclid_fem.laws import terms
@@ -25,7 +38,7 @@ LAWS = {
     "polyconvex": {"C10": 0.5, "P01": 0.1, "P11": 0.05, "P02": 0.02, "P21": 0.05, "P12": 0.02, "Vlog": 8.0},
     "coupled, with V4": {"C10": 1.0, "C01": 0.2, "V2": 45.0, "V4": 300.0},
     "coupled, with V2 and Vlog": {"C10": 1.0, "V2": 20.0, "Vlog": 25.0},
-    "Ogden": {"ogden": OGDEN[2], "V2": 4.0},
+    "Ogden": {"ogden": {"mu": 1.5, "alpha": 4.0}, "V2": 8.0},
     "Ogden, two terms": {"ogden": OGDEN[:2], "Vlog": 8.0},
     "Ogden, three terms, coupled": {"ogden": OGDEN, "V2": 8.0, "V4": 50.0},
     "Gent": {"gent": {"mu": 2.0, "Jm": 3.0}, "C01": 0.1, "V2": 8.0},
@@ -51,7 +64,12 @@ RELAXING = {
         "relaxation": [{"time": time, "modulus": 0.3} for time in (0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10)],
     },
 }
-HOLD = {"times": [2, 5], "steps": 8, "load": {"axis": "y", "grip": "clamped", "stretch": [1.3, 1.3]}}
+HOLD = {
+    "times": [2, 5],
+    "steps": 8,
+    "cells": 200,
+    "load": {"axis": "y", "grip": "clamped", "stretch": [1.3, 1.3]},
+}
 
 
 @pytest.fixture(autouse=True)
@@ -86,7 +104,7 @@ def febio_error(result, folder):
 
 
 def law_result(law, **changes):
-    return named_result(law, **changes, **({"fibre_angles": [60.0, -10.0]} if "A2" in law else {}))
+    return named_result(law, **{"cells": 400, "fibre_angles": [60.0, -10.0] * ("A2" in law), **changes})
 
 
 @needs_febio
@@ -112,7 +130,61 @@ def test_febio_finds_the_predicted_forces_of_powers_in_tension_only(tmp_path):
 @needs_febio
 @pytest.mark.parametrize("kind", KINDS)
 def test_febio_finds_the_predicted_forces_on_each_mesh(kind, tmp_path):
-    assert febio_error(known_result(kind), tmp_path) < 0.01
+    simulation = simulated(**KINDS[kind] | {"cells": 200})
+    assert febio_error(result_of(simulation.experiment, simulation.truth), tmp_path) < 0.01
+
+
+@needs_febio
+@pytest.mark.parametrize("model", ["plate", "wedge", "plane_strain", "solid"])
+def test_febio_finds_the_predicted_forces_on_quadratic_cells(model, tmp_path):
+    """Under an even strain, since a prediction's linear cells need a fine mesh for any other."""
+    law = {"C10": 1.0, "C01": 0.2, "V2": 400.0}
+    load = {"axis": "y", "stretch": 1.3}
+    simulation = simulated(material={"matrix": law, "spot": law}, model=model, cells=20, load=load)
+    assert febio_error(result_of(simulation.experiment, simulation.truth), tmp_path) < 0.001
+    assert re.search('type="(penta15|tet10)"', (tmp_path / "deck.feb").read_text())
+
+
+SHEETS = [law for name, law in LAWS.items() if "J" not in name and "coupled," not in name]
+
+
+@needs_febio
+@pytest.mark.parametrize("law", [*SHEETS, *STIFFENING, *RELAXING.values()])
+def test_febio_finds_the_predicted_forces_of_an_incompressible_sheet(law, tmp_path):
+    """Under an even strain likewise, so the fibres lie along the axes."""
+    changes = {"model": "plane_stress", "cells": 20, "load": BIAXIAL}
+    if "relaxation" in law:
+        changes |= {"times": [2, 5], "steps": 8, "load": {"axis": "y", "stretch": [1.3, 1.3]}}
+    if "A2" in law:
+        changes["fibre_angles"] = [90.0, 0.0]
+    if "hgo" in law:
+        families = zip(np.atleast_1d(law["hgo"]), (90.0, 0.0), strict=False)
+        law = law | {"hgo": [family | {"angle": angle} for family, angle in families]}
+    simulation = simulated(material={"matrix": law, "spot": law}, **changes)
+    assert febio_error(result_of(simulation.experiment, simulation.truth), tmp_path) < 0.01
+
+
+@needs_febio
+def test_febio_starts_a_second_test_from_rest(tmp_path):
+    first, second = (known_result(kind) for kind in ("clamped plate", "plate on rollers"))
+    frames = first.experiment.frames[-1], replace(second.experiment.frames[-1], test=1)
+    export_model(with_frames(first, frames), "febio", tmp_path / "deck.feb")
+    totals = run_febio(tmp_path / "deck.feb")
+    assert largest_error([totals[1]], frames[:1], "TEST1_") < 0.01
+    assert largest_error([totals[3]], frames[1:], "TEST2_") < 0.01
+
+
+@needs_febio
+def test_a_file_of_cards_serves_a_model_and_the_plotted_force_is_the_logs_opposite(tmp_path):
+    result, deck = law_result(LAWS["HGO"], cells=100), tmp_path / "deck.feb"
+    export_model(result, "febio", deck)
+    whole = run_febio(deck)[2]["GRIP2"][1]
+    export_model(result, "febio", tmp_path / "cards.feb", cards_only=True)
+    deck.write_text(re.sub("(?s)<Material>.*</Material>", '<Material from="cards.feb"/>', deck.read_text()))
+    assert run_febio(deck)[2]["GRIP2"][1] == pytest.approx(whole, rel=1e-9)
+    # The file's last record is the last grip's force, as three floats.
+    plotted = struct.unpack("3f", deck.with_suffix(".xplt").read_bytes()[-12:])
+    assert whole > 0 and plotted[1] == pytest.approx(-whole, rel=1e-4)
 
 
 @needs_febio
@@ -172,6 +244,15 @@ def test_no_formula_has_what_crashes_or_misleads_febio(tmp_path):
     assert sum("I2" in text for text in formulas) == 2
     fibres = material.findall(".//solid[@type='uncoupled trans-iso hyperelastic']")
     assert [solid.find("add_param") is not None for solid in fibres] == [True, True]
+
+
+def test_a_compressible_material_that_relaxes_gets_a_note(tmp_path):
+    notes = [
+        export_model(result, "febio", tmp_path / "cards.feb", cards_only=True)
+        for V2 in (3.0, 30.0)
+        for result in [named_result({"C10": 1.0, "V2": V2, "relaxation": BRANCHES}, cells=40, times=2)]
+    ]
+    assert "Material 0: FEBio's relaxing stress has a pressure" in notes[0][0] and not notes[1]
 
 
 def test_a_product_that_febio_would_get_wrong_is_not_written(tmp_path):

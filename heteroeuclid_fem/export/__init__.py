@@ -92,7 +92,10 @@ def _model_notes(result: Record, solver: Target) -> list[str]:
     notes = []
     experiment = result.experiment
     if _is_quadratic(result, solver):
-        notes.append("The cells are quadratic, since linear ones would lock in such a material.")
+        notes.append(
+            "The cells are quadratic, since linear ones would lock in such a material. Where the mesh is too "
+            "coarse for the strain, they give a few percent less force than the linear cells of a prediction."
+        )
     if experiment.imaged:
         notes.append("The model is the part of the specimen that was seen. Its ends move as measured.")
     if is_turned(experiment.placement):

@@ -18,6 +18,8 @@ from heteroeuclid_fem.support.arrays import Floats, Ints
 
 _ELEMENTS = {4: "tet4", 10: "tet10", 6: "penta6", 15: "penta15", 8: "hex8"}
 _FACET_NAMES = {3: "tri3", 4: "quad4", 6: "tri6", 8: "quad8"}
+_COMPRESSIBLE = 10
+"""The bulk modulus over the instantaneous shear modulus, below which its form of relaxation shows."""
 _ONE_POINT = "udg-hex"
 _WEDGE_AS_BRICK = [0, 1, 2, 2, 3, 4, 5, 5]
 
@@ -39,6 +41,15 @@ class FEBio:
 
     def stand_ins(self, families: Sequence[int]) -> list[Form]:
         return list(stand_ins(families))
+
+    def caveat(self, law: ExportedLaw) -> str | None:
+        instantaneous = law.shear_modulus * (1 + sum(law.branches.values()))
+        if not law.branches or law.bulk_modulus >= _COMPRESSIBLE * instantaneous:
+            return None
+        return (
+            "FEBio's relaxing stress has a pressure, which the law's has not. With a bulk modulus this low, "
+            "forces may be 1 to 4 % off while the material relaxes. At rest the card is exact."
+        )
 
     def cards(self, parts: Sequence[SolverPart], header: Sequence[str]) -> str:
         root = _document(header)
@@ -175,7 +186,10 @@ def _step(number: int, step: Step, before: Mapping[Hold, Floats], maps: Element)
     _fill(control, analysis="STATIC", time_steps=2 * step.increments, step_size=size)
     _fill(SubElement(control, "time_stepper", type="default"), max_retries=10, dtmin=size / 1000, dtmax=size)
     # Without a narrow band, the solver of a FEBio that was built with no MKL takes many times as long.
-    _fill(SubElement(control, "solver", type="solid"), optimize_bw=1)
+    solver = SubElement(control, "solver", type="solid")
+    _fill(solver, optimize_bw=1, max_refs=25)
+    # Newton's method. FEBio's own updates of the tangent fail where K is some 1,000 times μ.
+    _fill(SubElement(solver, "qn_method", type="BFGS"), max_ups=0)
     boundary = SubElement(section, "Boundary")
     for hold, values in step.moves.items():
         name, change = f"{hold.name}_STEP{number}", values - before.get(hold, 0.0)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import batched, chain, groupby
 
 import numpy as np
@@ -21,8 +22,11 @@ _SMALLEST_D = 1e-10
 _HYBRID = 99
 """Abaqus stops if a card's K/μ is over 100, and its elements are not hybrid."""
 _MOST_INCREMENTS = 1000
-_FIBRE_INCREMENTS = 2
-"""In each unit of a step's time, where there are fibres."""
+_FIBRE_INCREMENTS = ((301, 2), (1200, 4), (5000, 8), (np.inf, 16))
+"""In each unit of a step's time, where there are fibres, by the largest K/μ for which they do.
+
+An iteration overshoots by about K/μ times the square of its increment.
+"""
 
 
 class _Keywords(ABC):
@@ -35,6 +39,9 @@ class _Keywords(ABC):
 
     def stand_ins(self, families: Sequence[int]) -> list[Form]:
         return list(stand_ins(families, self._degree, self.flat_elements))
+
+    def caveat(self, law: ExportedLaw) -> str | None:
+        return None
 
     def cards(self, parts: Sequence[SolverPart], header: Sequence[str]) -> str:
         return _text([*_comments(header), *(line for part in parts for line in self._material(part))])
@@ -125,10 +132,11 @@ class CalculiX(_Keywords):
         """
         amplitudes: list[str] = []
         history: list[str] = []
-        fibres = any(part.law.of_family("HGO") for part in model.parts)
+        laws = [part.law for part in model.parts]
+        ratios = [law.bulk_modulus / law.shear_with_fibres for law in laws if law.of_family("HGO")]
         for number, (_, group) in enumerate(groupby(model.steps, lambda step: tuple(step.moves)), start=1):
             test = list(group)
-            pace = _steady_pace(test) if fibres else _pace_by_steps(test)
+            pace = _steady_pace(test, max(ratios)) if ratios else _pace_by_steps(test)
             when = f"TIME POINTS=TIMES{number}"
             amplitudes += [f"*TIME POINTS, NAME=TIMES{number}", *map(_row, batched(pace.times, 8))]
             for time, step in zip(pace.times, test, strict=True):
@@ -240,7 +248,7 @@ def _pace_by_steps(test: Sequence[Step]) -> _Pace:
     return _Pace(times, test[0].increments, 1.0, lambda times, moves: (times, moves))
 
 
-def _steady_pace(test: Sequence[Step]) -> _Pace:
+def _steady_pace(test: Sequence[Step], bulk_over_shear: float) -> _Pace:
     """The grips keep their speed, and move by a cell at most in each unit of time.
 
     CalculiX stops where an iteration stretches a fibre far, as happens beside a grip whose speed changes.
@@ -249,14 +257,15 @@ def _steady_pace(test: Sequence[Step]) -> _Pace:
     # Whole increments, since what is left of one would spoil the next one's first guess.
     unit = max(spans.min() / np.ceil(spans.min() + 1e-9), 0.2)
     times = np.cumsum((spans / unit).round().clip(min=1)).tolist()
-    return _Pace(times, _FIBRE_INCREMENTS, 1 / _FIBRE_INCREMENTS, _rounded)
+    increments = next(count for ratio, count in _FIBRE_INCREMENTS if bulk_over_shear < ratio)
+    return _Pace(times, increments, 1 / increments, partial(_rounded, increments))
 
 
-def _rounded(times: Floats, moves: Floats) -> tuple[Floats, Floats]:
+def _rounded(increments: int, times: Floats, moves: Floats) -> tuple[Floats, Floats]:
     """A smooth course through these, at every increment, so that no one node suddenly changes its speed."""
     from scipy.interpolate import CubicSpline
 
-    every = np.arange(1, _FIBRE_INCREMENTS * times[-1] + 1) / _FIBRE_INCREMENTS
+    every = np.arange(1, increments * times[-1] + 1) / increments
     return every, CubicSpline(np.append(0, times), np.pad(moves, ((1, 0), (0, 0))))(every)
 
 

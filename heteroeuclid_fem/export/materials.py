@@ -19,6 +19,10 @@ from heteroeuclid_fem.support.errors import InputError
 
 _STAND_IN_BULK = 300
 """Over the shear modulus with any fibres, for an incompressible law in a solver that needs a finite one."""
+_STIFFENED_BULK = 200
+"""The least that it is over the tangent modulus at the strains seen, which may be far above that at rest."""
+_STATES, _STIFFEST = 200, 0.95
+"""How many of those strains are tried, and the quantile of their moduli that counts."""
 _LARGEST_ERROR = 0.04
 """Of the stress of a law that stands in for another. A rig's usual errors give an interval as wide."""
 _BAND = 0.01
@@ -40,12 +44,14 @@ def exported_law(result: Record, material: Material, target: Target) -> tuple[Ex
     if printed.branches and not target.relaxes:
         notes.append(_at_rest_only(result, material, target))
     if result.experiment.model is Model.PLANE_STRESS and not target.flat_elements:
-        law = _with_stand_in_bulk(law, target)
+        law = _with_stand_in_bulk(law, target, seen)
         notes.append(
             f"Material {material.id} was taken as incompressible. {target.name} needs a bulk modulus, so "
-            f"it has {law.bulk_modulus:.4g} MPa, which is {_STAND_IN_BULK} times its "
-            f"{'instantaneous ' * bool(law.branches)}shear modulus, fibres included. That was not measured."
+            f"it has {law.bulk_modulus:.4g} MPa, far above its stiffness in shear at the strains seen. "
+            "That was not measured."
         )
+    if caveat := target.caveat(law):
+        notes.append(f"Material {material.id}: {caveat}")
     remarks = (
         *description.identified_law(material),
         *notes,
@@ -105,11 +111,11 @@ def _at_rest_only(result: Record, material: Material, target: Target) -> str:
     )
 
 
-def _with_stand_in_bulk(law: ExportedLaw, target: Target) -> ExportedLaw:
-    # A law of higher terms alone has no stiffness at rest.
-    shear = law.shear_modulus or max(law.coefficients.values())
-    fibres = sum(sum(law.of_family(first).values()) for first in ("A2", "HGO"))
-    bulk = _STAND_IN_BULK * (shear + 2 * fibres) * (1 + sum(law.branches.values()))
+def _with_stand_in_bulk(law: ExportedLaw, target: Target, seen: Floats) -> ExportedLaw:
+    strained = seen[np.ptp(np.linalg.svd(seen, compute_uv=False), axis=1) > 1e-3][:_STATES]
+    stiffened = np.quantile([law.tangent_modulus(F) for F in strained] or [0.0], _STIFFEST)
+    bulk = max(_STAND_IN_BULK * law.shear_with_fibres, _STIFFENED_BULK * float(stiffened))
+    bulk *= 1 + sum(law.branches.values())
     both = (replace(law, coefficients={**law.coefficients, name: bulk / 2}) for name in ("V2", "Vlog"))
     return next(filter(target.expresses, both))
 

@@ -121,6 +121,9 @@ class Target(Protocol):
     def stand_ins(self, families: Sequence[int]) -> list[Form]:
         """The forms that it has, for a law with fibres in these directions."""
 
+    def caveat(self, law: ExportedLaw) -> str | None:
+        """Where the solver departs from a law that it expresses."""
+
     def cards(self, parts: Sequence[SolverPart], header: Sequence[str]) -> str: ...
 
     def deck(self, model: SolverModel, header: Sequence[str]) -> str: ...
