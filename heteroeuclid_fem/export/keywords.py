@@ -22,8 +22,8 @@ _SMALLEST_D = 1e-10
 _HYBRID = 99
 """Abaqus stops if a card's K/μ is over 100, and its elements are not hybrid."""
 _MOST_INCREMENTS = 1000
-_FIBRE_INCREMENTS = ((301, 2), (1200, 4), (5000, 8), (np.inf, 16))
-"""In each unit of a step's time, where there are fibres, by the largest K/μ for which they do.
+_FIBRE_INCREMENTS = ((400, 2), (1600, 4), (6400, 8), (np.inf, 16))
+"""In each unit of a step's time, where there are fibres, by the largest K/μ of the matrix that they suit.
 
 An iteration overshoots by about K/μ times the square of its increment.
 """
@@ -133,7 +133,7 @@ class CalculiX(_Keywords):
         amplitudes: list[str] = []
         history: list[str] = []
         laws = [part.law for part in model.parts]
-        ratios = [law.bulk_modulus / law.shear_with_fibres for law in laws if law.of_family("HGO")]
+        ratios = [law.bulk_modulus / law.shear_modulus for law in laws if law.of_family("HGO")]
         for number, (_, group) in enumerate(groupby(model.steps, lambda step: tuple(step.moves)), start=1):
             test = list(group)
             pace = _steady_pace(test, max(ratios)) if ratios else _pace_by_steps(test)
