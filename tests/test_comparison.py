@@ -25,8 +25,7 @@ def test_the_truth_itself_has_no_error_even_on_another_mesh(model):
     assert len(comparison.deviations) == (5 if model is Model.PLATE else 3)
     for match in comparison.matches:
         assert min(match.r_squared.values()) > 0.9999 and match.false_energy == 0
-        stress = result.evidence.stress_bands[match.found, :, 0]
-        assert match.true_stress == pytest.approx(stress, rel=2e-3, abs=1e-2)
+        assert match.true_law.coefficients.sum() == pytest.approx(sum(LAWS[match.true].coefficients.values()))
 
 
 def test_errors_false_terms_and_wrong_cells_are_measured():

@@ -102,20 +102,35 @@ def test_the_map_puts_the_spot_where_it_is(model):
 
 
 def test_curves_follow_the_closed_form_and_show_where_the_data_end():
-    curves = Content(build_result(invented_estimate())).curves[0]
-    shear, pure_shear = 4, 5
-    # The invented test is pure shear. In simple shear, a neo-Hookean solid has W = C10 γ² and P = 2 C10 γ.
-    assert (curves.energy[shear, 0, -1], curves.stress[shear, 0, -1]) == pytest.approx((1, 2), rel=1e-3)
-    assert curves.energy[shear, 1:, -1] == pytest.approx([0.9804, 1.0196], abs=3e-3)
-    assert curves.reach[pure_shear] == pytest.approx(STRETCHES[-1] - 1, abs=0.021)
-    assert curves.reach[:4].max() < 0.03
+    content = Content(build_result(invented_estimate(Model.PLANE_STRESS)))
+    stretch = content.tests.stretches
+    for mode, power in enumerate((-2, -3, -5)):
+        mean, low, high = content.tests.stress[0, mode]
+        assert mean == pytest.approx(2 * (stretch - stretch**power), rel=2e-3, abs=1e-9)
+        assert (low[-1], high[-1]) == pytest.approx(mean[-1] * np.array([0.9804, 1.0196]), rel=4e-3)
+    # The invented test is planar tension.
+    uniaxial, planar, equibiaxial = content.reaches[0]
+    assert planar == pytest.approx([1 / STRETCHES[-1], STRETCHES[-1]], rel=0.04)
+    assert np.abs(np.log([uniaxial, equibiaxial])).max() < 0.04
 
 
 def test_a_pull_in_one_direction_does_not_cover_a_pull_in_two():
     estimate = invented_estimate(Model.PLANE_STRESS)
     pulled = np.broadcast_to(np.diag([2**-0.5, 2, 2**-0.5]), estimate.gradients.shape)
-    reach = Content(build_result(replace(estimate, gradients=pulled))).curves[0].reach
-    assert reach[2] < 0.1
+    reaches = Content(build_result(replace(estimate, gradients=pulled))).reaches[0]
+    assert reaches[:, 1] == pytest.approx([2, 1, 1], rel=0.06)
+
+
+def test_a_soft_material_can_be_read_beside_a_stiff_one():
+    estimate = invented_estimate(Model.PLANE_STRESS)
+    estimate.samples[:, :, 0] *= 20
+    axes = build_result(estimate).plot("stress").axes
+    assert [axis.get_title() for axis in axes[:3]] == [
+        f"{mode} tension" for mode in ("uniaxial", "planar", "equibiaxial")
+    ]
+    soft = axes[0].lines[0].get_xydata()[1:]
+    heights = (axes[0].transData + axes[0].transAxes.inverted()).transform(soft)[:, 1]
+    assert np.ptp(heights) > 0.3
 
 
 def test_the_residual_map_shows_an_interface_that_noise_hides():

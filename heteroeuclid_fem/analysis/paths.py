@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from heteroeuclid_fem.laws.law import Law, law_table
-from heteroeuclid_fem.laws.paths import PATHS
+from heteroeuclid_fem.laws.paths import PATHS, path_gradients
 from heteroeuclid_fem.support.arrays import Floats
 from heteroeuclid_fem.support.errors import InputError
 
@@ -19,7 +19,7 @@ def energy_paths(
     fibre_angles: Sequence[float] = (),
     incompressible: bool = False,
 ) -> dict[str, Floats]:
-    """The energy of a law along the six standard paths.
+    """The energy of a law along the paper's six paths, which are not the laboratory's standard tests.
 
     Args:
         law: Coefficients by name, in MPa. As in a truth file, it may hold lists of `ogden` and `hgo` terms
@@ -29,15 +29,15 @@ def energy_paths(
         incompressible: Let the thickness keep the volume.
 
     Returns:
-        By path: one energy for each γ, in MPa.
+        By the paper's initials for each path: one energy for each γ, in MPa.
     """
     table = law_table([Law.from_dict(law)], fibre_angles)[0]
     points = None if gamma is None else np.asarray(gamma, dtype=float).ravel()
     if points is not None and not (len(points) and (points > -1).all()):
         raise InputError("γ needs at least one value, and every value above −1")
-    from heteroeuclid_fem.fem.responses import along_paths  # `r_squared` needs no DOLFINx
+    from heteroeuclid_fem.fem.responses import energies  # `r_squared` needs no DOLFINx
 
-    return dict(zip(PATHS, along_paths(table, incompressible, points)[1], strict=True))
+    return dict(zip(PATHS, energies(table, path_gradients(incompressible, points)), strict=True))
 
 
 def r_squared(true: ArrayLike, predicted: ArrayLike) -> float:

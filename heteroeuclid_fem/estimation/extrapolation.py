@@ -1,22 +1,23 @@
-"""The standard deformation paths on which an identified law is a guess."""
+"""The standard tests in which an identified law is a guess."""
 
 import re
 
 import numpy as np
 
 from heteroeuclid_fem.estimation.estimate import Estimate
-from heteroeuclid_fem.experiment.experiment import Model
-from heteroeuclid_fem.fem.responses import along_paths
-from heteroeuclid_fem.laws.paths import PATHS
+from heteroeuclid_fem.fem.responses import energies
+from heteroeuclid_fem.laws.modes import MODES, isochoric_gradients
 from heteroeuclid_fem.laws.terms import find_term
 from heteroeuclid_fem.support.arrays import Floats
 
+_STRETCHES = np.linspace(1, 2, 26)
 
-def unreached_paths(found: Estimate, material: int, approximate: bool) -> list[str]:
-    """The paths that leave the strains which the material saw, if its law is doubtful beyond them.
+
+def unreached_tests(found: Estimate, material: int, approximate: bool) -> list[str]:
+    """The tests that leave the strains which the material saw, if its law is doubtful beyond them.
 
     It is so when it is known to be `approximate`, when it looks like a series that stands in for another
-    function, or when the posterior's laws part company along the path.
+    function, or when the posterior's laws part company in that test.
     """
     library, laws = found.library, found.laws[:, :, material]
     inclusion = (laws.coefficients > 0).mean(axis=(0, 1))
@@ -29,15 +30,14 @@ def unreached_paths(found: Estimate, material: int, approximate: bool) -> list[s
     seen = _measures(found.gradients[:, found.labels == material].reshape(-1, 3, 3), angles)
     low, high = np.minimum(seen.min(axis=0), _measures(np.eye(3)[None], angles)), seen.max(axis=0)
     draws = (found.ensemble or found.laws)[:, :: max(found.samples.shape[1] // 50, 1), material]
-    gradients, energies, _ = along_paths(draws, found.experiment.model is Model.PLANE_STRESS)
     unreached = []
-    for path, F, curves in zip(
-        PATHS, gradients, np.moveaxis(energies.reshape(-1, *energies.shape[2:]), 1, 0), strict=True
-    ):
+    for mode in MODES:
+        F = isochoric_gradients(mode, _STRETCHES)
+        curves = energies(draws, F).reshape(-1, len(F))
         along, typical = _measures(F, angles), np.median(curves, axis=0)
         scatter = np.quantile(np.mean((curves - typical) ** 2, axis=1), 0.7) / typical.var()
         if ((along < low - 1e-9) | (along > high + 1e-9)).any() and (stand_in or scatter > tolerance**2):
-            unreached.append(f"{PATHS[path]} ({path})")
+            unreached.append(mode)
     return unreached
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from heteroeuclid_fem.estimation.estimate import Estimate, largest_first
-from heteroeuclid_fem.estimation.extrapolation import unreached_paths
+from heteroeuclid_fem.estimation.extrapolation import unreached_tests
 from heteroeuclid_fem.estimation.forms.catalogue import Catalogue
 from heteroeuclid_fem.estimation.posterior import Posterior
 from heteroeuclid_fem.estimation.problem import InverseProblem
@@ -49,11 +49,11 @@ def law_findings(
                 f"{name} is also fitted by another form of law ({', '.join(rivals)}). The simplest that "
                 "fits is shown, and the moduli and the bands span them all.",
             )
-        if paths := unreached_paths(found, index, approximate=gap > _LEAST_GAP):
+        if modes := unreached_tests(found, index, approximate=gap > _LEAST_GAP):
             yield limit(
                 "unreached-paths",
-                f"{name}'s law is uncertain on these paths, which the data do not reach: {', '.join(paths)}. "
-                "Use it within the strains seen, or add a test that loads it that way.",
+                f"{name}'s law is uncertain in {' and '.join(modes)} tension up to a stretch of 2, which the "
+                "data do not reach. Use it within the strains seen, or add a test that loads it that way.",
             )
     if not posterior.draws.settled:
         yield limit(

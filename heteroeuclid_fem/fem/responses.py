@@ -8,7 +8,6 @@ from scipy import sparse
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.fem.constitutive import Constitutive
 from heteroeuclid_fem.laws.library import PLAIN, Library
-from heteroeuclid_fem.laws.paths import SHAPES, path_gradients
 from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.support.arrays import Floats
 from heteroeuclid_fem.support.errors import InputError
@@ -18,15 +17,21 @@ _ROWS, _TABLE = 200_000, 4_000_000
 
 
 def energies(laws: LawTable, gradients: Floats) -> Floats:
-    """… × n, at n × 3 × 3 deformation gradients."""
-    return _summed(laws, (gradients - np.eye(3)).reshape(-1, 9), Model.SOLID, Constitutive.energies, ())
+    """The laws' leading axes, and then those of the … × 3 × 3 deformation gradients."""
+    found = _summed(laws, (gradients - np.eye(3)).reshape(-1, 9), Model.SOLID, Constitutive.energies, ())
+    return found.reshape(*found.shape[:-1], *gradients.shape[:-2])
+
+
+def check_domain(laws: LawTable, gradients: Floats) -> None:
+    """Refuse materials × n × 3 × 3 deformation gradients, if one lies beyond the limit of its law."""
+    for index, own in enumerate(gradients):
+        if term := beyond_limit(laws[index], (own - np.eye(3)).reshape(-1, 9), Model.SOLID):
+            raise InputError(f"a deformation lies beyond the limit of material {index}'s {term} term")
 
 
 def checked_energies(laws: LawTable, typical: LawTable, gradients: Floats) -> Floats:
-    """The same, unless a gradient lies outside the domain of one of the `typical` laws."""
-    for index in range(len(typical.coefficients)):
-        if term := beyond_limit(typical[index], (gradients - np.eye(3)).reshape(-1, 9), Model.SOLID):
-            raise InputError(f"a deformation lies beyond the limit of material {index}'s {term} term")
+    """The same as `energies`, unless a gradient lies outside the domain of one of the `typical` laws."""
+    check_domain(typical, np.broadcast_to(gradients, (len(typical.coefficients), *gradients.shape)))
     if not np.isfinite(found := energies(laws, gradients)).all():
         raise InputError("a deformation lies outside the domain of a term: its energy is not finite")
     return found
@@ -58,25 +63,6 @@ def mean_laws(draws: LawTable) -> LawTable:
         shear = moduli(draws, incompressible=True)[..., :1] + 1e-300
         means.shares[:] = (draws.shares * shear).mean(axis=(0, 1)) / shear.mean(axis=(0, 1))
     return means
-
-
-def along_paths(
-    laws: LawTable, incompressible: bool, gamma: Floats | None = None
-) -> tuple[Floats, Floats, Floats]:
-    """F as paths × points × 3 × 3; and as … × paths × points the energy, and the stress P11, or P12 in simple
-    shear. By default γ goes from 0 to 1. An `incompressible` sheet is in plane stress."""
-    gamma = np.linspace(0, 1, 51) if gamma is None else gamma
-    F = np.array([path_gradients(path, gamma, incompressible) for path in SHAPES])
-    size, shape = 3 - incompressible, (*laws.coefficients.shape[:-1], *F.shape[:2])
-    grad_u = (F - np.eye(3))[..., :size, :size].reshape(-1, size * size)
-    components = np.repeat([component for _, component in SHAPES.values()], len(gamma))
-
-    def on_paths(law: Constitutive, rows: Floats, values: Floats) -> Floats:
-        return law.stresses(rows, values)[np.arange(len(rows)), 0, np.resize(components, len(rows))]
-
-    model = Model.PLANE_STRESS if incompressible else Model.SOLID
-    shown = _summed(laws, grad_u, model, on_paths, ()).reshape(shape)
-    return F, energies(laws, F.reshape(-1, 3, 3)).reshape(shape), shown
 
 
 def beyond_limit(laws: LawTable, grad_u: Floats, model: Model) -> str | None:

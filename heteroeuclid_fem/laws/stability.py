@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from heteroeuclid_fem.laws.modes import MODES
 from heteroeuclid_fem.support.arrays import Floats
 
 TESTS = {
-    f"{name} {sense}": (side, side * across)
-    for name, across in (("uniaxial", -0.5), ("equibiaxial", 1.0), ("planar", 0.0))
+    f"{name} {sense}": (side, side * MODES[name])
+    for name in ("uniaxial", "equibiaxial", "planar")
     for sense, side in (("tension", 1), ("compression", -1))
 }
 """The logarithmic strains along x and y, for each unit of the test's own."""

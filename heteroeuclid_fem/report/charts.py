@@ -1,20 +1,13 @@
-"""Charts of the forces, the laws and the strains."""
+"""Charts of the forces."""
 
 import string
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
-from heteroeuclid_fem.experiment.experiment import Model
-from heteroeuclid_fem.laws.paths import PATHS
 from heteroeuclid_fem.report.content import Content
-from heteroeuclid_fem.report.style import colour, panels, shade
-from heteroeuclid_fem.result.curves import path_parameter, principal_stretches
-from heteroeuclid_fem.support.arrays import Floats
+from heteroeuclid_fem.report.style import colour, panels
 
-_DOTS = 1500
 _FRAME_TICKS = 6
 _LOG_ROWS = 3000
 
@@ -65,75 +58,3 @@ def log(content: Content) -> Figure:
     )
     figure.legend(loc="upper center", ncols=6)
     return figure
-
-
-def energy(content: Content) -> Figure:
-    return _paths(content, "energy", "W (MPa)")
-
-
-def stress(content: Content) -> Figure:
-    return _paths(content, "stress", "P (MPa)")
-
-
-def strains(content: Content) -> Figure:
-    result = content.result
-    incompressible = result.experiment.model is Model.PLANE_STRESS
-    figure, (stretches, invariants) = panels(1, 2, 2.4, header=0.25)
-    for material, curves in zip(content.charted, content.curves, strict=True):
-        _dots(stretches, curves.stretches, material.id)
-        _dots(invariants, curves.invariants[:, [0, 1 if incompressible else 2]], material.id)
-    for name, gradients in zip(PATHS, result.evidence.path_gradients, strict=True):
-        first, second = principal_stretches(result, gradients)[:, :2].T
-        stretches.plot(first, second, color="black", linewidth=0.5)
-        stretches.text(first[-1], second[-1], f" {name}", fontsize=7, verticalalignment="center")
-    stretches.set(
-        xlabel="largest stretch", ylabel="second stretch", title="principal stretches, and the six paths"
-    )
-    invariants.set(xlabel="Ĩ1 − 3", ylabel="Ĩ2 − 3" if incompressible else "J", title="invariants")
-    for axis in (stretches, invariants):
-        axis.locator_params(nbins=5)
-    _legend(figure, content, [])
-    return figure
-
-
-def _paths(content: Content, quantity: str, label: str) -> Figure:
-    whole = path_parameter(content.result)
-    figure, axes = panels(2, 3, 1.25, margins=(0.68, 0.4, 0.06, 0.2), header=0.42)
-    for path, (axis, title, end) in enumerate(zip(axes, PATHS.values(), content.path_ends, strict=True)):
-        gamma = whole[whole <= end + 1e-9]
-        for material, curves in zip(content.charted, content.curves, strict=True):
-            mean, low, high = getattr(curves, quantity)[path, :, : len(gamma)]
-            seen, tint = gamma <= curves.reach[path], colour(material.id)
-            shade(
-                axis, np.r_[gamma, gamma[::-1]], np.r_[low, high[::-1]], color=tint, alpha=0.25, linewidth=0
-            )
-            axis.plot(gamma, mean, "--", color=tint, linewidth=0.8)
-            axis.plot(gamma[seen], mean[seen], color=tint, linewidth=1.8)
-        for match in content.comparison.matches if content.comparison else ():
-            true = getattr(match, f"true_{quantity}")[path]
-            axis.plot(whole[::5], true[::5], ".", color="black", markersize=2.5)
-        axis.set(title=title, xticks=[0, end / 2, end])
-        axis.set(xlabel="γ" if path > 2 else "", ylabel="" if path % 3 else label)
-        axis.locator_params("y", nbins=3)
-    keys = [
-        Line2D([], [], color="grey", linewidth=1.8, label="strains seen"),
-        Line2D([], [], color="grey", linewidth=0.8, linestyle="--", label="extrapolated"),
-    ]
-    if content.comparison:
-        keys.append(Line2D([], [], color="black", linestyle="", marker=".", markersize=2.5, label="true"))
-    _legend(figure, content, keys)
-    return figure
-
-
-def _dots(axis: Axes, points: Floats, material: int) -> None:
-    across, up = points[-_DOTS:].T
-    axis.plot(
-        across, up, ".", color=colour(material), markersize=2.5, markeredgewidth=0, alpha=0.5, rasterized=True
-    )
-
-
-def _legend(figure: Figure, content: Content, keys: list[Line2D]) -> None:
-    handles = [
-        Line2D([], [], color=colour(m.id), linewidth=4, label=f"material {m.id}") for m in content.charted
-    ]
-    figure.legend(handles=handles + keys, loc="upper center", ncols=6, columnspacing=1.4)

@@ -8,10 +8,11 @@ import numpy as np
 
 from heteroeuclid_fem.experiment.experiment import Frame, Model
 from heteroeuclid_fem.report.section import PixelCut, sections
-from heteroeuclid_fem.result.curves import Curves, material_curves, principal_stretches
+from heteroeuclid_fem.result.curves import StrainsSeen, covered, principal_stretches, strains_seen
 from heteroeuclid_fem.result.materials import Material
-from heteroeuclid_fem.result.record import Record
-from heteroeuclid_fem.support.arrays import Floats
+from heteroeuclid_fem.result.record import Record, StandardTests
+from heteroeuclid_fem.support.arrays import Bools, Floats
+from heteroeuclid_fem.support.errors import InputError
 
 if TYPE_CHECKING:
     from heteroeuclid_fem.result.comparison import Comparison
@@ -43,15 +44,31 @@ class Content:
         return self.result.materials[:CHARTED]
 
     @cached_property
-    def curves(self) -> list[Curves]:
-        return [material_curves(self.result, material.id) for material in self.charted]
+    def strains(self) -> list[StrainsSeen]:
+        return [strains_seen(self.result, material.id) for material in self.charted]
+
+    @cached_property
+    def tests(self) -> StandardTests | None:
+        """A result that does not hold them needs DOLFINx for them, and any term of the user's own."""
+        if stored := self.result.evidence.standard_tests:
+            return stored
+        try:
+            from heteroeuclid_fem.result.standard_tests import standard_tests
+
+            return standard_tests(self.result)
+        except (ImportError, InputError):
+            return None
+
+    @cached_property
+    def covered(self) -> list[Bools]:
+        """For each charted material: modes × stretches."""
+        return [covered(self.result, self.tests, material.id) for material in self.charted if self.tests]
 
     @property
-    def path_ends(self) -> Floats:
-        """The γ up to which each path is drawn: far extrapolation would dwarf the part that was measured."""
-        reach = np.max([curves.reach for curves in self.curves], axis=0)
-        ends = np.ceil(5 * np.maximum(2 * reach, reach.max() / 2)) / 5
-        return np.ones_like(ends) if self.comparison else ends.clip(0.2, 1)
+    def reaches(self) -> list[Floats]:
+        """For each charted material: modes × the least and the largest stretch that are covered."""
+        stretches = self.tests.stretches if self.tests else np.zeros(0)
+        return [np.array([stretches[row][[0, -1]] for row in modes]) for modes in self.covered]
 
     @cached_property
     def sections(self) -> list[PixelCut]:

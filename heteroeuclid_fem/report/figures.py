@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 
-from heteroeuclid_fem.report import charts, in_time, maps, posteriors, volume
+from heteroeuclid_fem.report import charts, in_time, laws, maps, posteriors, volume
 from heteroeuclid_fem.report.content import Content
 from heteroeuclid_fem.report.style import styled
 from heteroeuclid_fem.result.record import Record
@@ -27,27 +27,30 @@ FIGURES: dict[str, Callable[[Content], Figure]] = {
     "relaxation": in_time.relaxation,
     "inclusion": posteriors.inclusion,
     "posteriors": posteriors.posteriors,
-    "energy": charts.energy,
-    "stress": charts.stress,
-    "strains": charts.strains,
+    "energy": laws.energy,
+    "stress": laws.stress,
+    "strains": laws.strains,
     "chains": posteriors.chains,
 }
 
 
-def figure_names(result: Record) -> list[str]:
+def figure_names(content: Content) -> list[str]:
     """Some need a solid, a log, a history or a material that relaxes."""
-    experiment = result.experiment
+    result, experiment = content.result, content.result.experiment
     needs = {
         "volume": is_solid(experiment),
         "log": experiment.logs,
         "history": experiment.histories,
         "relaxation": any(own.relaxation for own in result.materials),
+        "energy": content.tests,
+        "stress": content.tests,
     }
     return [name for name in FIGURES if needs.get(name, True)]
 
 
 def draw(result: Record, name: str, comparison: "Comparison | None") -> Figure:
-    if name not in figure_names(result):
-        raise InputError(f"there is no figure {name!r}; choose from {', '.join(figure_names(result))}")
+    content = Content(result, comparison)
+    if name not in figure_names(content):
+        raise InputError(f"there is no figure {name!r}; choose from {', '.join(figure_names(content))}")
     with styled():
-        return FIGURES[name](Content(result, comparison))
+        return FIGURES[name](content)

@@ -8,6 +8,7 @@ from typing import Any
 import jinja2
 
 from heteroeuclid_fem.fem.ranks import each
+from heteroeuclid_fem.laws.modes import MODES
 from heteroeuclid_fem.laws.paths import PATHS
 from heteroeuclid_fem.paper.settings import PaperSettings
 from heteroeuclid_fem.report.content import Content
@@ -28,7 +29,7 @@ def report_files(content: Content, figure_format: str) -> dict[str, bytes]:
             shown = render(figure, "svg", _RASTER_DPI)
             return shown, shown if figure_format == "svg" else render(figure, figure_format)
 
-    names = figure_names(content.result)
+    names = figure_names(content)
     drawn = dict(zip(names, each(draw, names), strict=True))
     page = _fill("report.html", content, {name: shown for name, (shown, _) in drawn.items()})
     files = {f"figures/{name}.{figure_format}": saved for name, (_, saved) in drawn.items()}
@@ -80,5 +81,6 @@ def _fill(template: str, content: Content, pictures: Mapping[str, bytes]) -> str
         pictures={name: base64.b64encode(picture).decode() for name, picture in pictures.items()},
         colour=colour,
         paths=PATHS,
+        modes=MODES,
         command=repeat_command(content.result.options),
     )

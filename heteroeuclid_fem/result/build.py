@@ -3,6 +3,7 @@
 import platform
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from importlib import metadata
 from typing import Any
 
@@ -14,20 +15,20 @@ from heteroeuclid_fem.estimation.relaxation.slower import with_slower_branches
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.findings import Finding, doubt, limit, note
 from heteroeuclid_fem.fem.constitutive import Constitutive
-from heteroeuclid_fem.fem.responses import along_paths, energies, moduli
+from heteroeuclid_fem.fem.responses import energies, moduli
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.laws.stability import TESTS, stability_limits
 from heteroeuclid_fem.laws.table import LawTable
-from heteroeuclid_fem.result.curves import bands, seen_gradients
+from heteroeuclid_fem.result.curves import seen_gradients
 from heteroeuclid_fem.result.materials import Feature
 from heteroeuclid_fem.result.one_law import one_law
 from heteroeuclid_fem.result.record import Evidence, Record, branch_moduli
+from heteroeuclid_fem.result.standard_tests import standard_tests
 from heteroeuclid_fem.sampling.diagnostics import Mixing, mixing
 from heteroeuclid_fem.support.arrays import Floats
 from heteroeuclid_fem.support.errors import ComputationError
 
 _R_HAT_LIMIT = 1.1
-_BAND_DRAWS = 250
 _NEAR = 2.0
 """The stretch within which a loss of stability is worth a finding."""
 _PACKAGES = ("fenics-dolfinx", "dolfinx-solver-real", "fenics-ufl", "numpy", "scipy")
@@ -62,11 +63,8 @@ def build_record(estimate: Estimate, options: Mapping[str, Any] | None = None) -
     typical, energy_shares = zip(
         *(one_law(shown[:, :, k], seen[k], branches[:, k], rise_time) for k in range(len(order))), strict=True
     )
-    thinned = ensemble[:, :: max(ensemble.coefficients.shape[1] // _BAND_DRAWS, 1)]
-    gradients, *curves = along_paths(thinned, incompressible)
-    energy_bands, stress_bands = (bands(own.reshape(-1, *own.shape[2:])) for own in curves)
     unstable_at = np.array([_unstable_at(typical[k]) for k in range(len(order))])
-    return Record(
+    record = Record(
         experiment=experiment,
         features=_features(library, incompressible),
         fibre_angles=library.fibre_angles,
@@ -89,9 +87,6 @@ def build_record(estimate: Estimate, options: Mapping[str, Any] | None = None) -
             predicted_histories=estimate.predicted_histories,
             residual_before=estimate.residual_before,
             residual_after=estimate.residual_after,
-            path_gradients=gradients,
-            energy_bands=energy_bands,
-            stress_bands=stress_bands,
             moduli=all_moduli,
             typical_coefficients=np.array([law.coefficients for law in typical]),
             typical_parameters=np.array([law.parameters for law in typical]),
@@ -102,6 +97,7 @@ def build_record(estimate: Estimate, options: Mapping[str, Any] | None = None) -
             camera=estimate.camera,
         ),
     )
+    return replace(record, evidence=replace(record.evidence, standard_tests=standard_tests(record)))
 
 
 def _features(library: Library, incompressible: bool) -> tuple[Feature, ...]:

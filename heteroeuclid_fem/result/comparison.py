@@ -1,24 +1,25 @@
 """A result beside the truth of a simulated test. Only here does the package read an answer."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from heteroeuclid_fem.analysis.paths import r_squared
-from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.fem.responses import energies
-from heteroeuclid_fem.laws.paths import PATHS
+from heteroeuclid_fem.laws.law import law_table
+from heteroeuclid_fem.laws.paths import PATHS, path_gradients
+from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.laws.terms import find_term
-from heteroeuclid_fem.result.curves import seen_gradients
+from heteroeuclid_fem.result.curves import bands, seen_gradients
 from heteroeuclid_fem.result.materials import Interval
 from heteroeuclid_fem.result.record import Record
 from heteroeuclid_fem.simulation.truth import Truth
 from heteroeuclid_fem.support.arrays import Floats, Ints
 from heteroeuclid_fem.support.errors import InputError
 
-_STEP = 1e-6
+_DRAWS = 1000
 _ABSENT = Interval(0.0, 0.0, 0.0, 0.0)
 
 
@@ -55,12 +56,11 @@ class Match:
     false_energy: float | None
     """The share of other terms in the energy at the strains seen; None for a law outside the library."""
     r_squared: Mapping[str, float]
-    """Of the energy along each of the six paths."""
+    """Of the energy along each of the paper's six paths."""
     r_squared_seen: float
     """Of the energy at the strains seen."""
-    true_energy: Floats
-    """Paths × points."""
-    true_stress: Floats
+    true_law: LawTable
+    """In the input's axes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,12 +105,6 @@ def compare(result: Record, truth: Truth) -> Comparison:
         result: From `identify` or `load_result`.
         truth: From `read_truth`, or that of a simulation.
     """
-    turned = result.experiment.placement.mesh_angles
-    laws = (
-        replace(law, hgo=tuple(replace(own, angle=turned((own.angle,))[0]) for own in law.hgo))
-        for law in truth.materials
-    )
-    truth = replace(truth, materials=tuple(laws), fibre_angles=turned(truth.fibre_angles))
     labels, volumes = _true_labels(truth, result.centroids), result.experiment.volumes
     overlap = np.zeros((len(truth.materials), len(result.materials)))
     np.add.at(overlap, (labels, result.labels), volumes)
@@ -149,7 +143,7 @@ def _true_labels(truth: Truth, centroids: Floats) -> Ints:
 
 def _match(result: Record, truth: Truth, true: int, found: int, scale: float) -> Match:
     law, material = truth.materials[true], result.materials[found]
-    incompressible = result.experiment.model is Model.PLANE_STRESS
+    axes = result.experiment.placement.rotation
 
     def true_energy(gradients: Floats) -> Floats:
         return scale * truth.energies(gradients.reshape(-1, 3, 3))[true].reshape(gradients.shape[:-2])
@@ -157,14 +151,13 @@ def _match(result: Record, truth: Truth, true: int, found: int, scale: float) ->
     coefficients = {
         name: Deviation(scale * value, material.coefficients.get(name, _ABSENT))
         for name, value in law.coefficients.items()
-        if value and not (incompressible and find_term(name).kind == "volumetric")
+        if value and not (result.incompressible and find_term(name).kind == "volumetric")
     }
-    paths = result.evidence.path_gradients
-    seen = seen_gradients(result.evidence.gradients, result.labels == found)
-    found_energy = energies(result.ensemble[:: max(len(result.draws) // 200, 1), found], seen).mean(axis=0)
+    paths = path_gradients(result.incompressible)
+    seen = axes @ seen_gradients(result.evidence.gradients, result.labels == found) @ axes.T
+    draws = result.in_input_axes(result.ensemble[:: max(len(result.draws) // _DRAWS, 1), found])
     false = [term.energy_share for name, term in material.coefficients.items() if name not in coefficients]
-    along = zip(PATHS, true_energy(paths), result.evidence.energy_bands[found, :, 0], strict=True)
-    ahead, behind = (true_energy(_nudged(paths, step, incompressible)) for step in (_STEP, -_STEP))
+    along = zip(PATHS, true_energy(paths), bands(energies(draws, paths))[:, 0], strict=True)
     return Match(
         true=true,
         found=found,
@@ -173,20 +166,9 @@ def _match(result: Record, truth: Truth, true: int, found: int, scale: float) ->
         shear_modulus=Deviation(scale * law.shear_modulus, material.shear_modulus),
         false_energy=sum(false) if law.in_library else None,
         r_squared={path: r_squared(expected, mean) for path, expected, mean in along},
-        r_squared_seen=r_squared(true_energy(seen), found_energy),
-        true_energy=true_energy(paths),
-        true_stress=(ahead - behind) / (2 * _STEP),
+        r_squared_seen=r_squared(true_energy(seen), energies(draws, seen).mean(axis=0)),
+        true_law=law_table([law], truth.fibre_angles)[0].times(np.array(scale)),
     )
-
-
-def _nudged(paths: Floats, step: float, incompressible: bool) -> Floats:
-    """With a step in the entry of F whose stress is shown: F12 in simple shear, and otherwise F11."""
-    nudged = paths.copy()
-    for gradients, path in zip(nudged, PATHS, strict=True):
-        gradients[:, 0, int(path == "SS")] += step
-    if incompressible:
-        nudged[..., 2, 2] = 1 / np.linalg.det(nudged[..., :2, :2])
-    return nudged
 
 
 def _ratio(part: float, whole: float) -> float:

@@ -1,54 +1,58 @@
-"""Each material along the six paths, and the strains that it really saw."""
+"""The strains that each material really saw, and bands over the draws of a curve."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from heteroeuclid_fem.result.record import Record
+from heteroeuclid_fem.result.record import Record, StandardTests
 from heteroeuclid_fem.support.arrays import Bools, Floats
 
 _STATES = 4000
-_SLACK = 0.01
-_CENTRAL = (0.005, 0.995)
+_NEAR, _SLACK = 0.12, 0.01
+"""A state is near one that was seen within this share of its strain, plus this strain. The three standard
+tests lie 50 % apart."""
+_RARE = 0.005
+"""The share of the states seen that is too small to count."""
 
 
 @dataclass(frozen=True, eq=False)
-class Curves:
-    """Of one material."""
+class StrainsSeen:
+    """By one material."""
 
-    energy: Floats
-    """Paths × (mean, low, high) × points."""
-    stress: Floats
     stretches: Floats
     """States × 2: the two largest principal stretches, in the plane for a flat specimen."""
     invariants: Floats
     """States × 3: Ĩ1 − 3, Ĩ2 − 3 and J."""
-    seen: Floats
-    """2 × 3: the bounds of the central 99 % of those."""
-    reach: Floats
-    """For each path, the γ up to which its invariants stay between the unloaded state and those seen."""
+    bounds: Floats
+    """2 × 3: of the central 99 % of those."""
 
 
-def path_parameter(result: Record) -> Floats:
-    return np.linspace(0, 1, result.evidence.path_gradients.shape[1])
-
-
-def material_curves(result: Record, material: int) -> Curves:
-    evidence = result.evidence
-    gradients = seen_gradients(evidence.gradients, result.labels == material)
+def strains_seen(result: Record, material: int) -> StrainsSeen:
+    gradients = seen_gradients(result.evidence.gradients, result.labels == material)
     invariants = _invariants(gradients)
-    seen = np.quantile(_measures(invariants), _CENTRAL, axis=0)
-    low, high = np.minimum(seen[0], 0) - _SLACK, np.maximum(seen[1], 0) + _SLACK * np.array([0, 0, 1, 1])
-    along = _measures(_invariants(evidence.path_gradients))
-    within = np.logical_and.accumulate(((along >= low) & (along <= high)).all(axis=2), axis=1)
-    return Curves(
-        energy=evidence.energy_bands[material],
-        stress=evidence.stress_bands[material],
-        stretches=principal_stretches(result, gradients)[:, :2],
-        invariants=invariants,
-        seen=np.quantile(invariants, _CENTRAL, axis=0),
-        reach=(within * path_parameter(result)).max(axis=1),
+    bounds = np.quantile(invariants, [_RARE, 1 - _RARE], axis=0)
+    return StrainsSeen(principal_stretches(result, gradients)[:, :2], invariants, bounds)
+
+
+def covered(result: Record, tests: StandardTests, material: int) -> Bools:
+    """Modes × stretches: whether the material came near that state of the test, and all milder ones."""
+    axes, angles = result.experiment.placement.rotation, result.materials[material].fibre_angles
+    seen = axes @ seen_gradients(result.evidence.gradients, result.labels == material) @ axes.T
+    states, tested = (
+        _logarithmic_strains(F, [angle.mean for angle in angles])
+        for F in (seen, np.nan_to_num(tests.gradients[material] - np.eye(3)) + np.eye(3))
     )
+    # A cell passed through every fraction of its strain on the way.
+    along, squares = tested @ states.T, np.sum(states**2, axis=1)
+    fractions = (along / (squares + 1e-300)).clip(0, 1)
+    sizes = np.linalg.norm(tested, axis=-1, keepdims=True)
+    misses = sizes**2 - 2 * fractions * along + fractions**2 * squares
+    near = np.mean(misses <= (_NEAR * sizes + _SLACK) ** 2, axis=-1) > _RARE
+    near &= sizes[..., 0] <= np.quantile(np.sqrt(squares), 1 - _RARE) + _SLACK
+    middle = len(tests.stretches) // 2
+    for outwards in (near[:, middle:], near[:, middle::-1]):
+        outwards[:] = np.logical_and.accumulate(outwards, axis=1)
+    return near
 
 
 def seen_gradients(gradients: Floats, chosen: Bools) -> Floats:
@@ -72,15 +76,18 @@ def bands(curves: Floats) -> Floats:
 
     `low` and `high` bound the central 95 %, and the mean is that of the draws clipped to them.
     """
-    low, high = np.quantile(curves, [0.025, 0.975], axis=0)
+    with np.errstate(invalid="ignore"):  # a band ends where a law overflows
+        low, high = np.quantile(curves, [0.025, 0.975], axis=0)
     # A rare draw that locks would carry the mean far out of the band.
     return np.stack([curves.clip(low, high).mean(axis=0), low, high], axis=-2)
 
 
-def _measures(invariants: Floats) -> Floats:
-    """All 0 when unloaded. The last, Ĩ2 − Ĩ1, tells a pull in two directions from a pull in one."""
-    first, second, volume = np.moveaxis(invariants, -1, 0)
-    return np.stack([first, second, volume - 1, second - first], axis=-1)
+def _logarithmic_strains(gradients: Floats, fibre_angles: list[float]) -> Floats:
+    """The isochoric ones: in the principal directions from the largest, and along each fibre."""
+    isochoric = gradients / np.cbrt(np.linalg.det(gradients))[..., None, None]
+    angles = np.radians(fibre_angles)
+    fibres = np.linalg.norm(isochoric @ [np.cos(angles), np.sin(angles), 0 * angles], axis=-2)
+    return np.log(np.concatenate([np.linalg.svd(isochoric, compute_uv=False), fibres], axis=-1))
 
 
 def _invariants(gradients: Floats) -> Floats:

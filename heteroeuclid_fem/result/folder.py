@@ -19,14 +19,14 @@ from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.io.table_writer import csv_text
 from heteroeuclid_fem.result.materials import Feature
 from heteroeuclid_fem.result.migration import FORMAT, migrate
-from heteroeuclid_fem.result.record import Evidence, Record
+from heteroeuclid_fem.result.record import Evidence, Record, StandardTests
 from heteroeuclid_fem.result.surfaces import interface_surfaces, is_solid
 from heteroeuclid_fem.result.vtu import write_vtu
 from heteroeuclid_fem.sampling.diagnostics import Mixing
 from heteroeuclid_fem.support.errors import InputError
 
 _LOG_KEYS = "tare", "lag", "lag_sd", "rate_known", "load", "test"
-_EVIDENCE_ARRAYS = [field.name for field in fields(Evidence) if not field.name.startswith("predicted_")]
+_EVIDENCE_ARRAYS = [f.name for f in fields(Evidence) if not f.name.startswith(("predicted_", "standard_"))]
 _HISTORY_ARRAYS = "moments", "mixes", "forces", "kept"
 
 
@@ -164,6 +164,8 @@ def _fields(result: Record) -> dict[str, Any]:
         **{f"history_{k}_predicted": own for k, own in enumerate(result.evidence.predicted_histories)},
         **{name: getattr(result.evidence, name) for name in _EVIDENCE_ARRAYS},
     }
+    if tests := result.evidence.standard_tests:
+        arrays |= {f"tests_{name}": values for name, values in asdict(tests).items()}
     return {name: values for name, values in arrays.items() if values is not None}
 
 
@@ -202,6 +204,7 @@ def _assemble(summary: dict[str, Any], arrays: dict[str, Any]) -> Record:
         ),
     )
     labels, samples = arrays["labels"].astype(int), arrays["samples"]
+    tests = {name.removeprefix("tests_"): arrays[name] for name in arrays if name.startswith("tests_")}
     return Record(
         experiment=experiment,
         features=tuple(
@@ -225,6 +228,7 @@ def _assemble(summary: dict[str, Any], arrays: dict[str, Any]) -> Record:
             predicted_histories=tuple(
                 arrays[f"history_{k}_predicted"] for k in range(len(experiment.histories))
             ),
+            standard_tests=StandardTests(**tests) if tests else None,
             **{name: arrays[name] for name in _EVIDENCE_ARRAYS if name in arrays},
         ),
     )

@@ -7,7 +7,6 @@ import numpy as np
 
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.laws.relaxation import branch_name, is_branch
-from heteroeuclid_fem.result.curves import bands
 
 FORMAT = 2
 
@@ -46,8 +45,6 @@ def _complete_format_1(summary: Entries, arrays: Entries) -> None:
     arrays |= {
         "parameter_names": np.array(list(directions), dtype=str),
         "parameters": parameters,
-        "energy_bands": bands(np.tensordot(draws[::4], arrays["path_energies"], (2, 2))),
-        "stress_bands": bands(np.tensordot(draws[::4], arrays["path_stresses"], (2, 2))),
         "moduli": draws @ [(feature["shear"], feature["bulk"]) for feature in summary["features"]],
         "typical_coefficients": draws.mean(axis=0),
         "typical_parameters": parameters[0, 0],

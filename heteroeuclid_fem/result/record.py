@@ -1,7 +1,7 @@
 """All that an identification found, as a value."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -12,6 +12,7 @@ from heteroeuclid_fem.estimation.estimate import Noise, largest_first
 from heteroeuclid_fem.experiment.experiment import Experiment, Model
 from heteroeuclid_fem.experiment.findings import Finding
 from heteroeuclid_fem.laws.library import Library
+from heteroeuclid_fem.laws.modes import MODES
 from heteroeuclid_fem.laws.relaxation import branch_time, is_branch
 from heteroeuclid_fem.laws.stability import TESTS
 from heteroeuclid_fem.laws.table import LawTable
@@ -23,6 +24,18 @@ from heteroeuclid_fem.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
+class StandardTests:
+    """Each material in the tests of `laws.modes`, in the input's axes."""
+
+    stretches: Floats
+    gradients: Floats
+    """Materials × modes × stretches × 3 × 3, of the printed laws."""
+    energy: Floats
+    """Materials × modes × (mean, low, high) × stretches, from `curves.bands`."""
+    stress: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Evidence:
     """What shows how well the laws fit. Those fields that `Estimate` has too are described there."""
 
@@ -30,12 +43,6 @@ class Evidence:
     predicted_forces: tuple[Floats, ...]
     residual_before: Floats
     residual_after: Floats
-    path_gradients: Floats
-    """Paths × points × 3 × 3: the six standard deformations."""
-    energy_bands: Floats
-    """Materials × paths × (mean, low, high) × points, from `curves.bands`."""
-    stress_bands: Floats
-    """The same for the stress that does work along the path."""
     moduli: Floats
     """Draws × materials × (shear, bulk), at rest."""
     typical_coefficients: Floats
@@ -49,6 +56,8 @@ class Evidence:
     relative_stiffness: Floats | None = None
     predicted_histories: tuple[Floats, ...] = ()
     camera: Floats | None = None
+    standard_tests: StandardTests | None = None
+    """A result of format 1 has none."""
 
 
 def branch_moduli(names: Sequence[str], parameters: Floats, moduli: Floats) -> Floats:
@@ -103,6 +112,10 @@ class Record:
         return self.grading is not None
 
     @property
+    def incompressible(self) -> bool:
+        return self.experiment.model is Model.PLANE_STRESS
+
+    @property
     def library(self) -> Library:
         """A term of the user's own must have been registered again."""
         return Library(
@@ -139,9 +152,8 @@ class Record:
     def materials(self) -> tuple[Material, ...]:
         volumes = np.bincount(self.labels, self.experiment.volumes)
         shares = volumes / volumes.sum()
-        incompressible = self.experiment.model is Model.PLANE_STRESS
         return tuple(
-            summarise(number, float(share), self._drawn(number), self.features, incompressible)
+            summarise(number, float(share), self._drawn(number), self.features, self.incompressible)
             for number, share in enumerate(shares)
         )
 
@@ -231,6 +243,49 @@ class Record:
 
         axes = self.experiment.placement.rotation
         return checked_energies(self.ensemble, self.laws, axes.T @ gradients @ axes)
+
+    def stress(self, mode: Literal["uniaxial", "planar", "equibiaxial"], stretches: ArrayLike) -> Floats:
+        """Each material's nominal stress at rest in a standard test, for each draw over all forms of law.
+
+        Args:
+            mode: `uniaxial` has free sides, `planar` keeps the width, and `equibiaxial` stretches y as much
+                as x. The pull is along x of the input, and the thickness is always free.
+            stretches: Along x; below 1 for compression.
+
+        Returns:
+            Draws × materials × stretches, in MPa.
+
+        Raises:
+            InputError: A stretch lies beyond the domain of a law, such as Gent's limit.
+        """
+        if mode not in MODES:
+            raise InputError(f"unknown mode {mode!r}; choose from {', '.join(MODES)}")
+        values = np.atleast_1d(np.asarray(stretches, dtype=float))
+        if values.ndim != 1 or not len(values) or not (np.isfinite(values) & (values > 0)).all():
+            raise InputError("the stretches must be a list of positive numbers")
+        from heteroeuclid_fem.fem.responses import check_domain
+        from heteroeuclid_fem.fem.standard_tests import standard_test
+
+        printed, drawn = (
+            standard_test(self.in_input_axes(laws), mode, values, self.incompressible)
+            for laws in (self.laws, self.ensemble)
+        )
+        check_domain(self.in_input_axes(self.laws), printed.gradients)
+        if not (reached := np.isfinite(drawn.stress).all(axis=(0, 1))).all():
+            raise InputError(f"a stretch of {values[~reached][0]:g} lies outside the domain of a law")
+        return drawn.stress
+
+    def in_input_axes(self, laws: LawTable) -> LawTable:
+        """The same laws, with their fibres' angles counted from x of the input.
+
+        Args:
+            laws: Such as `laws` or `ensemble`, which are in the mesh's axes.
+        """
+        parameters, angles = laws.parameters.copy(), slice(0, 2 * len(self.fibre_angles), 2)
+        turn = np.radians(parameters[..., angles])
+        x, y = np.tensordot(self.experiment.placement.rotation[:2, :2], [np.cos(turn), np.sin(turn)], 1)
+        parameters[..., angles] = np.degrees(np.arctan2(y, x))
+        return replace(laws, parameters=parameters)
 
     def __repr__(self) -> str:
         laws = (
