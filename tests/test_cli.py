@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import resource
 import shutil
 import signal
@@ -81,6 +82,7 @@ def test_a_bad_file_is_refused_by_name_and_cause(files, command, arguments, name
     ("arguments", "cause"),
     [
         ("identify nowhere --out result", "nowhere: no such file"),
+        (f"identify {'dataset ' * 101} --out result", "limit of 100"),
         ("identify dataset --out dataset", "holds the input"),
         ("identify dataset --out dataset/3", "holds the input"),
         (f"identify {TEST} --out exports", "holds the input"),
@@ -99,9 +101,11 @@ def test_a_bad_file_is_refused_by_name_and_cause(files, command, arguments, name
         ("forward case.toml --out new --noise inf", "finite"),
         ("forward case.toml --out new --dic-2d", "need --dic"),
         ("forward case.toml --out new --dic 5000", "case.toml: the grid needs"),
-        ("forward case.toml --out exports --dic 10", "is in the way"),
         ("export dataset --to febio --out a.feb", "not a result folder"),
         ("export result --to febio --out result/result.json", "part of the result"),
+        ("export result --to febio --out case.toml", "give --force"),
+        ("forward case.toml --out exports --dic 10", "give --force"),
+        (f"{IDENTIFY} --regions result/result.json --force", "is an input"),
         ("predict result --test dataset --out dataset", "holds the input"),
     ],
 )
@@ -109,6 +113,24 @@ def test_a_bad_option_is_refused_and_nothing_changes(files, command, arguments, 
     before = contents(files)
     assert cause in command(*arguments.split(), status=2).stderr
     assert contents(files) == before
+
+
+def test_force_replaces_an_edited_result_but_never_one_of_the_tests_files(files, command):
+    fit = ["identify", Path(TEST).absolute(), "--out", "new", "--steps", 2, "--features", "C10,V2"]
+    he.load_result("result").save("new")
+    Path("new/cells.csv").write_text("edited")
+    assert "new/cells.csv: is in the way, and was changed" in command(*fit, status=2).stderr
+    command(*fit, "--force")
+    assert Path("new/cells.csv").read_text().startswith("x,y,z")
+    assert not [file for file, data in contents(Path("new")).items() if data and bytes(Path.cwd()) in data]
+
+    before = contents(Path("exports"))
+    for name in ("frame_1.csv", "machine.csv", "experiment.toml"):
+        words = f"export new --to abaqus --cards-only --force --out exports/{name}".split()
+        assert "never replaced" in command(*words, status=2).stderr
+    assert contents(Path("exports")) == before
+    command("export", "new", "--to", "abaqus", "--cards-only", "--force", "--out", "case.toml")
+    assert "*HYPERELASTIC" in Path("case.toml").read_text()
 
 
 def test_a_failed_computation_ends_with_1_and_keeps_the_earlier_result(files, command, monkeypatch):
@@ -150,9 +172,22 @@ def test_a_name_cannot_drive_the_terminal(files, command):
 
 
 def test_a_name_that_is_not_utf_8_is_a_name_like_any_other(files, environment):
-    odd = shutil.copytree("result", os.fsdecode(b"Pr\xfcfung"))
-    done = subprocess.run(["heteroeuclid", "predict", odd], capture_output=True, env=environment)
-    assert done.returncode == 0, done.stderr
+    odd = shutil.copytree("exports", Path(os.fsdecode(b"Pr\xfcfung")))
+    for frame in odd.glob("frame_*"):
+        frame.rename(odd / os.fsdecode(b"frame_\xe4_" + frame.name[6:].encode()))
+    text = (odd / "experiment.toml").read_text()
+    (odd / "experiment.toml").write_text(re.sub("frames = .*", 'frames = "frame_*.csv"', text))
+    out = os.fsdecode(b"Ergebnis \xfc")
+    for words in (
+        ["identify", odd, "--out", out, "--features", "C10,V2"],
+        ["predict", out, "--out", f"{out}/p"],
+        ["export", out, "--to", "febio", "--out", f"{out}.feb"],
+    ):
+        done = subprocess.run(["heteroeuclid", *words], capture_output=True, env=environment)
+        assert done.returncode == 0, done.stderr
+    stored = json.loads(Path(out, "result.json").read_text())
+    assert stored["experiment"]["frames"][-1]["name"] == "frame_\ufffd_2"
+    json.dumps(stored, ensure_ascii=False).encode()  # which fails on half of a character
 
 
 def test_forward_adds_the_noise_of_its_seed(files, command):

@@ -12,6 +12,7 @@ from known import FIBRES, known_result, named_result, with_laws
 from heteroeuclid_fem import InputError, export_model
 from heteroeuclid_fem.experiment.experiment import Model, Placement
 from heteroeuclid_fem.experiment.findings import doubt, limit, note
+from heteroeuclid_fem.result.portable import portable
 
 TARGETS = ["calculix", "abaqus", "febio"]
 
@@ -194,14 +195,14 @@ def test_the_bands_of_a_graded_material_give_their_factors(tmp_path):
 def test_a_users_text_stays_a_comment_and_names_no_folder(target, cards_only, tmp_path):
     odd = "a\n*STEP\r*END STEP\x00\u2028 --> <Step/> ---- é 力 caf\udce9 " + "x" * 300 + " -"
     source = "/home/ann/my tests/run 1/experiment.toml + /mnt/lab/second.toml"
-    paths = "See /home/ann/my tests/run 1/log.csv, C:\\Users\\ann\\cell.txt and '/srv/dic/f1.csv': 2 N/mm/s."
+    paths = "See /home/ann/my tests/run 1/log.csv and '/mnt/lab/dic/f1.csv': 2 N/mm/s."
     clean = known_result()
     result = replace(
         clean,
         findings=(doubt("misfit", odd), limit("input", paths)),
         experiment=replace(clean.experiment, source=source),
     )
-    text, plain = (cards(either, target, tmp_path, cards_only) for either in (result, clean))
+    text, plain = (cards(portable(either), target, tmp_path, cards_only) for either in (result, clean))
     if target == "febio":
         assert ElementTree.canonicalize(text, strip_text=True) == ElementTree.canonicalize(
             plain, strip_text=True
@@ -210,5 +211,7 @@ def test_a_users_text_stays_a_comment_and_names_no_folder(target, cards_only, tm
         assert re.sub(r"(?m)^\*\*.*\n", "", text) == re.sub(r"(?m)^\*\*.*\n", "", plain)
         assert max(map(len, text.splitlines())) <= 132
     card = comments_by_card(text)[0]
-    assert r"e \u529b caf\xe9" in card and "See log.csv, cell.txt and 'f1.csv': 2 N/mm/s." in card
-    assert "from experiment.toml + second.toml." in text and not re.search(r"\bann\b|my tests|/mnt", text)
+    assert r"e \u529b caf\ufffd" in card and "See run 1/log.csv and 'lab/dic/f1.csv': 2 N/mm/s." in card
+    assert "from run 1/experiment.toml + lab/second.toml." in text and not re.search(
+        r"\bann\b|my tests|/mnt", text
+    )

@@ -187,6 +187,17 @@ def test_a_failure_leaves_no_draft_and_a_file_that_is_there_stays(tmp_path, monk
     assert len(init(tmp_path)) == 3 and (tmp_path / "a/experiment.toml").read_text() == "mine"
 
 
+def test_force_replaces_a_draft_but_none_of_the_tests_files(tmp_path, command):
+    film(tmp_path, STRAINS)
+    frame, draft = next(tmp_path.rglob("*.csv")), tmp_path / "experiment.toml"
+    before = frame.read_text()
+    draft.write_text("mine")
+    assert "--force" in command("init", tmp_path, status=2).stderr
+    command("init", tmp_path, "--force")
+    command("init", tmp_path, "--force", "--out", frame, status=2)
+    assert "frames = " in draft.read_text() and frame.read_text() == before
+
+
 def test_too_many_files_are_refused(tmp_path, monkeypatch):
     film(tmp_path, STRAINS)
     monkeypatch.setattr(survey, "MAX_ENTRIES", 5)

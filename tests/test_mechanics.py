@@ -190,7 +190,7 @@ def test_a_bulk_modulus_that_stands_for_incompressible_changes_no_force():
     assert extreme == pytest.approx(rubber, rel=1e-3)
 
 
-@pytest.mark.parametrize(("ratio", "form"), [(20, "displacement"), (22, "mixed")])
+@pytest.mark.parametrize(("ratio", "form"), [(50, "displacement"), (55, "mixed")])
 def test_the_default_form_follows_the_least_compressible_material(ratio, form):
     laws = {
         "matrix": {"C10": 1.8, "V2": 6.0},

@@ -156,10 +156,11 @@ def test_a_name_that_is_no_text_is_spelt_out_in_the_folder(tmp_path):
     predict(with_frames(known_result(), frames)).save(tmp_path)
     summary = json.loads((tmp_path / "prediction.json").read_text())
     assert (
-        summary["steps"] == ["\\xe9\x01$1", "\\xe9\x01$2"] and summary["forces"][0]["step"] == "\\xe9\x01$1"
+        summary["steps"] == ["\ufffd\x01$1", "\ufffd\x01$2"]
+        and summary["forces"][0]["step"] == "\ufffd\x01$1"
     )
     assert summary["rate"] == "The prediction holds at the rate of the test, which was not recorded."
-    assert "\\xe9?$2" in (chart := (tmp_path / "forces.svg").read_text()) and minidom.parseString(chart)
+    assert "\ufffd?$2" in (chart := (tmp_path / "forces.svg").read_text()) and minidom.parseString(chart)
 
 
 def test_two_ranks_predict_the_same(mpirun, tmp_path):

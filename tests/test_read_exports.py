@@ -319,7 +319,7 @@ def test_y_pointing_down_gives_the_same_material(tmp_path):
             return np.c_[FACE, FACE * [stretch**-0.5 - 1, stretch - 1] + noise] * [1, up, 1, up]
 
         write_frames(tmp_path, "x,y,u,v", rows, strains=stretches)
-        (material,) = identify(read(tmp_path, load=load), features=["C10"]).materials
+        (material,) = identify(read(tmp_path, load=load + "width = 18"), features=["C10"]).materials
         moduli.append(material.shear_modulus.mean)
     assert moduli == pytest.approx([0.4, 0.4], rel=0.005)
 

@@ -188,3 +188,18 @@ def test_real_logs_give_the_typed_forces(outside_data, tmp_path, name, pairing):
 def test_real_logs_are_recognised(outside_data, file, time, force):
     log = read_log(outside_data / "exports" / file, ForceSource())
     assert (log.time[1], log.force[1]) == pytest.approx((time, force))
+
+
+@pytest.mark.parametrize("slip", [0, 1e-3])
+def test_a_solvers_output_needs_no_unit_but_a_rigs_does(tmp_path, slip):
+    def rows(strain):
+        return np.hstack([grid(), pulled(grid(), strain)[:, :2], np.full((len(grid()), 1), 20 * strain)])
+
+    write_frames(tmp_path, "x,y,u,v,time", rows)
+    log = np.column_stack([TIMES, (1 + slip) * ELONGATION * TIMES, 2 * TIMES])
+    (tmp_path / "log.csv").write_text(table("times,disps,forces", log))
+    if slip:
+        with pytest.raises(InputError, match="Give 'unit'"):
+            forces(tmp_path, 'log = "log.csv"')
+    else:
+        assert forces(tmp_path, 'log = "log.csv"') == pytest.approx([4, 8])

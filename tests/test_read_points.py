@@ -1,5 +1,7 @@
 """From points to a specimen: the mesh, its gaps and grips, spikes, faces, volumes and several tests."""
 
+from dataclasses import astuple
+
 import numpy as np
 import pytest
 from exported import LOAD, around_hole, assert_pulled, grid, pulled, read, table, write_frames, write_plain
@@ -87,7 +89,7 @@ def test_width_scales_the_force_and_settles_the_section(tmp_path):
     write_plain(tmp_path)
     known = read(tmp_path, load=LOAD + "width = 20")
     assert (known.frames[1].forces[1], known.section_error) == (pytest.approx(5.5 * 18 / 20), 0)
-    assert read(tmp_path).section_error == pytest.approx(1.5 / 18)
+    assert known.rim is None and astuple(read(tmp_path).rim) == pytest.approx((1.5, 18))
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -165,3 +165,9 @@ def test_any_numbers_come_back_exactly(tmp_path_factory, rows, dialect):
     lines = [separator.join(repr(value).replace(".", mark) for value in row) for row in rows]
     table = read(tmp_path_factory.mktemp("table"), "\n".join([separator.join("xyz"), *lines]))
     assert table.complete("x", "y", "z").tolist() == [list(row) for row in rows]
+
+
+def test_thousands_in_one_column_beside_decimals_in_another_are_refused(tmp_path):
+    (tmp_path / "t.csv").write_text("x;u\n960;0.25\n1.000;0.5\n1.040;0.75\n")
+    with pytest.raises(InputError, match=r"1\.000 may mark decimals or thousands"):
+        read_table(tmp_path / "t.csv")

@@ -122,7 +122,7 @@ def test_it_is_stored_whole(result, tmp_path):
     result.save(tmp_path / "out")
     loaded, summary = he.load_result(tmp_path / "out"), json.loads((tmp_path / "out/result.json").read_text())
     assert loaded.materials == result.materials
-    assert summary["materials"][0]["relaxation"][0].keys() == {"time", "modulus"}
+    assert summary["materials"][0]["relaxation"][0].keys() == {"time", "modulus", "share"}
     assert (loaded.experiment.histories[0].mixes == result.experiment.histories[0].mixes).all()
     assert {"history.svg", "relaxation.svg"} <= {path.name for path in (tmp_path / "out/figures").iterdir()}
 

@@ -128,7 +128,7 @@ def test_a_soft_material_can_be_read_beside_a_stiff_one():
     assert [axis.get_title() for axis in axes[:3]] == [
         f"{mode} tension" for mode in ("uniaxial", "planar", "equibiaxial")
     ]
-    soft = axes[0].lines[0].get_xydata()[1:]
+    soft = axes[0].lines[0].get_xydata()
     heights = (axes[0].transData + axes[0].transAxes.inverted()).transform(soft)[:, 1]
     assert np.ptp(heights) > 0.3
 

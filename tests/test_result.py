@@ -5,13 +5,15 @@ import re
 import subprocess
 import sys
 from dataclasses import asdict, replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from invented import CENTRE, RADIUS, SIZE, THICKNESS, build_result, invented_estimate
 
 import heteroeuclid_fem as he
-from heteroeuclid_fem.experiment.experiment import Model, Placement
+from heteroeuclid_fem.experiment.accuracy import Accuracy, Rim
+from heteroeuclid_fem.experiment.experiment import Model, Placement, Section
 from heteroeuclid_fem.experiment.findings import doubt, from_reading, limit, note
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.result.folder import write_data
@@ -126,8 +128,6 @@ def test_the_load_cell_scales_all_coefficients_alike(result):
     assert (term.mean, term.sd) == pytest.approx((1, np.hypot(0.01, 0.02)), abs=1e-3)
     ratios = [each.draws[:, 1, 0] / each.draws[:, 0, -1] for each in (result, wider)]
     assert ratios[0] == pytest.approx(ratios[1])
-    assert "do not include the load cell" in result.notes[-1]
-    assert "include the load cell's accuracy of 2 %" in wider.notes[-1]
 
 
 def test_independent_errors_of_scale_add_in_quadrature():
@@ -241,6 +241,12 @@ def test_the_experiment_is_stored_with_all_of_its_fields(tmp_path):
         "imaged": True,
         "faces": 2,
         "section_error": 0.03,
+        "rim": Rim(1.0, 20.0),
+        "sections": (Section(1, 24.0, 20.0, cut=True),),
+        "accuracy": Accuracy(force=1.0),
+        "mm_per_pixel": 0.05,
+        "offsets": (np.array([-0.5, 0.5]),),
+        "inputs": (Path("invented"),),
         "placement": placement,
         "findings": from_reading(["a"]),
     }

@@ -21,7 +21,7 @@ def test_simple_shear(tmp_path, axis, direction):
     for k, amount in enumerate((-0.15, -0.3)):
         moves = amount * points[:, ::-1] * [1, 0] + np.random.default_rng(k).normal(0, 1e-3, points.shape)
         (tmp_path / f"f{k}.csv").write_text(table("x,y,u,v", np.hstack([points[:, order], moves[:, order]])))
-    load = f'[[load]]\naxis = "{axis}"\ndirection = "{direction}"\nsides = "cut"\nforce = '
+    load = f'[[load]]\naxis = "{axis}"\ndirection = "{direction}"\nsides = "cut"\nwidth = 30\nforce = '
     # The force is μ γ times the section, of 30 × 2 mm.
     result = he.identify(read(tmp_path, load=load + "[-6.3, -12.6]"))
     assert result.materials[0].shear_modulus.mean == pytest.approx(0.7, rel=0.005) and result.verdict == "ok"

@@ -1,5 +1,6 @@
 """Output is whole or absent, and other people's files stay."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -7,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from heteroeuclid_fem.io.ownership import Protection
 from heteroeuclid_fem.io.storage import atomic_file, atomic_folder, check_folder
 from heteroeuclid_fem.support.errors import ComputationError, InputError
 
@@ -21,8 +23,8 @@ def fill(folder: Path, files: dict[str, str]) -> None:
         (folder / name).write_text(text)
 
 
-def write(folder: Path, files: dict[str, str], kind: str = "result") -> None:
-    with atomic_folder(folder, kind) as staging:
+def write(folder: Path, files: dict[str, str], kind: str = "result", **protection) -> None:
+    with atomic_folder(folder, kind, Protection(**protection)) as staging:
         fill(staging, files)
 
 
@@ -60,6 +62,64 @@ def test_a_foreign_folder_is_added_to_but_nothing_in_it_is_replaced(tmp_path):
     assert contents(tmp_path) == OWN | LATER
 
 
+@pytest.mark.parametrize("edited", ["a.json", "stale/2.csv"])
+def test_an_edited_file_is_replaced_or_removed_only_by_force(tmp_path, edited):
+    write(tmp_path, EARLIER)
+    fill(tmp_path, {edited: "odd"})
+    with pytest.raises(InputError, match=r"was changed after it was written.*--force"):
+        write(tmp_path, LATER)
+    assert contents(tmp_path) == EARLIER | {edited: "odd"}
+    write(tmp_path, LATER, force=True)
+    assert contents(tmp_path) == LATER
+
+
+def test_force_replaces_a_foreign_file_and_leaves_its_other_links_alone(tmp_path):
+    out = tmp_path / "out"
+    write(out, {"a.json": "old"})
+    fill(out, {"parts/1.csv": "mine"})
+    (tmp_path / "backup").hardlink_to(out / "parts/1.csv")
+    write(out, LATER, force=True)
+    assert contents(out) == LATER and (tmp_path / "backup").read_text() == "mine"
+
+
+def test_an_input_is_never_replaced_by_whichever_name_it_is_reached(tmp_path):
+    write(tmp_path / "out", EARLIER)
+    (tmp_path / "link").symlink_to("out/a.json")
+    with pytest.raises(InputError, match=r"a\.json: is an input"):
+        write(tmp_path / "out", LATER, force=True, inputs=[tmp_path / "link"])
+    with pytest.raises(InputError, match="test's own files"):
+        write_file(tmp_path / "link", "new", force=True, input_names={"a.json"})
+    assert contents(tmp_path / "out") == EARLIER
+
+
+def write_file(path, text, **protection):
+    with atomic_file(path, "export", Protection(**protection)) as file:
+        file.write_text(text)
+
+
+def test_a_single_file_replaces_only_its_own_unchanged_forerunner(tmp_path):
+    fill(tmp_path, {"mine.inp": "mine"})
+    for name, text in [("a.inp", "old"), ("b.inp", "old"), ("a.inp", "new")]:
+        write_file(tmp_path / name, text)
+    fill(tmp_path, {"b.inp": "edited"})
+    for name in ("mine.inp", "b.inp"):
+        with pytest.raises(InputError, match="--force"):
+            write_file(tmp_path / name, "new")
+    assert contents(tmp_path) == {"mine.inp": "mine", "a.inp": "new", "b.inp": "edited"}
+
+
+def test_a_list_of_format_1_owns_the_files_that_are_no_younger_and_none_outside(tmp_path):
+    out = tmp_path / "out"
+    fill(out, EARLIER | {"../other": "mine", ".result-files": "\n".join([*EARLIER, "../other"])})
+    later = (out / "a.json").stat().st_mtime + 60
+    os.utime(out / "a.json", (later, later))
+    with pytest.raises(InputError, match=r"a\.json: is in the way, and was changed"):
+        write(out, LATER)
+    os.utime(out / "a.json")
+    write(out, LATER)
+    assert contents(out) == LATER and (tmp_path / "other").exists()
+
+
 def test_a_folder_that_cannot_be_made_is_refused_beforehand(tmp_path):
     (tmp_path / "file").write_text("mine")
     for folder in (tmp_path / "file", tmp_path / "file" / "below", tmp_path / ("x" * 300)):
@@ -72,7 +132,10 @@ def test_a_full_disk_keeps_the_earlier_output(tmp_path):
     with pytest.raises(ComputationError, match="No space left"), atomic_folder(tmp_path, "result") as staging:
         fill(staging, LATER)
         Path("/dev/full").write_text("more")
-    with pytest.raises(ComputationError, match="No space left"), atomic_file(tmp_path / "a.json") as path:
+    with (
+        pytest.raises(ComputationError, match="No space left"),
+        atomic_file(tmp_path / "a.json", "result") as path,
+    ):
         path.write_text("half")
         Path("/dev/full").write_text("more")
     assert contents(tmp_path) == EARLIER

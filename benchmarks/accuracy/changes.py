@@ -90,4 +90,5 @@ def scanned(experiment: Experiment, step: float = 1.25) -> Experiment:
         for field, frame in zip(fields, experiment.frames, strict=True):
             field += np.einsum("pn,pnc->pc", weights, frame.displacement[mesh.cells[cells]]) / 8
     (pull,) = pulls_of(experiment)
-    return from_arrays(sites, fields, {"y": pull.forces})
+    # These sites reach the faces.
+    return replace(from_arrays(sites, fields, {"y": pull.forces}), rim=None)

@@ -19,9 +19,8 @@ def tests(folder: Path) -> list[he.Experiment]:
         stretches, stresses = _curve(folder, name)
         fields = np.array([points * [own ** _ACROSS[name] - 1, own - 1] for own in stretches])
         fields += rng.normal(0, 0.002, fields.shape)
-        experiments.append(
-            he.from_arrays(points, fields, dict.fromkeys(axes, _SIDE * stresses), thickness=1, grip="roller")
-        )
+        forces = dict.fromkeys(axes, _SIDE * stresses)
+        experiments.append(he.from_arrays(points, fields, forces, thickness=1, width=_SIDE, grip="roller"))
     return experiments
 
 

@@ -14,10 +14,14 @@ import heteroeuclid_fem as he
 from benchmarks.accuracy import changes, filmed, specimens, treloar
 from benchmarks.accuracy.random_laws import law_design
 from benchmarks.films.scores import score
+from heteroeuclid_fem.experiment.accuracy import Accuracy
 from heteroeuclid_fem.experiment.plate import flatten
 from heteroeuclid_fem.result.comparison import Comparison
 from heteroeuclid_fem.simulation.camera import write_frames
 from heteroeuclid_fem.simulation.truth import Truth
+
+_REAL = "polyjet/", "tango/", "iisc_disc", "tpu_dvc"
+"""A simulated rig is exact, and an ordinary one's errors would hide intervals that are too narrow."""
 
 type Record = dict[str, Any]
 
@@ -53,6 +57,8 @@ class Trial:
 
     def run(self, data: Path | None, cache: Path, films: Path) -> None:
         experiment, scorer = self.scored(data, cache, films)
+        if isinstance(experiment, he.Experiment) and not self.specimen.startswith(_REAL):
+            experiment = replace(experiment, accuracy=Accuracy())
         start = time.process_time()
         try:
             result = he.identify(

@@ -10,8 +10,9 @@ _M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
 
 def main() -> None:
     # Ranks, not threads, share the work. BLAS reads this once, when NumPy loads.
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
+    threads = os.environ.setdefault("OMP_NUM_THREADS", "1")
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, threads)
     _keep_freed_memory()
     # Imports and figures make very many small objects that stay, and collecting often would cost a second.
     gc.set_threshold(50_000)

@@ -31,6 +31,9 @@ Steps = Annotated[
     ),
 ]
 Seed = Annotated[int, Option(min=0, metavar="N", help="Of the random numbers.")]
+Force = Annotated[
+    bool, Option("--force", help="Also replace edited files, and others' files. An input is never replaced.")
+]
 _DEMO = Path("out/demo")
 
 
@@ -53,24 +56,26 @@ def _about(
 @app.command()
 def demo(
     out: Annotated[Path, Option(metavar="DIR", help="For the result, and the data set in DIR/data.")] = _DEMO,
+    force: Force = False,
 ) -> None:
     """Simulate a plate with noise, and identify its materials."""
     from heteroeuclid_fem.cli import jobs
 
-    jobs.demo(out)
+    jobs.demo(out, force)
 
 
 @app.command()
 def init(
-    folder: Annotated[Path, Argument(metavar="FOLDER", help="Holds the exports and the log of one test.")],
+    folder: Annotated[Path, Argument(metavar="FOLDER", help="Holds the exports and logs of the specimens.")],
     out: Annotated[
         Path | None, Option(metavar="FILE", help="A new file.  [default: FOLDER/experiment.toml]")
     ] = None,
+    force: Annotated[bool, Option("--force", help="Replace an earlier draft, with your edits.")] = False,
 ) -> None:
     """Look at a folder, and draft its experiment.toml."""
     from heteroeuclid_fem.cli import jobs
 
-    jobs.init(folder, out or folder / "experiment.toml")
+    jobs.init(folder, out or folder / "experiment.toml", force)
 
 
 @app.command()
@@ -94,9 +99,9 @@ def identify(
         Path | None, Option(metavar="FILE", help="A table of the regions, where they are known.")
     ] = None,
     load_cell_accuracy: Annotated[
-        float,
-        Option(metavar="PERCENT", help="The standard deviation of the force's scale, for the intervals."),
-    ] = 0.0,
+        float | None,
+        Option(metavar="PERCENT", help="The sd of the force's scale, in place of the test's [accuracy]."),
+    ] = None,
     quadrature: Annotated[Literal["c3d6", "full"], Option(help="Two or six points in a wedge.")] = "c3d6",
     paper_setting: Annotated[
         list[str] | None, Option(metavar="KEY=VALUE", help="A setting of --method paper; repeatable.")
@@ -105,6 +110,7 @@ def identify(
         Path | None, Option(metavar="FILE", help="A truth.json to compare the finished fit with.")
     ] = None,
     figures: Annotated[Literal["svg", "pdf", "png"], Option(help="The format of the figure files.")] = "svg",
+    force: Force = False,
 ) -> None:
     """Find the materials and their laws, and write a report."""
     from heteroeuclid_fem.cli import jobs
@@ -112,6 +118,7 @@ def identify(
     jobs.identify(
         inputs,
         out,
+        force,
         truth_file=truth,
         figure_format=figures,
         method=method,
@@ -135,11 +142,12 @@ def check(
         Path | None,
         Option(metavar="FILE", help="For the picture: .png, .pdf or .svg.  [default: a temporary file]"),
     ] = None,
+    force: Force = False,
 ) -> None:
     """Say what was read and assumed, and draw it, without fitting."""
     from heteroeuclid_fem.cli import jobs
 
-    jobs.check(inputs, steps, out)
+    jobs.check(inputs, steps, out, force)
 
 
 @app.command()
@@ -165,6 +173,7 @@ def forward(
     dic_drift: Annotated[
         float, Option(min=0, metavar="MM", help="The size of each frame's rigid motion.")
     ] = 0.0,
+    force: Force = False,
 ) -> None:
     """Solve a case, and write a data set with its truth."""
     from heteroeuclid_fem.cli import jobs
@@ -174,7 +183,7 @@ def forward(
     if dic is not None and correlation_length:
         raise InputError("DIC frames have white noise, so --dic cannot take --correlation-length")
     camera = {"grid": dic, "stereo": False if dic_2d else None, "lost": dic_lost / 100, "drift": dic_drift}
-    jobs.forward(case, out, noise, seed, correlation_length, cells, None if dic is None else camera)
+    jobs.forward(case, out, force, noise, seed, correlation_length, cells, None if dic is None else camera)
 
 
 @app.command()
@@ -183,11 +192,12 @@ def export(
     to: Annotated[Literal["calculix", "abaqus", "febio"], Option(help="The solver.")],
     out: Annotated[Path, Option(metavar="FILE", help="The solver's input file.")],
     cards_only: Annotated[bool, Option("--cards-only", help="Write the materials alone.")] = False,
+    force: Force = False,
 ) -> None:
     """Write the identified specimen as a model for another solver."""
     from heteroeuclid_fem.cli import jobs
 
-    jobs.export(result, to, out, cards_only)
+    jobs.export(result, to, out, cards_only, force)
 
 
 @app.command()
@@ -195,10 +205,13 @@ def predict(
     result: ResultFolder,
     test: Annotated[Path | None, Option(metavar="INPUT", help="A test to compare with.")] = None,
     steps: Steps = None,
-    load: Annotated[Path | None, Option(metavar="FILE", help="A new loading, as in a case file.")] = None,
+    load: Annotated[
+        Path | None, Option(metavar="FILE", help="A new loading, or a whole part, as in a case file.")
+    ] = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="For the forces, a chart and the fields.")] = None,
+    force: Force = False,
 ) -> None:
     """Solve the identified specimen under the fitted or a new load."""
     from heteroeuclid_fem.cli import jobs
 
-    jobs.predict(result, test, steps, load, out)
+    jobs.predict(result, test, steps, load, out, force)

@@ -6,17 +6,19 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from heteroeuclid_fem.support.file_names import legible
+
 _QUIET_SECONDS = 1.0
 
 
 def printable(text: str) -> str:
     """Without the control characters by which a file's name or content could drive the terminal."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", legible(text))
 
 
 def say(*lines: str) -> None:
     for line in lines:
-        print(printable(line))
+        print(printable(line), flush=True)
 
 
 @contextmanager
@@ -38,6 +40,13 @@ def progress() -> Iterator[Callable[[str], None]]:
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
     columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as display:
+    # What is said meanwhile goes above the spinner, unless it is meant for a file.
+    with Progress(
+        *columns,
+        console=Console(stderr=True),
+        transient=True,
+        refresh_per_second=4,
+        redirect_stdout=sys.stdout.isatty(),
+    ) as display:
         task = display.add_task("Starting", total=None)
         yield lambda message: display.update(task, description=printable(message))

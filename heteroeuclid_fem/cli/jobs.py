@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from heteroeuclid_fem.cli.console import progress, say
 from heteroeuclid_fem.fem.ranks import once
 from heteroeuclid_fem.identification.publishing import RESULT_FILES, check_destination, publish
+from heteroeuclid_fem.io.ownership import Protection
 from heteroeuclid_fem.io.storage import atomic_file, atomic_folder, check_folder
 from heteroeuclid_fem.paper.settings import PaperSettings
 from heteroeuclid_fem.support.errors import InputError
@@ -23,32 +24,35 @@ _DEMO_NOISE = 0.005
 _DATA_SET = "data set"
 
 
-def demo(out: Path) -> None:
-    check_destination(out)
+def demo(out: Path, force: bool) -> None:
+    check_destination(out, Protection(force))
     say(f"Simulating a soft plate with a stiff star, with noise of {_DEMO_NOISE} mm on its displacements.")
     with resources.as_file(resources.files("heteroeuclid_fem") / "demo.toml") as case:
-        forward(case, out / "data", _DEMO_NOISE, seed=0)
+        forward(case, out / "data", force, _DEMO_NOISE, seed=0)
     say("Identifying its materials from the displacements and the forces alone.")
-    identify([out / "data"], out, truth_file=out / "data" / "truth.json")
+    identify([out / "data"], out, force, truth_file=out / "data" / "truth.json")
 
 
-def init(folder: Path, out: Path) -> None:
+def init(folder: Path, out: Path, force: bool) -> None:
     from heteroeuclid_fem.preparation.drafting.draft import write_draft
 
-    say(*once(lambda: write_draft(folder, out)))
+    say(*once(lambda: write_draft(folder, out, force)))
 
 
 def identify(
     inputs: Sequence[Path],
     out: Path,
+    force: bool,
     truth_file: Path | None = None,
     figure_format: str = "svg",
     **options: Any,
 ) -> None:
     for path in inputs:
         _refuse_input_folder(path, out)
-    check_destination(out, figure_format)
+    protection = Protection(force, _files_of(inputs, truth_file, options.get("regions")))
+    check_destination(out, protection, figure_format)
     from heteroeuclid_fem.identification import identify as identification
+    from heteroeuclid_fem.preparation.describe import describe
 
     truth = comparison = None
     if truth_file is not None:
@@ -56,7 +60,9 @@ def identify(
 
         truth = read_truth(truth_file)
     with progress() as tell:
-        result = identification.identify(inputs, progress=tell, **options)
+        result = identification.identify(
+            inputs, progress=tell, before_fit=lambda experiment: say(*describe(experiment)), **options
+        )
         tell("Writing the report")
         if truth is not None:
             from heteroeuclid_fem.result.comparison import compare
@@ -66,7 +72,7 @@ def identify(
             except InputError as error:
                 # The fit is done, and is worth keeping.
                 say(f"{truth_file} is left out: {error}")
-        publish(result, out, comparison, figure_format)
+        publish(result, out, comparison, figure_format, protection)
     from heteroeuclid_fem.cli.tables import print_result
 
     print_result(result, comparison)
@@ -91,7 +97,7 @@ def paper_settings(pairs: Sequence[str]) -> PaperSettings:
         raise InputError(": ".join(["--paper-setting", *map(str, first["loc"]), cause])) from None
 
 
-def check(inputs: Sequence[Path], steps: str | None, out: Path | None) -> None:
+def check(inputs: Sequence[Path], steps: str | None, out: Path | None, force: bool) -> None:
     from heteroeuclid_fem.preparation.reading import read_tests
 
     if out is not None and out.suffix.lower() not in (".png", ".pdf", ".svg"):
@@ -102,7 +108,7 @@ def check(inputs: Sequence[Path], steps: str | None, out: Path | None) -> None:
 
     def draw() -> Path:
         picture = out or Path(tempfile.mkdtemp(prefix="heteroeuclid-")) / "check.png"
-        with atomic_file(picture) as path:
+        with atomic_file(picture, "picture", Protection(force, experiment.inputs)) as path:
             draw_preview(experiment, path)
         return picture
 
@@ -113,6 +119,7 @@ def check(inputs: Sequence[Path], steps: str | None, out: Path | None) -> None:
 def forward(
     case_file: Path,
     out: Path,
+    force: bool,
     noise: float,
     seed: int,
     correlation_length: float = 0.0,
@@ -129,12 +136,14 @@ def forward(
         raise InputError(f"{case_file}: a data set cannot hold plane stress; write DIC frames with --dic")
     if dic is not None:
         from heteroeuclid_fem.experiment.experiment import Model
-        from heteroeuclid_fem.simulation.camera import check_camera, write_frames
+        from heteroeuclid_fem.simulation.camera import check_camera, check_frames_size, write_frames
 
         flat = case.model is Model.WEDGE and case.layers == 1
         check_camera(case_file, Model.PLATE if flat else case.model, noise=noise, **dic)
+        check_frames_size(case, dic["grid"])
     names = ["truth.json", "1/output_nodes.csv" if dic is None else "experiment.toml"]
-    once(lambda: check_folder(out, _DATA_SET, names))
+    protection = Protection(force, [case_file])
+    once(lambda: check_folder(out, _DATA_SET, names, protection))
     from heteroeuclid_fem.simulation.noise import add_noise
     from heteroeuclid_fem.simulation.solve import simulate
     from heteroeuclid_fem.simulation.truth import write_truth
@@ -143,14 +152,14 @@ def forward(
         simulation = simulate(case, tell)
         experiment = simulation.experiment
         tell("Writing")
-        folder = once(lambda: writing.enter_context(atomic_folder(out, _DATA_SET)))
+        folder = once(lambda: writing.enter_context(atomic_folder(out, _DATA_SET, protection)))
         if dic is None:
             _write_steps(add_noise(experiment, noise, seed, correlation_length), folder)
         else:
             once(lambda: write_frames(experiment, folder, noise=noise, seed=seed, **dic))
         once(lambda: write_truth(simulation.truth, folder / "truth.json"))
         once(writing.close)
-    forces = ", ".join(f"{force:z.6g}" for force in experiment.frames[-1].forces)
+    forces = ", ".join(f"{value:z.6g}" for value in experiment.frames[-1].forces)
     say(f"Solved {len(experiment.frames)} steps on {len(experiment.mesh.cells)} cells.")
     say(f"Forces in the last step: {forces} N")
     say(f"Data: {out if dic is None else out / 'experiment.toml'}")
@@ -171,18 +180,20 @@ def _write_steps(experiment: "Experiment", folder: Path) -> None:
     spread(write, range(min(ranks, len(experiment.frames))))
 
 
-def export(folder: Path, target: str, out: Path, cards_only: bool) -> None:
+def export(folder: Path, target: str, out: Path, cards_only: bool, force: bool) -> None:
     from heteroeuclid_fem.export import export_model
     from heteroeuclid_fem.identification.result import load_result
 
     result = load_result(folder)
     if out.resolve() in [(folder / name).resolve() for name in RESULT_FILES]:
         raise InputError(f"{out}: is part of the result; choose another name")
-    notes = export_model(result, target, out, cards_only=cards_only)
+    notes = export_model(result, target, out, cards_only=cards_only, force=force)
     say(*(f"Note: {note}" for note in notes), f"Written: {out}")
 
 
-def predict(folder: Path, test: Path | None, steps: str | None, load: Path | None, out: Path | None) -> None:
+def predict(
+    folder: Path, test: Path | None, steps: str | None, load: Path | None, out: Path | None, force: bool
+) -> None:
     from heteroeuclid_fem.identification.result import load_result
     from heteroeuclid_fem.preparation.reading import listed
 
@@ -190,7 +201,8 @@ def predict(folder: Path, test: Path | None, steps: str | None, load: Path | Non
     if out is not None:
         if test is not None:
             _refuse_input_folder(test, out)
-        once(lambda: check_folder(out, "prediction"))
+        protection = result.protection(force, _files_of([test] if test else [], load))
+        once(lambda: check_folder(out, "prediction", ["prediction.json", "forces.svg"], protection))
     from heteroeuclid_fem import prediction
     from heteroeuclid_fem.cli.tables import print_prediction
 
@@ -198,10 +210,16 @@ def predict(folder: Path, test: Path | None, steps: str | None, load: Path | Non
         names = None if steps is None else listed(steps)
         predicted = prediction.predict(result, test, load=load, steps=names, progress=tell)
         if out is not None:
-            predicted.save(out)
+            predicted.save(out, force=force)
     print_prediction(predicted)
     if out is not None:
         say(f"Written: {out}")
+
+
+def _files_of(tests: Sequence[Path], *others: Path | None) -> list[Path]:
+    from heteroeuclid_fem.preparation.input_files import input_files
+
+    return [*(file for test in tests for file in input_files(test)), *filter(None, others)]
 
 
 def _refuse_input_folder(source: Path, out: Path) -> None:

@@ -22,10 +22,6 @@ def print_result(result: Record, comparison: "Comparison | None") -> None:
     def line(text: str, style: str = "") -> None:
         console.print(Text(printable(text), style), soft_wrap=True)
 
-    if assumed := [own.text for own in result.experiment.findings if own.severity == "note"]:
-        line("Read and assumed:", "bold")
-        for text in assumed:
-            line(f"  {text}", "dim")
     matches = {match.found: match for match in comparison.matches} if comparison else {}
     for material in result.materials:
         traits = [
@@ -62,6 +58,7 @@ def print_prediction(prediction: "Prediction") -> None:
         say(f"Largest error of a force: {100 * prediction.force_error:.2f} %")
     if prediction.displacement_error is not None:
         say(f"Error of the displacements (rms): {prediction.displacement_error:.2g} mm")
+    say(*(f"Note: {note}" for note in prediction.notes), prediction.rate)
     say(*(f"Warning: {warning}" for warning in prediction.warnings))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from heteroeuclid_fem.estimation.convergence import Fit
 from heteroeuclid_fem.estimation.estimate import Estimate, largest_first
+from heteroeuclid_fem.estimation.law_checks import LOCKED, bulk_ratios
 from heteroeuclid_fem.estimation.mishaps.findings import mishap_findings
 from heteroeuclid_fem.estimation.observation.camera import MAGNIFICATION
 from heteroeuclid_fem.estimation.posterior import interface_biases, swelling
@@ -88,7 +89,15 @@ def _misfits(problem: InverseProblem, fit: Fit, found: Estimate) -> Iterator[Fin
                 "and the free edges in the picture that `heteroeuclid check` draws.",
             )
     smooth = _smooth_misfit(problem, fit, found)
-    if noise.model_error > problem.discrepancy.tolerated or smooth > _SMOOTH_MISFIT:
+    misfit = noise.model_error > problem.discrepancy.tolerated or smooth > _SMOOTH_MISFIT
+    if misfit and any(bulk_ratios(found) > LOCKED):
+        yield doubt(
+            "locking",
+            "A material is nearly incompressible, and the misfit is above the noise. The fit's linear cells "
+            "lock in such a material, which spoils its bulk modulus and may show false spots at the grips. "
+            "If the residual map has a patch elsewhere, a region was missed too.",
+        )
+    elif misfit:
         capped = noise.model_error > 0.99 * problem.discrepancy.largest
         size = "at least " * capped + f"{max(noise.model_error, smooth):.1%}"
         yield doubt(
@@ -235,9 +244,8 @@ def _assumptions(problem: InverseProblem, found: Estimate) -> Iterator[Finding]:
     if experiment.section_error:
         yield limit(
             "section",
-            "The section beyond the outermost points is not known, so the intervals allow "
-            f"{experiment.section_error:.1%} for it."
-            + (" Give `width` to narrow them." if experiment.mesh.points.shape[1] == 2 else ""),
+            "The stress beyond the cut sides is taken as that within the points, and the intervals allow "
+            f"{experiment.section_error:.1%} for it.",
         )
     if problem.observation.windowed:
         yield note(

@@ -13,7 +13,7 @@ from heteroeuclid_fem.estimation.equations import Unknown
 from heteroeuclid_fem.estimation.estimate import Estimate, Noise
 from heteroeuclid_fem.estimation.linearisation import Linearisation
 from heteroeuclid_fem.estimation.materials import Materials
-from heteroeuclid_fem.estimation.mishaps.model import REFERENCE, on_log_clock
+from heteroeuclid_fem.estimation.mishaps.model import OFFSET, REFERENCE, on_log_clock
 from heteroeuclid_fem.estimation.observation.load_cells import as_read, on_both_ends
 from heteroeuclid_fem.estimation.posterior import Posterior
 from heteroeuclid_fem.estimation.problem import InverseProblem
@@ -95,6 +95,7 @@ def gather(problem: InverseProblem, fit: Fit, posterior: Posterior, residual_map
             mesh=body.mesh,
             frames=tuple(frames),
             histories=tuple(own for own, _ in histories),
+            offsets=_offsets(problem, fit, mishaps),
         ),
         predicted_histories=tuple(own for _, own in histories),
         library=laws.library,
@@ -156,6 +157,16 @@ def _as_corrected(problem: InverseProblem, fit: Fit, mishaps: Floats, frame: Fra
     change = problem.mishaps[frame.test].readings(index, values).change
     time = None if frame.time is None else on_log_clock(frame.time, values)
     return replace(frame, forces=frame.forces + on_both_ends(change), time=time)
+
+
+def _offsets(problem: InverseProblem, fit: Fit, mishaps: Floats) -> tuple[Floats, ...]:
+    """The part of `_as_corrected` that no load cell read. A lag only picks another of its readings."""
+    faulty = {mishap.test for mishap in fit.state.account.mishaps}
+    return tuple(
+        on_both_ends(values[OFFSET:][: model.forces.shape[1]]) * (model.test in faulty)
+        for model, values in zip(problem.mishaps, mishaps, strict=True)
+        if faulty
+    )
 
 
 def _predicted_forces(

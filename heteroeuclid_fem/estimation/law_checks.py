@@ -10,8 +10,9 @@ from heteroeuclid_fem.estimation.forms.catalogue import Catalogue
 from heteroeuclid_fem.estimation.posterior import Posterior
 from heteroeuclid_fem.estimation.problem import InverseProblem
 from heteroeuclid_fem.estimation.segmentation.merging import FEWEST_CELLS
+from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.findings import Finding, doubt, limit
-from heteroeuclid_fem.fem.responses import energies
+from heteroeuclid_fem.fem.responses import energies, mean_laws, moduli
 from heteroeuclid_fem.laws.names import usual_name
 from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.support.arrays import Floats
@@ -24,6 +25,15 @@ tuning films, the error of the energy was under half of the gap."""
 _UNCERTAIN = 0.2
 """The sd of a stiffness, as a share, above which its posterior is far from normal."""
 _STATES = 60
+LOCKED = 15.0
+"""A fitted K over μ from which the true one may be any higher. Linear cells cannot keep their volumes, so on
+data of K = 50 to 300 μ from other cells, the fit gives 20 to 55."""
+
+
+def bulk_ratios(found: Estimate) -> Floats:
+    """K over μ, for each material; 0 where it is incompressible."""
+    shear, bulk = moduli(mean_laws(found.laws), found.experiment.model is Model.PLANE_STRESS).T
+    return bulk / (shear + 1e-300)
 
 
 def law_findings(
@@ -40,7 +50,7 @@ def law_findings(
                 f"{name}'s stress is {gap:.0%} from that of a law outside the library, which fits better. "
                 "The intervals are widened for that.",
             )
-        yield from _weak_points(found, index, name)
+        yield from _weak_points(found, index, name, expected > 0 and bulk_ratios(found)[index] > LOCKED)
         if rivals := dict.fromkeys(
             usual_name(own.coefficients) or "a polynomial" for own in posterior.rivals[index]
         ):
@@ -76,7 +86,7 @@ def _lacking(name: str, offered: Catalogue) -> Finding:
     )
 
 
-def _weak_points(found: Estimate, index: int, name: str) -> Iterator[Finding]:
+def _weak_points(found: Estimate, index: int, name: str, locked: bool) -> Iterator[Finding]:
     mine = found.labels == index
     if mine.sum() < FEWEST_CELLS:
         yield doubt(
@@ -107,11 +117,12 @@ def _weak_points(found: Estimate, index: int, name: str) -> Iterator[Finding]:
                 "their joint effect is known. More steps, larger strains or a test in another direction "
                 "would help.",
             )
-    if shares[:, ~shear].sum(axis=1).std() > _UNCERTAIN:
+    if locked or shares[:, ~shear].sum(axis=1).std() > _UNCERTAIN:
         yield limit(
             "bulk-modulus",
-            f"{name} changes its volume too little for these data, so its bulk modulus is little more than a "
-            "lower bound. That matters only where the material is confined; measuring both faces would help.",
+            f"{name} changes its volume too little for these data, so its bulk modulus is only a lower "
+            "bound: the true one may lie far above its interval. That matters only where the material is "
+            "confined.",
         )
 
 

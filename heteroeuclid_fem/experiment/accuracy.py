@@ -14,3 +14,13 @@ class Accuracy:
     scale: float = 0.0
     """Of the positions: `mm_per_pixel`, or a calibration."""
     width: float = 0.0
+
+
+@dataclass(frozen=True)
+class Rim:
+    """Correlation stops short of every edge, and the rim that it misses carries force too. In mm."""
+
+    step: float
+    """The distance between points."""
+    span: float
+    """Of the points across the load. A volume has rims on four sides, and so a shorter span for two."""

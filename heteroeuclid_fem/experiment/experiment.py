@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
+from pathlib import Path
 
 import numpy as np
 
-from heteroeuclid_fem.experiment.accuracy import Accuracy
+from heteroeuclid_fem.experiment.accuracy import Accuracy, Rim
 from heteroeuclid_fem.experiment.findings import Finding
 from heteroeuclid_fem.experiment.force_log import ForceLog
 from heteroeuclid_fem.experiment.history import History
@@ -92,6 +93,8 @@ class Section:
     covered: float
     load: int = 0
     test: int = 0
+    cut: bool = False
+    """The mesh ends at the points, so its forces stay that share."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +126,9 @@ class Experiment:
     findings: tuple[Finding, ...] = ()
     """What was read and assumed, and what looks wrong."""
     section_error: float = 0.0
-    """The sd of the share of the force that material beyond the outermost points may carry."""
+    """The sd of the share of the force that material beyond a cut may carry."""
+    rim: Rim | None = None
+    """Where the points stand for a section that the user did not give."""
     sections: tuple[Section, ...] = ()
     """The true widths that the user gave."""
     logs: tuple[ForceLog, ...] = ()
@@ -133,6 +138,12 @@ class Experiment:
     histories: tuple[History, ...] = ()
     """Of the tests whose frames have times."""
     accuracy: Accuracy = field(default_factory=Accuracy)
+    width_given: bool = False
+    """A `width` or an outline sets a section, and not the points alone."""
+    offsets: tuple[Floats, ...] = ()
+    """For each test, by code: what a fit has added to the load cells' readings, in N."""
+    inputs: tuple[Path, ...] = ()
+    """The files that were read or named. A result keeps only their names."""
     mm_per_pixel: float | None = None
     """The camera's scale, where the user gave it. Of several tests, it is the first one's."""
 
@@ -147,6 +158,19 @@ class Experiment:
             test: Its number, counted from 0 in the order in which the tests were given.
         """
         return [frame for frame in self.frames if frame.test == test]
+
+    def as_read(self, forces: Floats, test: int) -> Floats:
+        """What the machine would read, less its tare, where the mesh's grips carry these forces.
+
+        Args:
+            forces: … × codes, in N, as in a frame.
+            test: The number of the frame's test.
+        """
+        readings = forces - (self.offsets[test] if self.offsets else 0.0)
+        for section in self.sections:
+            if section.test == test:
+                readings[..., 2 * section.load : 2 * section.load + 2] *= section.width / section.covered
+        return readings
 
     @property
     def peak(self) -> int:

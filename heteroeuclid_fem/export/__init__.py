@@ -8,7 +8,7 @@ from typing import Literal
 from heteroeuclid_fem import __version__
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.export.bulk import check_bulk, would_lock
-from heteroeuclid_fem.export.description import doubts, is_turned, source_name
+from heteroeuclid_fem.export.description import doubts, is_turned
 from heteroeuclid_fem.export.febio import FEBio
 from heteroeuclid_fem.export.keywords import Abaqus, CalculiX
 from heteroeuclid_fem.export.materials import exported_law, parts_of
@@ -28,6 +28,7 @@ def export_model(
     path: str | PathLike[str],
     *,
     cards_only: bool = False,
+    force: bool = False,
 ) -> tuple[str, ...]:
     """Write the specimen as another solver's input: mesh, sets, laws, grips and measured steps, in mm, N, MPa
     and s.
@@ -37,12 +38,13 @@ def export_model(
         target: The solver.
         path: The file to write.
         cards_only: Write the materials alone.
+        force: Also replace a file that was edited, or that is no earlier export; but never one of the test's.
 
     Returns:
         What a user of the file should know, which its header says too.
 
     Raises:
-        InputError: The target has nothing that comes near to a law. Nothing is written.
+        InputError: The target has nothing near to a law, or a file is in the way. Nothing is written.
     """
     if target not in _TARGETS:
         raise InputError(f"unknown target {target!r}; choose calculix, abaqus or febio")
@@ -56,7 +58,7 @@ def export_model(
     parts = parts_of(result.labels, laws, None if cards_only else result.grading)
     notes += _grading_note(result, cards_only) + ([] if cards_only else _model_notes(result, solver))
     header = [
-        f"Identified by heteroeuclid-fem {__version__} from {source_name(result)}.",
+        f"Identified by heteroeuclid-fem {__version__} from {result.experiment.source or 'its input'}.",
         "Units: mm, N, MPa, s.",
         *notes,
     ]
@@ -69,7 +71,7 @@ def export_model(
         text = solver.deck(model, header)
 
     def write() -> None:
-        with atomic_file(Path(path)) as file:
+        with atomic_file(Path(path), "export", result.protection(force)) as file:
             file.write_text(text, encoding="utf-8")
 
     once(write)
@@ -98,6 +100,11 @@ def _model_notes(result: Record, solver: Target) -> list[str]:
         )
     if experiment.imaged:
         notes.append("The model is the part of the specimen that was seen. Its ends move as measured.")
+    if experiment.sections or experiment.offsets:
+        notes.append(
+            "The measured forces are the machine's own. The model's lack any offset that the fit found, and "
+            "the share of the specimen that lies beyond its mesh."
+        )
     if is_turned(experiment.placement):
         notes.append("The model is turned from the input's axes, so that its grips pull along x, y or z.")
     if result.options["quadrature"] == "full" and experiment.model in (Model.PLATE, Model.WEDGE):

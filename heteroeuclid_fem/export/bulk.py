@@ -3,11 +3,10 @@
 import numpy as np
 
 from heteroeuclid_fem.experiment.experiment import Model
+from heteroeuclid_fem.laws.structure import LOCKING_RATIO
 from heteroeuclid_fem.result.record import Record
 from heteroeuclid_fem.support.errors import InputError
 
-LOCKING = 50.0
-"""The bulk modulus over the shear modulus, above which linear cells are too stiff."""
 _NOTABLE_SHARE = 0.05
 
 
@@ -15,7 +14,7 @@ def would_lock(result: Record) -> bool:
     """Whether a material's law is so nearly incompressible that linear cells would be too stiff."""
     unit_moduli = np.array([(feature.shear, feature.bulk) for feature in result.features])
     shear, bulk = (result.evidence.typical_coefficients @ unit_moduli).T
-    return bool((bulk > LOCKING * shear).any())
+    return bool((bulk > LOCKING_RATIO * shear).any())
 
 
 def check_bulk(result: Record) -> list[str]:

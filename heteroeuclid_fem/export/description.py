@@ -1,12 +1,10 @@
 """What a material's card says of its law, so that it can be judged far from the report."""
 
 from collections.abc import Iterator
-from pathlib import PureWindowsPath
 
 import numpy as np
 
 from heteroeuclid_fem.experiment.experiment import Experiment, Model, Placement
-from heteroeuclid_fem.export.comments import without_folders
 from heteroeuclid_fem.export.law import ExportedLaw
 from heteroeuclid_fem.laws.terms import numbered
 from heteroeuclid_fem.result.curves import principal_stretches
@@ -28,18 +26,13 @@ _NOTABLE_SHARE = 0.02
 """Of the strained cells, for a state to count as seen."""
 
 
-def source_name(result: Record) -> str:
-    names = (PureWindowsPath(path).name for path in result.experiment.source.split(" + "))
-    return " + ".join(filter(None, names)) or "its input"
-
-
 def doubts(result: Record) -> list[str]:
-    return [f"The result is doubtful: {_shareable(result, text)}" for text in result.warnings]
+    return [f"The result is doubtful: {text}" for text in result.warnings]
 
 
 def limits(result: Record) -> list[str]:
     texts = (finding.text for finding in result.findings if finding.severity == "limit")
-    return [f"Limit: {_shareable(result, text)}" for text in texts]
+    return [f"Limit: {text}" for text in texts]
 
 
 def identified_law(material: Material) -> Iterator[str]:
@@ -115,7 +108,3 @@ def _range(lows: Floats, highs: Floats) -> str:
 
 def _vector(components: Floats) -> str:
     return f"({', '.join(f'{value:.6g}' for value in components.round(4) + 0.0)})"
-
-
-def _shareable(result: Record, text: str) -> str:
-    return without_folders(text, result.experiment.source.split(" + "))

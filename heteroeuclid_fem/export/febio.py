@@ -9,11 +9,11 @@ from xml.etree.ElementTree import Comment, Element, SubElement, indent, tostring
 import numpy as np
 
 from heteroeuclid_fem.estimation.forms.catalogue import Form
-from heteroeuclid_fem.export.bulk import LOCKING
 from heteroeuclid_fem.export.comments import comment_lines
 from heteroeuclid_fem.export.febio_materials import Solid, mixed, stand_ins, summands
 from heteroeuclid_fem.export.law import ExportedLaw
 from heteroeuclid_fem.export.model import Hold, SolverModel, SolverPart, Step
+from heteroeuclid_fem.laws.structure import LOCKING_RATIO
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
 _ELEMENTS = {4: "tet4", 10: "tet10", 6: "penta6", 15: "penta15", 8: "hex8"}
@@ -109,7 +109,7 @@ def _domains(parts: Sequence[SolverPart], three_field: bool) -> list[_Domain]:
 def _needs(law: ExportedLaw, solids: Sequence[Solid]) -> str:
     """What a model of the user's own must have for this material."""
     uncoupled = len(solids) == 1 and solids[0].is_uncoupled
-    if law.bulk_modulus > LOCKING * law.shear_modulus:
+    if law.bulk_modulus > LOCKING_RATIO * law.shear_modulus:
         three_field = ", or hex8 in a three-field-solid domain" * uncoupled
         return (
             f"quadratic ones, such as tet10, penta15 or hex20{three_field}. Others lock in such a material."

@@ -10,11 +10,11 @@ import numpy as np
 
 from heteroeuclid_fem.estimation.forms.catalogue import Form
 from heteroeuclid_fem.experiment.experiment import Model
-from heteroeuclid_fem.export.bulk import LOCKING
 from heteroeuclid_fem.export.comments import comment_lines
 from heteroeuclid_fem.export.keyword_cards import Card, card_of, stand_ins
 from heteroeuclid_fem.export.law import ExportedLaw
 from heteroeuclid_fem.export.model import Hold, SolverModel, SolverPart, Step
+from heteroeuclid_fem.laws.structure import LOCKING_RATIO
 from heteroeuclid_fem.support.arrays import Floats
 from heteroeuclid_fem.support.errors import InputError
 
@@ -119,7 +119,7 @@ class CalculiX(_Keywords):
     _degree = 3
 
     def _needs(self, part: SolverPart, card: Card) -> str:
-        if part.law.bulk_modulus > LOCKING * part.law.shear_modulus:
+        if part.law.bulk_modulus > LOCKING_RATIO * part.law.shear_modulus:
             elements = "quadratic ones, such as C3D20R, C3D15 or C3D10. Linear ones lock in such a material."
         else:
             elements = "any solid ones."
@@ -184,7 +184,7 @@ class Abaqus(_Keywords):
                 "solid, plane-strain and axisymmetric ones must be hybrid, such as C3D8H or C3D10H, since "
                 "K is 100 times the shear modulus or more. Tetrahedra and triangles must be quadratic."
             )
-        elif part.law.bulk_modulus > LOCKING * part.law.shear_modulus:
+        elif part.law.bulk_modulus > LOCKING_RATIO * part.law.shear_modulus:
             elements = "tetrahedra and triangles must be quadratic. Linear ones lock in such a material."
         else:
             elements = "any solid ones."

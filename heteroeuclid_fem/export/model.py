@@ -156,6 +156,7 @@ def solver_model(
                 steps[-1] = replace(
                     steps[-1], duration=_REST * max(time for part in parts for time in part.law.branches)
                 )
+        series = tuple(replace(f, forces=experiment.as_read(f.forces, f.test)) for f in series)
         own = _steps(mesh, series, f"TEST{number}_" if len(tests) > 1 else "")
         if timed:
             durations = np.diff([frame.time or 0.0 for frame in series], prepend=0.0).tolist()

@@ -27,6 +27,8 @@ class DolfinxModel:
     """With the quadrature of the fit. `dx(k)` covers material k."""
     thickness: float
     """What an integral over `dx` must be multiplied by: the thickness on triangles, and otherwise 1."""
+    rates: tuple[str, ...]
+    """For each material: the rate at which its law holds, in words."""
     _kinematics: Kinematics
     _laws: LawTable
     _cell_laws: fem.Function
@@ -61,6 +63,7 @@ def dolfinx_model(
     laws: LawTable,
     grading: Floats | None,
     quadrature: str,
+    rates: tuple[str, ...],
 ) -> DolfinxModel:
     plate = experiment.model is Model.PLATE
     kinematics = Kinematics(Model.WEDGE if plate else experiment.model, quadrature)
@@ -80,4 +83,4 @@ def dolfinx_model(
     }
     dx = ufl.Measure("dx", domain=mesh, subdomain_data=tags, metadata=rule)
     thickness = experiment.thickness if experiment.model.components == 2 else 1.0
-    return DolfinxModel(mesh, tags, dx, thickness, kinematics, laws, cell_laws)
+    return DolfinxModel(mesh, tags, dx, thickness, rates, kinematics, laws, cell_laws)

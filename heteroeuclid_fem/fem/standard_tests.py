@@ -12,7 +12,8 @@ from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.support.arrays import Floats
 
 _ROWS = 20_000
-_NUDGE, _LONGEST_STEP, _TOLERANCE = 1e-7, 0.2, 1e-7
+_NUDGE, _LONGEST_STEP, _TOLERANCE = 1e-7, 0.2, 1e-4
+"""The step that falls below the tolerance is still taken, and leaves about its square."""
 _ITERATIONS = 300
 """Newton's method takes about one step for each unit of an exponential fibre's exponent."""
 _WIDTH, _SHEAR, _THICKNESS = np.eye(3)
@@ -29,8 +30,10 @@ class Response:
     """Nominal, along x, in MPa."""
 
 
-def standard_test(laws: LawTable, mode: str, stretches: Floats, incompressible: bool) -> Response:
-    """Laws with no volumetric term are taken as incompressible too."""
+def standard_test(
+    laws: LawTable, mode: str, stretches: Floats, incompressible: bool, near: Response | None = None
+) -> Response:
+    """Laws with no volumetric term are taken as incompressible too. The search starts `near` this."""
     laws, start = laws.compact(), isochoric_gradients(mode, stretches)
     incompressible |= all(term.kind != "volumetric" for term in laws.library.terms)
     model = Model.PLANE_STRESS if incompressible else Model.SOLID
@@ -41,7 +44,10 @@ def standard_test(laws: LawTable, mode: str, stretches: Floats, incompressible: 
         return Response(np.broadcast_to(start, (*shape, 3, 3)), energies(laws, start), stress)
 
     *owners, points = np.indices(shape).reshape(len(shape), -1)
-    gradients, energy, stress = start[points], np.empty(len(points)), np.empty(len(points))
+    if near is not None:
+        start = np.where(np.isfinite(near.gradients), near.gradients, start)
+    gradients = np.broadcast_to(start, (*shape, 3, 3)).reshape(-1, 3, 3).copy()
+    energy, stress = np.empty((2, len(points)))
     solid = Constitutive(laws.library, Model.SOLID)
     for first in range(0, len(points), _ROWS):
         rows = slice(first, first + _ROWS)

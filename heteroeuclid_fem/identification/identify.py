@@ -1,6 +1,6 @@
 """The main job: from measurements and options to a result."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any, Literal
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from heteroeuclid_fem.experiment.accuracy import WORST_PERCENT
 from heteroeuclid_fem.experiment.experiment import Experiment, Model
 from heteroeuclid_fem.laws.library import Library, choose_library
 from heteroeuclid_fem.paper.settings import PaperSettings
@@ -17,9 +18,6 @@ from heteroeuclid_fem.support.errors import InputError
 
 if TYPE_CHECKING:
     from heteroeuclid_fem.identification.result import Result
-
-
-_WORST_LOAD_CELL = 25.0
 
 
 def identify(
@@ -32,10 +30,11 @@ def identify(
     steps: Sequence[str | int] | None = None,
     seed: int = 0,
     regions: ArrayLike | PathLike[str] | None = None,
-    load_cell_accuracy: float = 0.0,
+    load_cell_accuracy: float | None = None,
     quadrature: Literal["c3d6", "full"] = "c3d6",
     paper_settings: PaperSettings | None = None,
     progress: Progress = silent,
+    before_fit: Callable[[Experiment], None] | None = None,
 ) -> "Result":
     """Find the materials of a specimen and the law of each. No option is needed for a good result.
 
@@ -48,11 +47,13 @@ def identify(
         steps: The names of the steps or frames to use; by default, all steps of a data set, and the
             frames that `max_frames` chooses.
         regions: A whole number for each cell, or a table that holds them, where the regions are known.
-        load_cell_accuracy: The standard deviation of the force's scale, in percent, for the intervals.
+        load_cell_accuracy: The standard deviation of the force's scale, in percent. It overrides that of the
+            test's `[accuracy]`.
         quadrature: For wedges: two points as in C3D6, or six.
         seed: Of the samplers. The same seed gives the same result.
         paper_settings: For `method="paper"`; by default, the published ones.
         progress: Is told in a few words what is being done.
+        before_fit: Is given the experiment as soon as it has been read, with its findings.
 
     Raises:
         InputError: The input or an option is refused.
@@ -66,6 +67,8 @@ def identify(
     progress("Reading")
     experiment = read_tests(sources, chosen_steps)
     terms = _identifiable(terms, experiment)
+    if before_fit:
+        before_fit(experiment)
     from heteroeuclid_fem.preparation.given_regions import given_regions
     from heteroeuclid_fem.preparation.specimen import prepare_specimen
     from heteroeuclid_fem.preparation.timed import on_first_loading
@@ -99,7 +102,7 @@ def identify(
         "steps": chosen_steps,
         "seed": int(seed),
         "regions": None if regions is None else _describe(regions),
-        "load_cell_accuracy": float(load_cell_accuracy),
+        "load_cell_accuracy": None if load_cell_accuracy is None else float(load_cell_accuracy),
         "quadrature": quadrature,
         "paper_settings": paper_settings and asdict(paper_settings),
     }
@@ -107,7 +110,11 @@ def identify(
 
 
 def _check_options(
-    method: str, seed: int, load_cell_accuracy: float, quadrature: str, paper_settings: PaperSettings | None
+    method: str,
+    seed: int,
+    load_cell_accuracy: float | None,
+    quadrature: str,
+    paper_settings: PaperSettings | None,
 ) -> None:
     if method not in ("auto", "paper"):
         raise InputError(f"unknown method {method!r}; choose auto or paper")
@@ -117,9 +124,9 @@ def _check_options(
         raise InputError("the paper's settings apply only to its method (--method paper)")
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"the seed must be a whole number from 0 up, not {seed}")
-    if not 0 <= load_cell_accuracy <= _WORST_LOAD_CELL:
+    if load_cell_accuracy is not None and not 0 <= load_cell_accuracy <= WORST_PERCENT:
         raise InputError(
-            f"the load cell's accuracy must be from 0 to {_WORST_LOAD_CELL:g} %, not {load_cell_accuracy}"
+            f"the load cell's accuracy must be from 0 to {WORST_PERCENT:g} %, not {load_cell_accuracy}"
         )
 
 

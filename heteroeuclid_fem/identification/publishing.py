@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from heteroeuclid_fem.fem.ranks import once
+from heteroeuclid_fem.io.ownership import Protection
 from heteroeuclid_fem.io.storage import atomic_folder, check_folder
 from heteroeuclid_fem.support.errors import InputError
 
@@ -25,13 +26,18 @@ RESULT_FILES = (
 )
 
 
-def check_destination(folder: Path, figure_format: str = "svg") -> None:
+def check_destination(folder: Path, protection: Protection, figure_format: str = "svg") -> None:
     """Refuse a folder that could not take a result, so that no computation is wasted on it."""
-    once(lambda: check_folder(folder, _KIND, [*RESULT_FILES, f"figures/materials.{figure_format}"]))
+    names = [*RESULT_FILES, f"figures/materials.{figure_format}"]
+    once(lambda: check_folder(folder, _KIND, names, protection))
 
 
 def publish(
-    result: "Record", folder: str | PathLike[str], comparison: "Comparison | None", figure_format: str
+    result: "Record",
+    folder: str | PathLike[str],
+    comparison: "Comparison | None",
+    figure_format: str,
+    protection: Protection,
 ) -> None:
     if figure_format not in ("svg", "pdf", "png"):
         raise InputError(f"unknown figure format {figure_format!r}; choose svg, pdf or png")
@@ -43,7 +49,7 @@ def publish(
     report = report_files(Content(result, comparison), figure_format)
 
     def write() -> None:
-        with atomic_folder(Path(folder), _KIND) as staging:
+        with atomic_folder(Path(folder), _KIND, protection) as staging:
             write_data(result, staging)
             (staging / "figures").mkdir()
             for name, content in report.items():

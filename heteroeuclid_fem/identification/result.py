@@ -28,6 +28,7 @@ class Result(Record):
         *,
         truth: "Truth | None" = None,
         figure_format: Literal["svg", "pdf", "png"] = "svg",
+        force: bool = False,
     ) -> None:
         """Write the result folder with its report, whole or not at all. Under mpirun, every rank calls it.
 
@@ -35,10 +36,11 @@ class Result(Record):
             folder: Is made if need be. An earlier result in it is replaced.
             truth: A known answer, which the report then shows beside the result.
             figure_format: Of the files in `figures/`.
+            force: Also replace files that were edited, or that are no earlier result's.
         """
         from heteroeuclid_fem.identification.publishing import publish
 
-        publish(self, folder, self._beside(truth), figure_format)
+        publish(self, folder, self._beside(truth), figure_format, self.protection(force))
 
     def plot(self, name: str = "materials", *, truth: "Truth | None" = None) -> "Figure":
         """One of the report's figures.
@@ -61,8 +63,9 @@ class Result(Record):
         """A distributed mesh, its cell tags and the energy in UFL, for the user's own DOLFINx program."""
         from heteroeuclid_fem.fem.plugin import dolfinx_model
 
+        rates = tuple(material.rate for material in self.materials)
         return dolfinx_model(
-            self.experiment, self.labels, self.laws, self.grading, self.options["quadrature"]
+            self.experiment, self.labels, self.laws, self.grading, self.options["quadrature"], rates
         )
 
     def _beside(self, truth: "Truth | None") -> "Comparison | None":

@@ -14,6 +14,7 @@ import numpy as np
 from heteroeuclid_fem.io.limits import MAX_POINTS
 from heteroeuclid_fem.io.text import refusing
 from heteroeuclid_fem.support.errors import InputError
+from heteroeuclid_fem.support.native import outside_working_folder
 
 LARGEST_FILE = 100_000_000_000
 """In bytes. It can be this large because frames are read from it one at a time."""
@@ -25,7 +26,8 @@ def load_h5py() -> Any:
     if "dolfinx" in sys.modules:
         sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
     try:
-        return importlib.import_module("h5py")
+        with outside_working_folder():
+            return importlib.import_module("h5py")
     finally:
         sys.setdlopenflags(flags)
 

@@ -6,51 +6,60 @@ import os
 import shutil
 import signal
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from heteroeuclid_fem.io.ownership import Digests, Protection, digest, list_file, list_text, read_list
 from heteroeuclid_fem.support.errors import ComputationError, InputError
 
+_USUAL = Protection()
 _PARTIAL = ".partial-"
 _CURRENT_FOLDER, _EXCHANGE = -100, 2  # AT_FDCWD and RENAME_EXCHANGE of renameat2(2)
 
 
-@contextmanager
-def atomic_file(path: Path) -> Iterator[Path]:
-    """Give a path to write to, with the same suffix, which then takes the place of `path`."""
+def check_file(path: Path, kind: str, protection: Protection) -> None:
+    """Refuse, before any work is done, a file that `atomic_file` could not write."""
     if path.is_dir():
         raise InputError(f"{path}: is a folder; name a file to write")
-    _check_writable(path.resolve().parent, path)
-    target = path.resolve()
-    with _disk_errors(path):
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with _staging(target.parent, target.name) as staging:
-            yield staging / target.name
-            _flush([staging / target.name])
-            (staging / target.name).replace(target)
-
-
-def check_folder(folder: Path, kind: str, names: Iterable[str] = ()) -> None:
-    """Refuse, before any work is done, a folder in which `atomic_folder` could not write these files."""
-    _check_writable(folder.resolve(), folder)
-    ours = _listed(folder, kind)
-    for name in names:
-        parents = [folder / parent for parent in Path(name).parents[:-1]]
-        blocked = any(parent.is_symlink() or parent.is_file() for parent in parents)
-        if blocked or (folder / name).is_dir() or (name not in ours and os.path.lexists(folder / name)):
-            raise InputError(
-                f"{folder / name}: is in the way, and is not part of an earlier {kind}; choose another folder"
-            )
+    target = path.resolve() if path.is_symlink() else path
+    _check_writable(target.parent.resolve(), path)
+    protection.check(target.parent, kind, [target.name], read_list(target.parent, kind))
 
 
 @contextmanager
-def atomic_folder(folder: Path, kind: str) -> Iterator[Path]:
+def atomic_file(path: Path, kind: str, protection: Protection = _USUAL) -> Iterator[Path]:
+    """Give a path to write to, with the same suffix, which then takes the place of `path`."""
+    check_file(path, kind, protection)
+    folder, name = path.resolve().parent, path.resolve().name
+    with _disk_errors(path):
+        folder.mkdir(parents=True, exist_ok=True)
+        with _staging(folder, name) as staging:
+            yield staging / name
+            _flush([staging / name])
+            earlier = read_list(folder, kind)
+            with _uninterrupted():
+                _move_files(staging, folder, kind, earlier, {name: [digest(staging / name)]}, stale=())
+
+
+def check_folder(folder: Path, kind: str, names: Iterable[str] = (), protection: Protection = _USUAL) -> None:
+    """Refuse, before any work is done, a folder in which `atomic_folder` could not write these files."""
+    _check_writable(folder.resolve(), folder)
+    earlier = read_list(folder, kind)
+    names = sorted({*names, *earlier})
+    for parent in {folder / parent for name in names for parent in Path(name).parents[:-1]}:
+        if parent.is_symlink() or parent.is_file():
+            raise InputError(f"{parent}: is in the way, and is not a plain folder; choose another folder")
+    protection.check(folder, kind, names, earlier)
+
+
+@contextmanager
+def atomic_folder(folder: Path, kind: str, protection: Protection = _USUAL) -> Iterator[Path]:
     """Give an empty folder to fill, whose files then replace those of an earlier output of this kind.
 
     A hidden list in the folder says which files those are. Every other file stays.
     """
-    check_folder(folder, kind)
+    _check_writable(folder.resolve(), folder)
     target = folder.resolve()
     with _disk_errors(folder):
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -61,15 +70,16 @@ def atomic_folder(folder: Path, kind: str) -> Iterator[Path]:
                 yield staging
             except InputError as error:
                 raise InputError(str(error).replace(str(staging), str(folder))) from None
-            names = _files(staging)
-            check_folder(folder, kind, names)
-            _list_file(staging, kind).write_text("\n".join(names) + "\n", encoding="utf-8")
+            written = {name: [digest(staging / name)] for name in _files(staging)}
+            check_folder(folder, kind, written, protection)
+            list_file(staging, kind).write_text(list_text(written))
             _flush(path for path in staging.rglob("*") if path.is_file())
+            earlier = read_list(target, kind)
             if not exists:
                 staging.rename(target)
-            elif not _exchange(staging, target, kind):
+            elif not _exchange(staging, target, kind, earlier, written):
                 with _uninterrupted():
-                    _move_files(staging, target, kind, names)
+                    _move_files(staging, target, kind, earlier, written, earlier.keys() - written)
 
 
 def _check_writable(folder: Path, shown: Path) -> None:
@@ -133,15 +143,6 @@ def _staging(parent: Path, name: str) -> Iterator[Path]:
         shutil.rmtree(staging, ignore_errors=True)
 
 
-def _list_file(folder: Path, kind: str) -> Path:
-    return folder / f".{kind.replace(' ', '-')}-files"
-
-
-def _listed(folder: Path, kind: str) -> set[str]:
-    path = _list_file(folder, kind)
-    return set(path.read_text(encoding="utf-8", errors="replace").splitlines()) if path.is_file() else set()
-
-
 def _files(folder: Path) -> list[str]:
     return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if not path.is_dir())
 
@@ -153,13 +154,12 @@ def _flush(paths: Iterable[Path]) -> None:
             os.fsync(file.fileno())
 
 
-def _exchange(staging: Path, target: Path, kind: str) -> bool:
+def _exchange(staging: Path, target: Path, kind: str, earlier: Digests, written: Digests) -> bool:
     """Swap the two folders in one step, with the user's files linked into the new one; False if we cannot."""
-    ours = _listed(target, kind)
     # A shell that stands in the folder would be left in a deleted one.
-    if not ours or Path.cwd().is_relative_to(target) or not hasattr(ctypes.CDLL(None), "renameat2"):
+    if not earlier or Path.cwd().is_relative_to(target) or not hasattr(ctypes.CDLL(None), "renameat2"):
         return False
-    ours |= {staging.name, _list_file(target, kind).name}
+    ours = {*earlier, *written, staging.name, list_file(target, kind).name}
 
     def skip(folder: str, names: list[str]) -> list[str]:
         return [name for name in names if (Path(folder) / name).relative_to(target).as_posix() in ours]
@@ -176,24 +176,27 @@ def _exchange(staging: Path, target: Path, kind: str) -> bool:
         return False
 
 
-def _move_files(staging: Path, target: Path, kind: str, names: list[str]) -> None:
+def _move_files(
+    staging: Path, target: Path, kind: str, earlier: Digests, written: Digests, stale: Collection[str]
+) -> None:
     """Rename the finished files into place, one by one. The list covers old and new until all have moved."""
-    earlier = _listed(target, kind)
-    both = staging / _PARTIAL
-    both.write_text("\n".join(sorted(earlier.union(names))) + "\n", encoding="utf-8")
-    both.replace(_list_file(target, kind))
+
+    def enter(digests: Digests) -> None:
+        (staging / _PARTIAL).write_text(list_text(digests))
+        (staging / _PARTIAL).replace(list_file(target, kind))
+
+    enter(earlier | {name: [*earlier.get(name, ()), *digests] for name, digests in written.items()})
     # The JSON file, which readers look for first, comes last.
-    for name in sorted(names, key=lambda name: name.endswith(".json")):
+    for name in sorted(written, key=lambda name: name.endswith(".json")):
         (target / name).parent.mkdir(parents=True, exist_ok=True)
         (staging / name).replace(target / name)
-    if stale := earlier.difference(names):
-        for name in stale.intersection(_files(target)):
-            (target / name).unlink()
-        _drop_emptied(target, stale)
-    _list_file(staging, kind).replace(_list_file(target, kind))
+    for name in stale:
+        (target / name).unlink()
+    _drop_emptied(target, stale)
+    enter({name: digests for name, digests in earlier.items() if name not in stale} | written)
 
 
-def _drop_emptied(folder: Path, removed: set[str]) -> None:
+def _drop_emptied(folder: Path, removed: Collection[str]) -> None:
     for parent in sorted({parent for name in removed for parent in Path(name).parents[:-1]}, reverse=True):
         if (folder / parent).resolve().is_relative_to(folder):
             with suppress(OSError):

@@ -232,14 +232,23 @@ def _decimal_marks(path: Path, rows: list[str], layout: Layout) -> list[str]:
         doubtful = commas if points or layout.separator != ";" else []
         if layout.separator != ",":
             doubtful = doubtful or [cell for column in columns for cell in _beside_hundreds(column)]
-        if doubtful:
-            raise InputError(
-                f"{path}: the {'comma' if ',' in doubtful[0] else 'point'} in {doubtful[0].strip()} may mark "
-                "decimals or thousands. Save the file with decimal points and no thousands separators"
-            )
+        _refuse_doubtful(path, doubtful)
         common = "," if commas or (layout.separator == ";" and not points) else "."
         return [common] * layout.width
-    return [decimal_mark(column) or common for column in columns]
+    marks = [decimal_mark(column) for column in columns]
+    for column, mark in zip(columns, marks, strict=True):
+        # A spreadsheet formats each column by itself.
+        if mark is None and grouping_mark(column) == common:
+            _refuse_doubtful(path, _beside_hundreds(column))
+    return [mark or common for mark in marks]
+
+
+def _refuse_doubtful(path: Path, cells: list[str]) -> None:
+    if cells:
+        raise InputError(
+            f"{path}: the {'comma' if ',' in cells[0] else 'point'} in {cells[0].strip()} may mark "
+            "decimals or thousands. Save the file with decimal points and no thousands separators"
+        )
 
 
 def _beside_hundreds(column: list[str]) -> list[str]:

@@ -10,6 +10,7 @@ import charset_normalizer
 
 from heteroeuclid_fem.io.limits import MAX_FILE_BYTES
 from heteroeuclid_fem.support.errors import InputError
+from heteroeuclid_fem.support.file_names import legible
 
 # Each further code page would claim some Western files: Big5 and GBK read µN as one character.
 _ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
@@ -18,14 +19,8 @@ _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark 
 _DIGITS_AND_MARKS = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
 _PLAIN = re.compile(r"-?[0-9]+([.,][0-9]+)?([eE][-+]?[0-9]+)?")
 _SPACE_IN_NUMBER = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
-_UNDECODED = re.compile("[\udc80-\udcff]")
 _BINARY = re.compile(r"[\x01-\x08]")
 _FORTRAN_EXPONENT = re.compile(r"(?<=\d)[dD](?=[-+]?\d+$)")
-
-
-def nameable(name: str) -> str:
-    """A path as text that can be written and printed, and that `in_any_case` finds."""
-    return _UNDECODED.sub("\ufffd", name)
 
 
 def in_any_case(path: Path) -> Path:
@@ -42,7 +37,7 @@ def in_any_case(path: Path) -> Path:
         if not parent.is_dir():
             return path
         name = path.name.lower()
-        found = [file for file in parent.iterdir() if nameable(file.name).lower() == name]
+        found = [file for file in parent.iterdir() if legible(file.name).lower() == name]
         if len(found) > 1 and "\ufffd" in name:
             raise InputError(
                 f"{path}: may be any of {len(found)} files, whose names are no UTF-8. Rename them"

@@ -6,9 +6,9 @@ from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.laws.table import LawTable
 
-LOCKING_RATIO = 20.0
-"""The bulk modulus over the shear modulus at which locking adds about 1 % to the force of linear cells, in
-every model that has a bulk modulus. `benchmarks/locking.py` measures it."""
+LOCKING_RATIO = 50.0
+"""The bulk modulus over the shear modulus from which linear cells count as locked. Up to it, they add about
+2 % to the force of a clamped sheet, and share their equations with a fit. See `benchmarks/locking.py`."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -54,6 +54,14 @@ class LawTable:
         """With each law's coefficients multiplied by its factor."""
         return replace(self, coefficients=self.coefficients * factors[..., None])
 
+    def turned(self, axes: Floats, degrees: Floats | float = 0.0) -> "LawTable":
+        """With each fibre's direction, as a row, times these 2 × 2 `axes`, and then turned further."""
+        parameters, columns = self.parameters.copy(), slice(0, 2 * len(self.library.fibre_angles), 2)
+        angles = np.radians(parameters[..., columns])
+        x, y = np.moveaxis(np.stack([np.cos(angles), np.sin(angles)], axis=-1) @ axes, -1, 0)
+        parameters[..., columns] = np.degrees(np.arctan2(y, x)) + degrees
+        return replace(self, parameters=parameters)
+
     def in_library(self, library: Library) -> "LawTable":
         """The laws in another library. Terms that it lacks are dropped, and its other terms are zero."""
         coefficients = np.zeros((*self.coefficients.shape[:-1], len(library.names)))

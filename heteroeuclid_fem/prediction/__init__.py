@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from heteroeuclid_fem.experiment.experiment import FREE, Frame
+from heteroeuclid_fem.experiment.experiment import FREE, Experiment, Frame
 from heteroeuclid_fem.export.bulk import check_bulk
 from heteroeuclid_fem.fem.body import Body
-from heteroeuclid_fem.fem.forward import Solution, solve_steps
+from heteroeuclid_fem.fem.forward import solve_steps
 from heteroeuclid_fem.fem.locking import is_mixed
 from heteroeuclid_fem.laws.library import Library, choose_library
 from heteroeuclid_fem.laws.structure import Structure
@@ -92,8 +92,10 @@ def predict(
             frames.append(
                 replace(frame, displacement=state.displacement, forces=grip_forces(codes, state.forces))
             )
-            rows += _rows(frame, state, force_changes(body, state, laws, ensemble, trial.labels, factors))
+            changes = force_changes(body, state, laws, ensemble, trial.labels, factors)
+            rows += _rows(experiment, frame, frames[-1].forces, changes)
     solved = replace(experiment, frames=tuple(frames), imaged=False, faces=2, findings=(), histories=())
+    solved = replace(solved, inputs=(*experiment.inputs, *result.experiment.inputs))
     warnings = (
         *(f"The result is doubtful: {warning}" for warning in result.warnings),
         *unsure_bulk,
@@ -120,12 +122,16 @@ def _rate(result: Record, labels: Ints, at_rest: bool) -> str:
     return " ".join(f"Material {number} holds {phrase}." for number, phrase in phrases.items())
 
 
-def _rows(frame: Frame, state: Solution, changes: Floats) -> Iterator[GripForce]:
-    """`changes` is draws × grips."""
+def _rows(experiment: Experiment, frame: Frame, solved: Floats, changes: Floats) -> Iterator[GripForce]:
+    """`changes` is draws × grips. Beside a measurement, all are as its machine reads them."""
     grips = grip_axes(frame.codes)
-    for code, own in zip(dict(grips), changes.T, strict=True):
-        mean = float(state.forces[frame.codes == code].sum())
-        low, high = mean + np.quantile(own, [0.025, 0.975])
+    bands = np.tile(solved, (3, 1))
+    bands[1:, np.array(list(dict(grips))) - 1] += np.quantile(changes, [0.025, 0.975], axis=0)
+    readings = None
+    if len(frame.forces):
+        bands, readings = (experiment.as_read(forces, frame.test) for forces in (bands, frame.forces))
+    for code in dict(grips):
         name = f"{code} ({''.join('xyz'[axis] for other, axis in grips if other == code)})"
-        measured = float(frame.forces[code - 1]) if len(frame.forces) else None
-        yield GripForce(frame.name, name, mean, float(low), float(high), measured)
+        measured = None if readings is None else float(readings[code - 1])
+        mean, low, high = bands[:, code - 1].tolist()
+        yield GripForce(frame.name, name, mean, low, high, measured)

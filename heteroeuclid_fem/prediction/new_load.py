@@ -12,7 +12,6 @@ from pydantic import Field
 
 from heteroeuclid_fem.experiment.experiment import FREE, UNMEASURED, Experiment, Frame, Model
 from heteroeuclid_fem.fem.parallel import on_root
-from heteroeuclid_fem.laws.structure import LOCKING_RATIO
 from heteroeuclid_fem.prediction.doubts import buckling
 from heteroeuclid_fem.prediction.part_materials import PartFile, check_filled, choose_materials, describe
 from heteroeuclid_fem.prediction.trial import Trial, host_cells
@@ -24,6 +23,9 @@ from heteroeuclid_fem.simulation.meshing import mesh_case
 from heteroeuclid_fem.simulation.tables import load_toml, validated
 from heteroeuclid_fem.support.arrays import Floats, Progress
 from heteroeuclid_fem.support.errors import InputError
+
+_NEARLY_INCOMPRESSIBLE = 20.0
+"""K over μ, from which plane stress is within 2 % of a plate."""
 
 
 class _LoadFile(Loading):
@@ -131,7 +133,7 @@ def _of_part(result: Record, part: PartFile) -> Trial:
 
 def _is_compressible(result: Record, number: int) -> bool:
     bulk, shear = result.materials[number].bulk_modulus, result.materials[number].shear_modulus
-    return bulk is not None and bulk.mean < LOCKING_RATIO * shear.mean
+    return bulk is not None and bulk.mean < _NEARLY_INCOMPRESSIBLE * shear.mean
 
 
 def _size(part: Experiment) -> list[float]:

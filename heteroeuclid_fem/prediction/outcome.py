@@ -11,8 +11,10 @@ import numpy as np
 
 from heteroeuclid_fem.experiment.experiment import Experiment, Model
 from heteroeuclid_fem.fem.ranks import once
+from heteroeuclid_fem.io.ownership import Protection
 from heteroeuclid_fem.io.storage import atomic_folder
 from heteroeuclid_fem.io.table_writer import csv_text
+from heteroeuclid_fem.support.file_names import legible
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -76,28 +78,33 @@ class Prediction:
             figure.legend(loc="upper center", ncols=6)
         return figure
 
-    def save(self, folder: str | PathLike[str]) -> None:
-        """Write the prediction's folder, whole or not at all. Under mpirun, every rank calls it."""
-        once(lambda: self._write(Path(folder)))
+    def save(self, folder: str | PathLike[str], *, force: bool = False) -> None:
+        """Write the prediction's folder, whole or not at all. Under mpirun, every rank calls it.
+
+        With `force`, it also replaces edited files and other people's, but never one of a test's own.
+        """
+        inputs = self.experiment.inputs
+        found = [path for path in inputs if path.is_absolute()]
+        once(lambda: self._write(Path(folder), Protection(force, found, {path.name for path in inputs})))
 
     @property
     def _steps(self) -> list[str]:
         return [frame.name for frame in self.experiment.frames]
 
-    def _write(self, folder: Path) -> None:
+    def _write(self, folder: Path, protection: Protection) -> None:
         from heteroeuclid_fem.report.style import render
 
         summary = {
             "format": FORMAT,
-            "warnings": [_legible(warning) for warning in self.warnings],
-            "notes": [_legible(note) for note in self.notes],
+            "warnings": [legible(warning) for warning in self.warnings],
+            "notes": [legible(note) for note in self.notes],
             "rate": self.rate,
             "force_error": self.force_error,
             "displacement_error": self.displacement_error,
-            "steps": [_legible(step) for step in self._steps],
-            "forces": [asdict(row) | {"step": _legible(row.step)} for row in self.rows],
+            "steps": [legible(step) for step in self._steps],
+            "forces": [asdict(row) | {"step": legible(row.step)} for row in self.rows],
         }
-        with atomic_folder(folder, "prediction") as staging:
+        with atomic_folder(folder, "prediction", protection) as staging:
             (staging / "prediction.json").write_text(json.dumps(summary, indent=1) + "\n", encoding="utf-8")
             (staging / "forces.svg").write_bytes(render(self.plot(), "svg"))
             for number in range(len(self._steps)):
@@ -115,14 +122,9 @@ class Prediction:
         return csv_text(names, np.column_stack(columns), digits=9)
 
 
-def _legible(text: str) -> str:
-    """With the bytes of a file's name that are not UTF-8 spelt out."""
-    return text.encode(errors="surrogateescape").decode(errors="backslashreplace")
-
-
 def _label(step: str) -> str:
     """A picture cannot hold the control characters that a file's name can."""
-    return "".join(letter if letter.isprintable() else "?" for letter in _legible(step)[-12:])
+    return "".join(letter if letter.isprintable() else "?" for letter in legible(step)[-12:])
 
 
 def force_error(rows: Sequence[GripForce], least: float = 0.0) -> float | None:

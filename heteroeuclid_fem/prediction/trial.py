@@ -10,7 +10,6 @@ from heteroeuclid_fem.experiment.experiment import Experiment, Model
 from heteroeuclid_fem.experiment.plate import flatten
 from heteroeuclid_fem.experiment.rigid import remove_drift
 from heteroeuclid_fem.experiment.sampling import locate
-from heteroeuclid_fem.export.bulk import would_lock
 from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.prediction.camera import without_camera_errors
 from heteroeuclid_fem.preparation.reading import Source, listed, read_tests
@@ -52,11 +51,7 @@ class Trial:
             coefficients=laws.coefficients.take(self.materials, axis=-2),
             parameters=laws.parameters.take(self.materials, axis=-2),
         )
-        columns = slice(0, 2 * len(laws.library.fibre_angles), 2)
-        angles = np.radians(laws.parameters[..., columns])
-        x, y = np.moveaxis(np.stack([np.cos(angles), np.sin(angles)], axis=-1) @ self.axes, -1, 0)
-        laws.parameters[..., columns] = np.degrees(np.arctan2(y, x)) + np.reshape(self.turns, (-1, 1))
-        return laws
+        return laws.turned(self.axes, np.reshape(self.turns, (-1, 1)))
 
 
 def replayed(result: Record, test: Source | None, steps: Sequence[str | int] | None) -> Trial:
@@ -104,8 +99,6 @@ def replayed(result: Record, test: Source | None, steps: Sequence[str | int] | N
         result.labels[cells],
         grading,
         (result.experiment.placement.rotation.T @ experiment.placement.rotation)[:2, :2],
-        # A measured test keeps the fit's own cells for as long as an exported deck does, so all three agree.
-        formulation="mixed" if would_lock(result) else "displacement",
         warnings=warnings,
     )
 

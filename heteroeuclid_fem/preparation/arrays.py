@@ -1,11 +1,13 @@
 """Make an `Experiment` from NumPy arrays."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from heteroeuclid_fem.experiment.accuracy import Accuracy
 from heteroeuclid_fem.experiment.cloud import Cloud, spread_along_z
 from heteroeuclid_fem.experiment.experiment import Experiment, Frame, Model
 from heteroeuclid_fem.experiment.findings import Remarks
@@ -35,6 +37,7 @@ def from_arrays(
     gaps: str = "auto",
     max_points: int | None = None,
     width: float | Mapping[str, float] | None = None,
+    accuracy: Mapping[str, float] | None = None,
 ) -> Experiment:
     """Make an `Experiment` from DIC or DVC points, or from a mesh of your own.
 
@@ -54,6 +57,8 @@ def from_arrays(
         max_points: More points than this are averaged down to it.
         width: The specimen's full width across the load, in mm: one number, or a dictionary by loaded
             axis.
+        accuracy: The rig's errors in percent, as in experiment.toml. By default, measured points have those
+            of an ordinary rig, and a mesh with `codes` is exact.
 
     >>> from_arrays(xy, uv, {"y": [6.7, 11.2]}, thickness=2.0)
     """
@@ -69,16 +74,19 @@ def from_arrays(
         raise InputError(f"displacements: the limits are {MAX_FRAMES} frames and {MAX_POINTS:,} points")
     keys: dict[str, Any] = {"compressible": compressible, "gaps": gaps, "max_points": max_points}
     keys["thickness"] = None if thickness is None else _numbers("thickness", thickness).squeeze().tolist()
+    keys["accuracy"] = dict(accuracy or {})
     options = validated(SpecimenOptions, keys, _SOURCE)
+    rig = Accuracy() if accuracy is None and codes is not None else options.accuracy.as_accuracy()
     if isinstance(forces, Mapping) and codes is None:
-        return _imaged(positions, moves, forces, cells, grip, width, options)
+        return replace(_imaged(positions, moves, forces, cells, grip, width, options), accuracy=rig)
     if isinstance(forces, Mapping) or cells is None or codes is None:
         raise InputError(
             'forces: give {"y": [...]} for measured points, or an array together with cells and codes'
         )
     if width is not None:
         raise InputError("width: is for measured points. A mesh with codes has its own edges")
-    return _coded(positions, moves, _numbers("forces", forces), cells, _numbers("codes", codes), options)
+    coded = _coded(positions, moves, _numbers("forces", forces), cells, _numbers("codes", codes), options)
+    return replace(coded, accuracy=rig)
 
 
 def _numbers(name: str, given: ArrayLike) -> Floats:

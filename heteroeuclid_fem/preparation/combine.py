@@ -1,12 +1,13 @@
 """Put several tests of one specimen on one mesh."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
+from heteroeuclid_fem.experiment.accuracy import Accuracy
 from heteroeuclid_fem.experiment.cloud import Cloud, nearest, values_at
 from heteroeuclid_fem.experiment.experiment import UNMEASURED, Experiment, Frame, Section
 from heteroeuclid_fem.experiment.findings import Finding, doubt, note
@@ -89,6 +90,12 @@ def combine_tests(experiments: Sequence[Experiment]) -> Experiment:
         imaged=any(other.imaged for other in experiments),
         faces=min(other.faces for other in experiments),
         section_error=max(other.section_error for other in experiments),
+        rim=max(
+            filter(None, (e.rim for e in experiments)), key=lambda rim: rim.step / rim.span, default=None
+        ),
+        width_given=any(other.width_given for other in experiments),
+        accuracy=Accuracy(*np.max([astuple(other.accuracy) for other in experiments], axis=0).tolist()),
+        inputs=tuple(path for other in experiments for path in other.inputs),
         source=" + ".join(dict.fromkeys(other.source for other in experiments)),
         findings=tuple(findings),
         sections=tuple(sections),

@@ -67,7 +67,8 @@ def _input_axis(experiment: Experiment, axis: int) -> str:
 
 def _frame_line(experiment: Experiment, frame: Frame) -> str:
     points = experiment.mesh.points
-    forces = np.where(np.abs(frame.forces) > 1e-7 * np.abs(frame.forces).max(), frame.forces, 0.0)
+    readings = experiment.as_read(frame.forces, frame.test)
+    forces = np.where(np.abs(readings) > 1e-7 * np.abs(readings).max(), readings, 0.0)
     in_plane = frame.displacement[:, : points.shape[1]]
     stretches = " × ".join(f"{stretch:.3f}" for stretch in axis_stretches(points, in_plane))
     line = f"{frame.name}: forces {', '.join(f'{force:.5g}' for force in forces)} N; stretch {stretches}"

@@ -24,6 +24,7 @@ from heteroeuclid_fem.preparation.saturation import (
     up_to_saturation,
     up_to_saturation_in_frames,
 )
+from heteroeuclid_fem.preparation.solver_output import written_by_solver
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 from heteroeuclid_fem.support.errors import InputError
 
@@ -98,6 +99,12 @@ class Pairing:
         if keys.log is None:
             return _from_exports(series, keys, rig, load, opened)
         log = read_log(series.locate(keys.log), keys, axis, rig)
+        if written_by_solver(series, log, load, int(opened[-1])):
+            log = replace(log, keys=keys.model_copy(update={"unit": "N"}))
+            self.notes.append(
+                f"{log.table.path.name} and the frames are one solver's output. Its units are taken as mm "
+                "and N, as in a data set; in any other system, the moduli are in its own unit of stress."
+            )
         if log.blocks and log.blocks not in self.notes:
             self.notes.append(log.blocks)
         if keys.pair == "travel":

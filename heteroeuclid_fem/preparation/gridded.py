@@ -7,7 +7,7 @@ import numpy as np
 from heteroeuclid_fem.experiment.experiment import UNMEASURED, Experiment, Model
 from heteroeuclid_fem.experiment.findings import Remarks, from_reading
 from heteroeuclid_fem.experiment.plate import flatten
-from heteroeuclid_fem.io.settings import Grips
+from heteroeuclid_fem.io.settings import AccuracyKeys, Grips
 from heteroeuclid_fem.preparation.points.grips import pulls_of
 from heteroeuclid_fem.preparation.points.loading import loaded_experiment
 from heteroeuclid_fem.preparation.points.specimen import FieldOfView
@@ -29,6 +29,7 @@ def as_measured(bricks: Experiment) -> Experiment:
         *sheet.findings,
         "The two layers are equal and have no uz, so they are taken as 2D DIC of an incompressible sheet.",
     ]
+    sheet = replace(sheet, accuracy=AccuracyKeys().as_accuracy())
     moves = np.array([frame.displacement for frame in sheet.frames]) * [1, 1, np.nan]
     pulls, codes = pulls_of(sheet), sheet.frames[-1].codes
     if 2 * len(pulls) != len(np.unique(codes[codes > 0])):
@@ -45,4 +46,6 @@ def as_measured(bricks: Experiment) -> Experiment:
         Grips.model_validate({"axis": "xy"[pull.axis], "direction": "xy"[pull.direction]}) for pull in pulls
     ]
     forces, names = np.column_stack([pull.forces for pull in pulls]), [frame.name for frame in frames]
-    return loaded_experiment(view, names, loads, forces, sheet.source, notes)
+    return replace(
+        loaded_experiment(view, names, loads, forces, sheet.source, notes), accuracy=sheet.accuracy
+    )

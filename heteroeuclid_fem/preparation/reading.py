@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 
 from heteroeuclid_fem.experiment.experiment import Experiment
+from heteroeuclid_fem.io.limits import MAX_TESTS
 from heteroeuclid_fem.support.errors import InputError
 
 type Source = Experiment | str | PathLike[str]
@@ -22,10 +23,15 @@ def read_input(path: str | Path, steps: Sequence[str] | None = None) -> Experime
     Raises:
         InputError: A file is refused. The message names it, and the cause.
     """
+    from heteroeuclid_fem.preparation.input_files import input_files
+
+    return replace(_read(Path(path), steps), inputs=tuple(file.absolute() for file in input_files(path)))
+
+
+def _read(path: Path, steps: Sequence[str] | None) -> Experiment:
     # Each kind of input imports only what it needs, which keeps a refusal quick.
     from heteroeuclid_fem.io.dataset import NODES, read_dataset, step_folders
 
-    path = Path(path)
     if not path.exists():
         raise InputError(f"{path}: no such file or folder")
     if path.is_dir():
@@ -51,6 +57,8 @@ def read_tests(sources: Sequence[Source], steps: Sequence[str] | None) -> Experi
     """One or more tests of a specimen, as one experiment."""
     if not sources:
         raise InputError("there is nothing to identify: the list of tests is empty")
+    if len(sources) > MAX_TESTS:
+        raise InputError(f"{len(sources):,} tests of one specimen are past the limit of {MAX_TESTS}")
     steps = None if steps is None else listed(steps)
     tests = [
         _keep(item, steps) if isinstance(item, Experiment) else read_input(Path(item), steps)
@@ -89,4 +97,5 @@ def _keep(experiment: Experiment, steps: Sequence[str] | None) -> Experiment:
         ),
         logs=tuple(replace(log, test=tests[log.test]) for log in experiment.logs if log.test in tests),
         histories=tuple(replace(own, test=tests[own.test]) for own in whole),
+        offsets=tuple(experiment.offsets[test] for test in tests if experiment.offsets),
     )

@@ -9,7 +9,7 @@ from scipy.spatial import Delaunay, KDTree
 
 from heteroeuclid_fem.experiment.cloud import Cloud, affine_weights, largest_frame, nearest, values_at
 from heteroeuclid_fem.experiment.curves import chains
-from heteroeuclid_fem.experiment.experiment import FREE, UNMEASURED, Drawing, Experiment, Frame, Model
+from heteroeuclid_fem.experiment.experiment import FREE, UNMEASURED, Drawing, Experiment, Model
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.experiment.plate import flatten
 from heteroeuclid_fem.experiment.rigid import remove_drift
@@ -47,6 +47,9 @@ def prepare_specimen(experiment: Experiment) -> Specimen:
 def _sheet(experiment: Experiment) -> Specimen:
     points = experiment.mesh
     step = float(np.sqrt(2 * np.median(points.sizes)))
+    # Beyond a cut the stress is taken as the same, so the points keep their share of the force.
+    cuts = tuple(section for section in experiment.sections if section.cut)
+    experiment = replace(experiment, sections=tuple(s for s in experiment.sections if not s.cut))
     covered = covered_area(points)
     enough = _PLATE_AT_POINTS if experiment.model is Model.PLATE else _AT_POINTS
     drawing, nodes = experiment.drawing, _NODES * max(len(points.points) / enough, 1) ** (1 / 3)
@@ -91,7 +94,7 @@ def _sheet(experiment: Experiment) -> Specimen:
             frame,
             displacement=own,
             codes=codes[frame.codes.tobytes()],
-            forces=_whole_forces(experiment, frame),
+            forces=experiment.as_read(frame.forces, frame.test),
         )
         for frame, own in zip(experiment.frames, guess, strict=True)
     )
@@ -102,7 +105,7 @@ def _sheet(experiment: Experiment) -> Specimen:
         for own in experiment.histories
     )
     return Specimen(
-        replace(experiment, mesh=mesh, frames=frames, sections=(), drawing=None, histories=histories),
+        replace(experiment, mesh=mesh, frames=frames, sections=cuts, drawing=None, histories=histories),
         measurements,
         margin,
         _curved(mesh) & ~held & in_view,
@@ -173,14 +176,6 @@ def _carried_codes(points: Mesh, codes: Ints, mesh: Mesh) -> Ints:
     carried = inside[KDTree(points.points).query(mesh.points)[1]]
     carried[edge] = codes[rim[KDTree(points.points[rim]).query(mesh.points[edge])[1]]]
     return carried
-
-
-def _whole_forces(experiment: Experiment, frame: Frame) -> Floats:
-    forces = frame.forces.copy()
-    for section in experiment.sections:
-        if section.test == frame.test:
-            forces[2 * section.load :][:2] *= section.width / section.covered
-    return forces
 
 
 def _curved(mesh: Mesh) -> Bools:

@@ -1,5 +1,6 @@
 """The numbers that the figures and the page show, worked out once."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -117,11 +118,9 @@ class Content:
         for column, (frame, fitted) in enumerate(
             zip(frames, self.result.evidence.predicted_forces, strict=True)
         ):
+            readings = self.result.experiment.as_read(np.array([frame.forces, fitted]), frame.test)
             for code in np.unique(frame.codes[frame.codes > 0]).tolist():
-                measured[code - 1, column], predicted[code - 1, column] = (
-                    frame.forces[code - 1],
-                    fitted[code - 1],
-                )
+                measured[code - 1, column], predicted[code - 1, column] = readings[:, code - 1]
                 axes[code - 1] = "xyz"[(frame.codes == code).sum(axis=0).argmax()]
         largest = np.nan_to_num(np.abs(measured)).max(axis=1)
         return [
@@ -137,8 +136,10 @@ class Content:
 
     @cached_property
     def shear_traces(self) -> Floats:
-        """Materials × chains × draws."""
-        return self.result.evidence.moduli[:, :, 0].T.reshape(-1, *self.result.samples.shape[:2])
+        """Materials × chains × draws. The rig's errors would hide a chain that strays."""
+        evidence = self.result.evidence
+        fitted = evidence.moduli[:, :, 0].T / math.prod(evidence.rig_factors.values())
+        return fitted.reshape(-1, *self.result.samples.shape[:2])
 
     def _unbalanced(self, forces: Floats) -> Floats:
         """The forces of noise cancel among neighbours, and those of a missed interface do not."""

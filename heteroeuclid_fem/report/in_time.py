@@ -20,13 +20,14 @@ def history(content: Content) -> Figure:
         gradients = [mean_gradient(points, frame.displacement[:, : len(unit)]) - unit for frame in frames]
         stretches = np.linalg.svd(unit + np.tensordot(own.mixes, gradients, 1), compute_uv=False)
         stretches = stretches[:, int(np.abs(np.log(stretches)).max(axis=0).argmax())]
+        measured, modelled = experiment.as_read(np.array([own.forces, fitted]), own.test)
         for code in np.flatnonzero(
             own.forces.sum(axis=0) > _MINOR_FORCE * np.abs(own.forces.sum(axis=0)).max()
         ):
             name, tint = f"test {own.test + 1}, " * (len(predicted) > 1) + f"force {code + 1}", colour(number)
             for axis, along in ((by_time, own.moments), (by_stretch, stretches)):
-                axis.plot(along, own.forces[:, code], "o", color=tint, markerfacecolor="none", markersize=3)
-                axis.plot(along, fitted[:, code], color=tint, linewidth=0.9, label=name * (axis is by_time))
+                axis.plot(along, measured[:, code], "o", color=tint, markerfacecolor="none", markersize=3)
+                axis.plot(along, modelled[:, code], color=tint, linewidth=0.9, label=name * (axis is by_time))
             number += 1
     by_time.set(xlabel="time (s)", ylabel="N", title="measured (circles) and from the laws (lines)")
     by_stretch.set(xlabel="mean stretch", title="the same against the stretch")

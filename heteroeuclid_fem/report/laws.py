@@ -52,15 +52,19 @@ def _standard_tests(content: Content, quantity: str, label: str) -> Figure:
     tests = content.tests
     assert tests is not None
     middle = len(tests.stretches) // 2
-    sides = {"tension": slice(middle, None), "compression": slice(middle, None, -1)}
-    uniaxial = np.any(content.covered, axis=0)[0]
-    if 2 * uniaxial[sides["compression"]].sum() < uniaxial[sides["tension"]].sum():
+    # Sizes, so that compression fits on a logarithmic axis too. Such an axis has no unloaded state.
+    curves = np.abs(getattr(tests, quantity))[: len(content.charted)]
+    mild = curves[:, 0, 0, middle + 1]
+    logarithmic = bool(mild.max() > _CONTRAST * mild.min())
+    sides = {
+        "tension": slice(middle + logarithmic, None),
+        "compression": slice(middle - logarithmic, None, -1),
+    }
+    seen_by_any = np.any(content.covered, axis=0)
+    if 2 * seen_by_any[0, sides["compression"]].sum() < seen_by_any[:, sides["tension"]].sum(axis=1).max():
         del sides["compression"]
     figure, axes = panels(len(sides), 3, 1.9, margins=(0.62, 0.4, 0.08, 0.22), header=0.42)
-    # Sizes, so that compression fits on a logarithmic axis too.
-    curves = np.abs(getattr(tests, quantity))[: len(content.charted)]
     truths = np.abs(_true_curves(content, quantity, tests.stretches))
-    mild = curves[:, 0, 0, middle + 1]
     for number, axis in enumerate(axes):
         (sense, side), column = list(sides.items())[number // 3], number % 3
         stretches, shown = tests.stretches[side], curves[:, column][..., side]
@@ -72,11 +76,11 @@ def _standard_tests(content: Content, quantity: str, label: str) -> Figure:
             axis.plot(stretches, mean, "--", color=tint, linewidth=0.8)
             axis.plot(stretches[seen], mean[seen], color=tint, linewidth=1.8)
         for true in truths:
-            axis.plot(stretches[2::2], true[column, side][2::2], ".", color="black", markersize=2.5)
+            axis.plot(stretches[::-2], true[column, side][::-2], ".", color="black", markersize=2.5)
         name = label if sense == "tension" or quantity == "energy" else f"− {label}"
         axis.set(title=f"{list(MODES)[column]} {sense}", xlabel="stretch", ylabel="" if column else name)
         axis.locator_params(nbins=4)
-        _scale(axis, shown[:, 0], mild.max() > _CONTRAST * mild.min())
+        _scale(axis, shown[:, 0], logarithmic)
     keys = [
         Line2D([], [], color="grey", linewidth=1.8, label="strains seen"),
         Line2D([], [], color="grey", linewidth=0.8, linestyle="--", label="extrapolated"),
@@ -89,9 +93,9 @@ def _standard_tests(content: Content, quantity: str, label: str) -> Figure:
 
 def _scale(axis: Axes, means: Floats, logarithmic: bool) -> None:
     """By the means, materials × stretches, since a band may run away."""
-    positive = means[:, 1:][np.isfinite(means[:, 1:]) & (means[:, 1:] > 0)]
+    positive = means[np.isfinite(means) & (means > 0)]
     if not logarithmic:
-        axis.set_ylim(0, 1.15 * positive.max(initial=1e-9))
+        axis.set_ylim(0, 1.15 * float(positive.max(initial=1e-9)))
         return
     axis.set(yscale="log", ylim=(positive.min(), 1.5 * positive.max()))
     axis.yaxis.set_major_locator(LogLocator(subs=(1, 3) if positive.max() < 300 * positive.min() else (1,)))

@@ -48,7 +48,7 @@ def repeat_command(options: Mapping[str, Any]) -> str:
 
 def _arguments(options: Mapping[str, Any]) -> Iterator[str]:
     for name, value in options.items():
-        if not value or value == _DEFAULTS.get(name):
+        if value in (None, [], _DEFAULTS.get(name)):
             continue
         if name == "source":
             yield from value
@@ -73,6 +73,7 @@ def _fill(template: str, content: Content, pictures: Mapping[str, bytes]) -> str
         lstrip_blocks=True,
     )
     environment.filters["percent"] = lambda share, digits=1: f"{100 * share:.{digits}f} %"
+    environment.filters["squared"] = lambda value: value**2
     environment.filters["g"] = lambda value, digits=3: f"{value:.{digits}g}"
     return environment.get_template(template).render(
         content=content,

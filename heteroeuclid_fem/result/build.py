@@ -1,5 +1,6 @@
 """Turn what a method estimated into a result that stands alone."""
 
+import math
 import platform
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -13,7 +14,7 @@ from heteroeuclid_fem import __version__
 from heteroeuclid_fem.estimation.estimate import Estimate, largest_first
 from heteroeuclid_fem.estimation.relaxation.slower import with_slower_branches
 from heteroeuclid_fem.experiment.experiment import Model
-from heteroeuclid_fem.experiment.findings import Finding, doubt, limit, note
+from heteroeuclid_fem.experiment.findings import Finding, doubt, limit
 from heteroeuclid_fem.fem.constitutive import Constitutive
 from heteroeuclid_fem.fem.responses import energies, moduli
 from heteroeuclid_fem.laws.library import Library
@@ -22,7 +23,9 @@ from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.result.curves import seen_gradients
 from heteroeuclid_fem.result.materials import Feature
 from heteroeuclid_fem.result.one_law import one_law
+from heteroeuclid_fem.result.portable import portable
 from heteroeuclid_fem.result.record import Evidence, Record, branch_moduli
+from heteroeuclid_fem.result.rig_errors import rig_factors, rig_findings
 from heteroeuclid_fem.result.standard_tests import standard_tests
 from heteroeuclid_fem.sampling.diagnostics import Mixing, mixing
 from heteroeuclid_fem.support.arrays import Floats
@@ -36,10 +39,12 @@ _PACKAGES = ("fenics-dolfinx", "dolfinx-solver-real", "fenics-ufl", "numpy", "sc
 
 def build_record(estimate: Estimate, options: Mapping[str, Any] | None = None) -> Record:
     """`options` are the arguments of `identify` that gave the estimate."""
-    options = {"quadrature": "c3d6", "seed": 0, "load_cell_accuracy": 0.0, **(options or {})}
+    options = {"quadrature": "c3d6", "seed": 0, "load_cell_accuracy": None, **(options or {})}
     if not np.isfinite(estimate.samples).all():
         raise ComputationError("the fit gave coefficients that are not finite")
     experiment, library = estimate.experiment, estimate.library
+    if (load_cell := options["load_cell_accuracy"]) is not None:
+        experiment = replace(experiment, accuracy=replace(experiment.accuracy, force=load_cell))
     incompressible = experiment.model is Model.PLANE_STRESS
     order = largest_first(estimate.labels, experiment.volumes)
     new_label = np.zeros(estimate.samples.shape[2], dtype=int)
@@ -47,9 +52,7 @@ def build_record(estimate: Estimate, options: Mapping[str, Any] | None = None) -
     shown, ensemble = estimate.laws[:, :, order], (estimate.ensemble or estimate.laws)[:, :, order]
     # Before the errors of scale, whose independent draws would hide chains that disagree.
     chains = mixing(shown.coefficients)
-    errors = np.full((1, len(order)), options["load_cell_accuracy"] / 100)
-    if estimate.scale_errors is not None:
-        errors = np.vstack([errors, estimate.scale_errors[:, order]])
+    errors = np.zeros((1, len(order))) if estimate.scale_errors is None else estimate.scale_errors[:, order]
     ends = [history.moments[-1] for history in experiment.histories]
     duration = max(*ends, *(frame.time or 0.0 for frame in experiment.frames), 0.0)
     factors = _scale_factors(shown.coefficients.shape[:2], errors, options["seed"])
@@ -57,12 +60,15 @@ def build_record(estimate: Estimate, options: Mapping[str, Any] | None = None) -
         with_slower_branches(own.times(factors), duration, options["seed"]) for own in (shown, ensemble)
     )
     seen = [seen_gradients(estimate.gradients, estimate.labels == label) for label in order]
-    all_moduli = moduli(ensemble, incompressible).reshape(-1, len(order), 2)
-    branches = branch_moduli(tuple(library.defaults), ensemble.parameters, all_moduli)
+    fitted_moduli = moduli(ensemble, incompressible).reshape(-1, len(order), 2)
+    branches = branch_moduli(tuple(library.defaults), ensemble.parameters, fitted_moduli)
     rise_time = experiment.frames[experiment.peak].time or np.inf
     typical, energy_shares = zip(
         *(one_law(shown[:, :, k], seen[k], branches[:, k], rise_time) for k in range(len(order))), strict=True
     )
+    rig = rig_factors(experiment, estimate.noise.window, len(fitted_moduli), options["seed"])
+    common = math.prod(rig.values(), start=np.ones(len(fitted_moduli)))
+    shown, ensemble = (laws.times(common.reshape(len(factors), -1, 1)) for laws in (shown, ensemble))
     unstable_at = np.array([_unstable_at(typical[k]) for k in range(len(order))])
     record = Record(
         experiment=experiment,
@@ -78,7 +84,7 @@ def build_record(estimate: Estimate, options: Mapping[str, Any] | None = None) -
         mixing=chains,
         noise=estimate.noise,
         grading=estimate.grading,
-        findings=(*_findings(estimate, chains, options["load_cell_accuracy"]), *_instabilities(unstable_at)),
+        findings=(*_findings(estimate, chains), *rig_findings(experiment, rig), *_instabilities(unstable_at)),
         options=options,
         versions=_versions(),
         evidence=Evidence(
@@ -87,8 +93,9 @@ def build_record(estimate: Estimate, options: Mapping[str, Any] | None = None) -
             predicted_histories=estimate.predicted_histories,
             residual_before=estimate.residual_before,
             residual_after=estimate.residual_after,
-            moduli=all_moduli,
-            typical_coefficients=np.array([law.coefficients for law in typical]),
+            moduli=fitted_moduli * common[:, None, None],
+            rig_factors=rig,
+            typical_coefficients=common.mean() * np.array([law.coefficients for law in typical]),
             typical_parameters=np.array([law.parameters for law in typical]),
             unstable_at=unstable_at,
             energy_shares=np.array(energy_shares),
@@ -97,7 +104,7 @@ def build_record(estimate: Estimate, options: Mapping[str, Any] | None = None) -
             camera=estimate.camera,
         ),
     )
-    return replace(record, evidence=replace(record.evidence, standard_tests=standard_tests(record)))
+    return portable(replace(record, evidence=replace(record.evidence, standard_tests=standard_tests(record))))
 
 
 def _features(library: Library, incompressible: bool) -> tuple[Feature, ...]:
@@ -146,7 +153,7 @@ def _scale_factors(shape: tuple[int, ...], errors: Floats, seed: int) -> Floats:
     return factor / factor.mean(axis=(0, 1))
 
 
-def _findings(estimate: Estimate, chains: Mixing, load_cell_percent: float) -> Iterator[Finding]:
+def _findings(estimate: Estimate, chains: Mixing) -> Iterator[Finding]:
     yield from (finding for finding in estimate.experiment.findings if finding.severity != "note")
     yield from estimate.findings
     if chains.r_hat > _R_HAT_LIMIT:
@@ -161,13 +168,6 @@ def _findings(estimate: Estimate, chains: Mixing, load_cell_percent: float) -> I
             "incompressible",
             "The change of thickness was not measured, so the materials are taken as incompressible: "
             "the bulk modulus is not identified, and E rests on an assumed ν of 0.5.",
-        )
-    if load_cell_percent:
-        yield note("load-cell", f"The intervals include the load cell's accuracy of {load_cell_percent:g} %.")
-    else:
-        yield note(
-            "load-cell",
-            "The intervals do not include the load cell's accuracy; --load-cell-accuracy adds it.",
         )
 
 

@@ -83,11 +83,10 @@ def bands(curves: Floats) -> Floats:
 
 
 def _logarithmic_strains(gradients: Floats, fibre_angles: list[float]) -> Floats:
-    """The isochoric ones: in the principal directions from the largest, and along each fibre."""
-    isochoric = gradients / np.cbrt(np.linalg.det(gradients))[..., None, None]
+    """In the principal directions from the largest, and along each fibre."""
     angles = np.radians(fibre_angles)
-    fibres = np.linalg.norm(isochoric @ [np.cos(angles), np.sin(angles), 0 * angles], axis=-2)
-    return np.log(np.concatenate([np.linalg.svd(isochoric, compute_uv=False), fibres], axis=-1))
+    fibres = np.linalg.norm(gradients @ [np.cos(angles), np.sin(angles), 0 * angles], axis=-2)
+    return np.log(np.concatenate([np.linalg.svd(gradients, compute_uv=False), fibres], axis=-1))
 
 
 def _invariants(gradients: Floats) -> Floats:

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from heteroeuclid_fem.estimation.estimate import Noise
-from heteroeuclid_fem.experiment.experiment import Experiment, Frame, Model, Placement
+from heteroeuclid_fem.experiment.accuracy import Accuracy, Rim
+from heteroeuclid_fem.experiment.experiment import Experiment, Frame, Model, Placement, Section
 from heteroeuclid_fem.experiment.findings import Finding
 from heteroeuclid_fem.experiment.force_log import ForceLog
 from heteroeuclid_fem.experiment.history import History
@@ -19,6 +20,7 @@ from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.io.table_writer import csv_text
 from heteroeuclid_fem.result.materials import Feature
 from heteroeuclid_fem.result.migration import FORMAT, migrate
+from heteroeuclid_fem.result.portable import portable
 from heteroeuclid_fem.result.record import Evidence, Record, StandardTests
 from heteroeuclid_fem.result.surfaces import interface_surfaces, is_solid
 from heteroeuclid_fem.result.vtu import write_vtu
@@ -26,7 +28,9 @@ from heteroeuclid_fem.sampling.diagnostics import Mixing
 from heteroeuclid_fem.support.errors import InputError
 
 _LOG_KEYS = "tare", "lag", "lag_sd", "rate_known", "load", "test"
-_EVIDENCE_ARRAYS = [f.name for f in fields(Evidence) if not f.name.startswith(("predicted_", "standard_"))]
+_EVIDENCE_ARRAYS = [
+    f.name for f in fields(Evidence) if not f.name.startswith(("predicted_", "standard_", "rig_"))
+]
 _HISTORY_ARRAYS = "moments", "mixes", "forces", "kept"
 
 
@@ -75,7 +79,7 @@ def read_data(folder: str | PathLike[str]) -> Record:
         if arrays["samples"].shape[2:] != counts or arrays["labels"].max() + 1 != counts[0]:
             raise ValueError("its files do not belong to one result")
         migrate(summary, arrays)
-        return _assemble(summary, arrays)
+        return portable(_assemble(summary, arrays))
     except InputError:
         raise
     except OSError as error:
@@ -100,7 +104,7 @@ def _summary(result: Record) -> dict[str, Any]:
         "findings": [asdict(finding) for finding in result.findings],
         "noise": {name: float(value) for name, value in asdict(result.noise).items()},
         "graded": result.graded,
-        "intervals_include_load_cell": bool(result.options.get("load_cell_accuracy")),
+        "intervals_include_load_cell": bool(experiment.accuracy.force),
         "materials": [asdict(material) for material in result.materials],
         "sampling": {
             "chains": result.samples.shape[0],
@@ -118,6 +122,13 @@ def _summary(result: Record) -> dict[str, Any]:
             "imaged": bool(experiment.imaged),
             "faces": int(experiment.faces),
             "section_error": float(experiment.section_error),
+            "rim": experiment.rim and asdict(experiment.rim),
+            "sections": [asdict(section) for section in experiment.sections],
+            "width_given": experiment.width_given,
+            "accuracy": asdict(experiment.accuracy),
+            "mm_per_pixel": experiment.mm_per_pixel,
+            "offsets": [offsets.tolist() for offsets in experiment.offsets],
+            "inputs": [path.name for path in experiment.inputs],
             "y_down": bool(experiment.placement.y_down),
             "notes": experiment.notes,
             "findings": [asdict(finding) for finding in experiment.findings],
@@ -128,8 +139,8 @@ def _summary(result: Record) -> dict[str, Any]:
                     "name": f.name,
                     "test": int(f.test),
                     "time": f.time,
-                    "forces": _listed(f.forces),
-                    "predicted": _listed(fitted),
+                    "forces": _listed(experiment.as_read(f.forces, f.test)),
+                    "predicted": _listed(experiment.as_read(fitted, f.test)),
                 }
                 for f, fitted in zip(experiment.frames, evidence.predicted_forces, strict=True)
             ],
@@ -151,6 +162,10 @@ def _fields(result: Record) -> dict[str, Any]:
         "cells": experiment.mesh.cells.astype(np.int32),
         "displacements": np.stack([frame.displacement for frame in experiment.frames]),
         "codes": np.stack([frame.codes for frame in experiment.frames]).astype(np.int32),
+        # Those on the mesh, where result.json has the machine's.
+        "forces": np.concatenate([frame.forces for frame in experiment.frames]),
+        "predicted": np.concatenate(result.evidence.predicted_forces),
+        **{f"rig_{source}": factors for source, factors in result.evidence.rig_factors.items()},
         "rotation": experiment.placement.rotation,
         "origin": experiment.placement.origin,
         "labels": result.labels.astype(np.int32),
@@ -169,27 +184,33 @@ def _fields(result: Record) -> dict[str, Any]:
     return {name: values for name, values in arrays.items() if values is not None}
 
 
+def _prefixed(arrays: dict[str, Any], prefix: str) -> dict[str, Any]:
+    return {name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)}
+
+
 def _assemble(summary: dict[str, Any], arrays: dict[str, Any]) -> Record:
     about = summary["experiment"]
-    frames = zip(about["frames"], arrays["displacements"], arrays["codes"].astype(int), strict=True)
+    starts = np.cumsum([len(frame["forces"]) for frame in about["frames"]])[:-1]
+    forces, predicted = (np.split(arrays[name], starts) for name in ("forces", "predicted"))
+    frames = zip(about["frames"], arrays["displacements"], arrays["codes"].astype(int), forces, strict=True)
     experiment = Experiment(
         mesh=Mesh(arrays["points"], arrays["cells"].astype(int)),
         model=Model(about["model"]),
         frames=tuple(
-            Frame(
-                frame["name"],
-                displacement,
-                codes,
-                np.array(frame["forces"], float),
-                frame["test"],
-                frame["time"],
-            )
-            for frame, displacement, codes in frames
+            Frame(frame["name"], displacement, codes, on_grips, frame["test"], frame["time"])
+            for frame, displacement, codes, on_grips in frames
         ),
         thickness=about["thickness"],
         imaged=about["imaged"],
         faces=about["faces"],
         section_error=about["section_error"],
+        rim=about["rim"] and Rim(**about["rim"]),
+        sections=tuple(Section(**section) for section in about["sections"]),
+        width_given=about["width_given"],
+        accuracy=Accuracy(**about["accuracy"]),
+        mm_per_pixel=about["mm_per_pixel"],
+        offsets=tuple(map(np.array, about["offsets"])),
+        inputs=tuple(map(Path, about["inputs"])),
         placement=Placement(arrays["rotation"], arrays["origin"], about["y_down"]),
         source=about["source"],
         findings=tuple(Finding(**finding) for finding in about["findings"]),
@@ -204,7 +225,7 @@ def _assemble(summary: dict[str, Any], arrays: dict[str, Any]) -> Record:
         ),
     )
     labels, samples = arrays["labels"].astype(int), arrays["samples"]
-    tests = {name.removeprefix("tests_"): arrays[name] for name in arrays if name.startswith("tests_")}
+    tests = _prefixed(arrays, "tests_")
     return Record(
         experiment=experiment,
         features=tuple(
@@ -224,7 +245,8 @@ def _assemble(summary: dict[str, Any], arrays: dict[str, Any]) -> Record:
         options=summary["options"],
         versions=summary["versions"],
         evidence=Evidence(
-            predicted_forces=tuple(np.array(frame["predicted"], float) for frame in about["frames"]),
+            predicted_forces=tuple(predicted),
+            rig_factors=_prefixed(arrays, "rig_"),
             predicted_histories=tuple(
                 arrays[f"history_{k}_predicted"] for k in range(len(experiment.histories))
             ),

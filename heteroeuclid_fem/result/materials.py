@@ -1,5 +1,6 @@
 """A material's law, summarised from its posterior samples."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 
@@ -107,6 +108,9 @@ class Material:
     fibres_carry_compression: bool | None
     unstable_at: Mapping[str, float | None]
     """For each standard test, the stretch at which the law loses Drucker's stability, if it does."""
+    error_budget: Mapping[str, Mapping[str, float]]
+    """For the moduli and the law's coefficients: the sd from the fit and from each of the rig's errors, as
+    shares of the value. Their squares add up."""
     relaxation: tuple[Relaxation, ...] = ()
 
     @property
@@ -132,6 +136,7 @@ class Drawn:
     """By time, the draws of each one's modulus."""
     strain_rate: float | None
     """Per s, up to the peak of the test."""
+    rig_factors: Mapping[str, Floats]
 
 
 def likely_terms(inclusion: Floats, energy_shares: Floats, volumetric: Bools) -> Bools:
@@ -191,6 +196,8 @@ def summarise(
         ratio = np.full(len(draws), 0.5)
     elif compressible:
         ratio = (3 * bulk - 2 * shear) / np.maximum(6 * bulk + 2 * shear, np.finfo(float).tiny)
+    budgeted = {"shear_modulus": shear} | ({"bulk_modulus": bulk} if compressible else {})
+    budgeted |= {term.name: draws[:, features.index(term)] for term in likely}
     return Material(
         id=number,
         volume_fraction=volume_fraction,
@@ -207,8 +214,14 @@ def summarise(
         fibre_angles=angles,
         fibres_carry_compression=carried[0] if carried else None,
         unstable_at=drawn.unstable_at,
+        error_budget={name: _budget(values, drawn.rig_factors) for name, values in budgeted.items()},
         relaxation=relaxation,
     )
+
+
+def _budget(draws: Floats, rig_factors: Mapping[str, Floats]) -> dict[str, float]:
+    parts = {"fit": draws / math.prod(rig_factors.values()), **rig_factors}
+    return {source: float(values.std() / (values.mean() or 1)) for source, values in parts.items()}
 
 
 def _rate(relaxes: bool, strain_rate: float | None) -> str:

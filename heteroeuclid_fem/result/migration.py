@@ -18,6 +18,7 @@ def migrate(summary: Entries, arrays: Entries) -> None:
     if summary["format"] == 1:
         _complete_format_1(summary, arrays)
         _keep_the_printed_laws(summary, arrays)
+        _add_the_rig(summary, arrays)
 
 
 def _complete_format_1(summary: Entries, arrays: Entries) -> None:
@@ -71,3 +72,13 @@ def _keep_the_printed_laws(summary: Entries, arrays: Entries) -> None:
         "typical_parameters": parameters,
         "energy_shares": shares,
     }
+
+
+def _add_the_rig(summary: Entries, arrays: Entries) -> None:
+    """Format 1 knew only the load cell's error, which its draws hold, and only the forces on the mesh."""
+    about, options = summary["experiment"], summary["options"]
+    options["load_cell_accuracy"] = options.get("load_cell_accuracy") or None
+    about |= {"rim": None, "sections": [], "width_given": False, "mm_per_pixel": None, "offsets": []}
+    about |= {"accuracy": {"force": options["load_cell_accuracy"] or 0.0}, "inputs": []}
+    for key in ("forces", "predicted"):
+        arrays[key] = np.array([force for frame in about["frames"] for force in frame[key]], dtype=float)

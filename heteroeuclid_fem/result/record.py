@@ -1,8 +1,9 @@
 """All that an identification found, as a value."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from heteroeuclid_fem.estimation.estimate import Noise, largest_first
 from heteroeuclid_fem.experiment.experiment import Experiment, Model
 from heteroeuclid_fem.experiment.findings import Finding
+from heteroeuclid_fem.io.ownership import Protection
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.laws.modes import MODES
 from heteroeuclid_fem.laws.relaxation import branch_time, is_branch
@@ -52,6 +54,8 @@ class Evidence:
     """Materials × the tests of `laws.stability`, or no columns where that was not checked."""
     energy_shares: Floats
     """Materials × terms: in the posterior's energy, at the strains that the material saw."""
+    rig_factors: Mapping[str, Floats]
+    """By source of error: the factor that each draw of all laws holds for it."""
     whitened_residual: Floats | None = None
     relative_stiffness: Floats | None = None
     predicted_histories: tuple[Floats, ...] = ()
@@ -185,6 +189,7 @@ class Record:
             dict(zip(TESTS, stretches, strict=False)),
             dict(zip(self.relaxation_times, self.branch_moduli[:, material].T, strict=True)),
             self._strain_rate(material),
+            evidence.rig_factors,
         )
 
     def _strain_rate(self, material: int) -> float | None:
@@ -275,17 +280,23 @@ class Record:
             raise InputError(f"a stretch of {values[~reached][0]:g} lies outside the domain of a law")
         return drawn.stress
 
+    def protection(self, force: bool, inputs: Iterable[Path] = ()) -> Protection:
+        """What must survive when something is written from this result.
+
+        Args:
+            force: Only inputs must.
+            inputs: Further ones, beside the files that the result was made from.
+        """
+        names = {path.name for path in self.experiment.inputs}
+        return Protection(force, tuple(inputs), names)
+
     def in_input_axes(self, laws: LawTable) -> LawTable:
         """The same laws, with their fibres' angles counted from x of the input.
 
         Args:
             laws: Such as `laws` or `ensemble`, which are in the mesh's axes.
         """
-        parameters, angles = laws.parameters.copy(), slice(0, 2 * len(self.fibre_angles), 2)
-        turn = np.radians(parameters[..., angles])
-        x, y = np.tensordot(self.experiment.placement.rotation[:2, :2], [np.cos(turn), np.sin(turn)], 1)
-        parameters[..., angles] = np.degrees(np.arctan2(y, x))
-        return replace(laws, parameters=parameters)
+        return laws.turned(self.experiment.placement.rotation[:2, :2].T)
 
     def __repr__(self) -> str:
         laws = (

@@ -7,7 +7,7 @@ from heteroeuclid_fem.laws.modes import MODES
 from heteroeuclid_fem.result.curves import bands, seen_gradients
 from heteroeuclid_fem.result.record import Record, StandardTests
 
-_DRAWS = 400
+_DRAWS = 250
 _STEPS = 16
 """On each side of the unloaded state."""
 _BEYOND = 1.3
@@ -20,10 +20,11 @@ def standard_tests(result: Record) -> StandardTests:
     stretches = np.exp(max(_BEYOND * strain, 0.02) * np.linspace(-1, 1, 2 * _STEPS + 1))
     laws = result.in_input_axes(result.laws)
     draws = result.in_input_axes(result.ensemble[:: max(len(result.draws) // _DRAWS, 1)])
-    printed, drawn = (
-        [standard_test(table, mode, stretches, result.incompressible) for mode in MODES]
-        for table in (laws, draws)
-    )
+    printed = [standard_test(laws, mode, stretches, result.incompressible) for mode in MODES]
+    drawn = [
+        standard_test(draws, mode, stretches, result.incompressible, near)
+        for mode, near in zip(MODES, printed, strict=True)
+    ]
     return StandardTests(
         stretches,
         np.stack([test.gradients for test in printed], axis=1),

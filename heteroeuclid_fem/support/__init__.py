@@ -1,1 +1,1 @@
-"""What every package needs: array types, the two errors, late imports and interpolation."""
+"""What every package needs: array types, the two errors, late imports, file names and interpolation."""

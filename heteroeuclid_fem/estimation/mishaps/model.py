@@ -6,7 +6,7 @@ F0 is the deformation that the reference image already had.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -54,7 +54,13 @@ class Mishaps:
 
     @cached_property
     def logs(self) -> list[ForceLog]:
-        return [log for log in self.experiment.logs if log.test == self.test]
+        """With the share of the force that the mesh carries, where it is cut."""
+        shares = {(s.test, s.load): s.covered / s.width for s in self.experiment.sections}
+        return [
+            replace(log, force=share * log.force, tare=share * log.tare)
+            for log in self.experiment.logs
+            if log.test == self.test and (share := shares.get((log.test, log.load), 1.0))
+        ]
 
     @cached_property
     def forces(self) -> Floats:

@@ -15,7 +15,6 @@ _MISFIT = 0.015
 
 def relaxation_findings(fit: Fit, found: Estimate) -> Iterator[Finding]:
     if (past := fit.state.past) is None:
-        yield note("rate", "No history of times was used, so the laws hold at the rate of the test.")
         return
     seen = f"{past.times[0]:g} to {past.times[-1]:g} s"
     if found.laws.shares.any(axis=-1).mean(axis=(0, 1)).max() > 0.5:

@@ -4,12 +4,12 @@ import os
 from pathlib import Path
 
 from heteroeuclid_fem.io.dataset import NODES, step_folders
-from heteroeuclid_fem.io.text import nameable
 from heteroeuclid_fem.preparation.drafting.entries import entries
 from heteroeuclid_fem.preparation.drafting.key import Key
 from heteroeuclid_fem.preparation.drafting.names import labels
 from heteroeuclid_fem.preparation.drafting.survey import Specimen, survey
 from heteroeuclid_fem.support.errors import InputError
+from heteroeuclid_fem.support.file_names import legible
 
 _HEADER = """\
 # Drafted by `heteroeuclid init`. On each line marked FILL IN, remove the first # and give your own value.
@@ -17,10 +17,11 @@ _HEADER = """\
 """
 
 
-def write_draft(folder: Path, path: Path) -> list[str]:
+def write_draft(folder: Path, path: Path, force: bool = False) -> list[str]:
     """Write new files, and give lines that say what was found and what is open.
 
-    `path` is the draft of one specimen. Those of several are named after it.
+    `path` is the draft of one specimen. Those of several are named after it. With `force`, earlier ones are
+    replaced.
     """
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder")
@@ -30,9 +31,12 @@ def write_draft(folder: Path, path: Path) -> list[str]:
         raise InputError(f"{path.parent}: no such folder")
     specimens = survey(folder)
     paths = _paths(folder, path, specimens)
-    kept = [draft for draft in paths if os.path.lexists(draft)]
+    # Any other file may be one of the test's own.
+    replaceable = force and path.suffix == ".toml"
+    kept = [draft for draft in paths if os.path.lexists(draft) and not (replaceable and draft.is_file())]
     if kept == paths:
-        raise InputError(f"{kept[0]}: is there already, and is left as it is. --out names another file")
+        advice = "--out names another file" + ", and --force replaces this one" * (path.suffix == ".toml")
+        raise InputError(f"{kept[0]}: is there already, and is left as it is. {advice}")
     pairs = zip(paths, specimens, strict=True)
     drafts = {draft: list(entries(specimen, draft)) for draft, specimen in pairs if draft not in kept}
     lines = [f"The folder holds {len(paths)} specimens, and each has its own file."] * (len(paths) > 1)
@@ -43,7 +47,7 @@ def write_draft(folder: Path, path: Path) -> list[str]:
         lines += [*(["To fill in:", *unknown] if unknown else []), f"Written: {draft}"]
     _write(drafts)
     return [
-        nameable(line) for line in lines + [f"There already, and left as it is: {draft}" for draft in kept]
+        legible(line) for line in lines + [f"There already, and left as it is: {draft}" for draft in kept]
     ]
 
 
@@ -60,18 +64,16 @@ def _paths(folder: Path, path: Path, specimens: list[Specimen]) -> list[Path]:
 
 
 def _write(drafts: dict[Path, list[Key | str]]) -> None:
-    written = []
+    staged = {draft: draft.with_name(f".{draft.name}.partial-{os.getpid()}") for draft in drafts}
     try:
         for draft, found in drafts.items():
-            text = "\n".join(
-                [_HEADER, *(entry.line if isinstance(entry, Key) else entry for entry in found), ""]
-            )
-            with draft.open("x", encoding="utf-8") as file:
-                written.append(draft)
-                file.write(nameable(text))
-    except BaseException as error:
-        for path in written:
-            path.unlink(missing_ok=True)
-        if isinstance(error, OSError):
-            raise InputError(f"{draft}: cannot be written ({error.strerror}), so no draft is left") from None
-        raise
+            lines = [_HEADER, *(entry.line if isinstance(entry, Key) else entry for entry in found), ""]
+            with staged[draft].open("x", encoding="utf-8") as file:
+                file.write(legible("\n".join(lines)))
+        for draft, whole in staged.items():
+            whole.replace(draft)
+    except OSError as error:
+        raise InputError(f"{draft}: cannot be written ({error.strerror}), so no draft is left") from None
+    finally:
+        for partial in staged.values():
+            partial.unlink(missing_ok=True)

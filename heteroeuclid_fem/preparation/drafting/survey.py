@@ -14,10 +14,11 @@ from heteroeuclid_fem.io.logs import read_log
 from heteroeuclid_fem.io.logs.columns import force_columns, set_points
 from heteroeuclid_fem.io.series import Series
 from heteroeuclid_fem.io.settings import Settings
-from heteroeuclid_fem.io.text import nameable, natural_order
+from heteroeuclid_fem.io.text import natural_order
 from heteroeuclid_fem.preparation.drafting.force_table import settled
 from heteroeuclid_fem.preparation.drafting.names import around_counter, by_pattern, by_specimen, owner, words
 from heteroeuclid_fem.support.errors import InputError
+from heteroeuclid_fem.support.file_names import legible
 
 MAX_ENTRIES, MAX_PATTERNS, MAX_SPECIMENS = 100_000, 1000, 100
 """In the folder and below it: files and folders; series of tables, each of which is opened; and drafts."""
@@ -105,7 +106,7 @@ def relative(files: list[Path], draft: Path) -> list[str]:
     """As the draft names them. Past a link to a folder, .. does not lead back, so links are resolved."""
     start = draft.parent.resolve()
     ways = {folder: os.path.relpath(folder.resolve(), start) for folder in {file.parent for file in files}}
-    return [nameable(Path(ways[file.parent], file.name).as_posix()) for file in files]
+    return [legible(Path(ways[file.parent], file.name).as_posix()) for file in files]
 
 
 def _names(folder: Path) -> list[str]:
@@ -141,7 +142,7 @@ def _as_exports(folder: Path, names: list[str]) -> list[Exports]:
     files, faults = [folder / name for name in names], []
     for stand_ins in _STAND_INS:
         try:
-            last = [nameable(names[-1])]
+            last = [legible(names[-1])]
             series = Series(folder / "experiment.toml", _settings(last, stand_ins), last, str(folder))
             export = series.export(len(series.files) - 1)
         except InputError as error:

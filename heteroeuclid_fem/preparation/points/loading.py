@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
+from heteroeuclid_fem.experiment.accuracy import Rim
 from heteroeuclid_fem.experiment.cloud import largest_frame, nearest
 from heteroeuclid_fem.experiment.experiment import Experiment, Model, Section
 from heteroeuclid_fem.experiment.findings import Finding, Remarks, doubt, from_reading
@@ -31,6 +31,8 @@ from heteroeuclid_fem.support.errors import InputError
 
 _THICKEST = 0.35
 """The thickest sheet, as a share of its length. Sticking platens make a cube seem about a sixth too stiff."""
+_THINNEST = 0.02
+"""In mm: about a coat of paint."""
 _UNEVEN = 0.3
 """The sd of the mean stress beyond a cut, as a share of that within the points."""
 
@@ -74,7 +76,7 @@ def loaded_experiment(
     by_axis: dict[str, Pull] = {
         load.direction or load.axis: pull for load, pull in zip(loads, pulls, strict=True)
     }
-    notes += _no_sheet(specimen)
+    notes += _odd_thickness(specimen)
     cautions = loading_cautions(meshed.mesh.points, meshed.displacement, names, by_axis, source)
     notes += [own for own in cautions if in_order or own.code != "force-order"]
     displacement = meshed.displacement[:, :, : specimen.model.components]
@@ -85,12 +87,13 @@ def loaded_experiment(
         specimen.thickness,
         imaged=True,
         faces=specimen.faces,
-        section_error=max(map(partial(_unseen_share, specimen), loads, pulls, sections)),
+        section_error=max(map(_share_beyond_cut, loads, sections)),
+        rim=_unknown_rim(specimen, [pull for pull, known in zip(pulls, sections, strict=True) if not known]),
+        width_given=bool(specimen.drawing) or any(sections),
         placement=specimen.placement,
         source=source,
         findings=from_reading(notes),
-        # Beyond a cut the stress is taken as the same, so the points keep their share of the force.
-        sections=tuple(replace(own, load=k) for k, own in enumerate(sections) if own and not cut),
+        sections=tuple(replace(own, load=k, cut=cut) for k, own in enumerate(sections) if own),
         drawing=specimen.drawing,
     )
 
@@ -135,17 +138,28 @@ def _centre_alone(mesh: Mesh, pulls: Sequence[Pull]) -> list[Finding]:
     return [doubt("centre-only", text)]
 
 
-def _no_sheet(specimen: FieldOfView) -> list[Finding]:
+def _odd_thickness(specimen: FieldOfView) -> list[Finding]:
     points = specimen.drawing.rings[0] if specimen.drawing else specimen.meshed.mesh.points
-    length = float(np.ptp(points, axis=0).max())
-    if specimen.model is Model.SOLID or specimen.thickness < _THICKEST * length:
+    length, thickness = float(np.ptp(points, axis=0).max()), specimen.thickness
+    if specimen.model is Model.SOLID:
         return []
-    text = (
-        f"The specimen is no sheet: it is {specimen.thickness:g} mm thick, and {length:.3g} mm of it are "
-        "seen. Grips or platens keep a block from spreading, which one face does not show, so it may seem "
-        "too stiff."
-    )
-    return [doubt("no-sheet", text)]
+    if thickness >= _THICKEST * length:
+        cause = (
+            "Is the thickness in µm? It must be in mm."
+            if thickness > 3 * length
+            else "Grips or platens keep a block from spreading, which one face does not show, so it may seem "
+            "too stiff."
+        )
+        text = f"The specimen is no sheet: it is {thickness:g} mm thick, and {length:.3g} mm of it are seen."
+        return [doubt("no-sheet", f"{text} {cause}")]
+    if thickness < _THINNEST and 1000 * thickness < length:
+        text = (
+            f"A thickness of {thickness:g} mm is less than a coat of speckle, on a specimen of {length:.3g} "
+            f"mm. If it is in m, give thickness = {1000 * thickness:g}: every modulus is 1,000 times too "
+            "high. A film that thin is stiffened by its speckle, and wrinkles."
+        )
+        return [doubt("thickness", text)]
+    return []
 
 
 def _with_ligaments(specimen: FieldOfView, pulls: list[Pull]) -> tuple[list[Pull], Bools]:
@@ -179,7 +193,7 @@ def _section(specimen: FieldOfView, axis: int, load: Grips, source: str, notes: 
     covered = covered_width(section_widths(mesh.points[mesh.boundary_facets], axis), width, mesh.spacing)
     span = f"The points span {covered:.4g} mm across the load along {load.axis}"
     if width is None:
-        notes.append(f"{span}, and carry all of its force; if not, give width.")
+        notes.append(f"{span}. No width is given, so the specimen may be wider.")
         return None
     share = covered / width
     if not 0.3 <= share <= 1.3:
@@ -194,20 +208,23 @@ def _section(specimen: FieldOfView, axis: int, load: Grips, source: str, notes: 
     return Section(axis, width, covered)
 
 
-def _unseen_share(specimen: FieldOfView, load: Grips, pull: Pull, section: Section | None) -> float:
-    """The sd of the share of the force that material beyond the points may carry.
+def _share_beyond_cut(load: Grips, section: Section | None) -> float:
+    """The sd of the share of the force that material beyond the points may carry."""
+    return _UNEVEN * abs(1 - section.covered / section.width) if section and load.sides == "cut" else 0.0
 
-    Where no width is given, each edge lies about half a step beyond the last points.
-    """
+
+def _unknown_rim(specimen: FieldOfView, pulls: Sequence[Pull]) -> Rim | None:
+    """Across the loads that have no `width`."""
     mesh = specimen.meshed.mesh
-    if section and load.sides == "cut":
-        return _UNEVEN * abs(1 - section.covered / section.width)
-    if specimen.own_mesh or specimen.drawing or section:
-        return 0.0
-    if specimen.model is Model.SOLID:
-        return float(np.linalg.norm(mesh.spacing / np.delete(np.ptp(mesh.points, axis=0), pull.axis)))
-    widths = section_widths(mesh.points[mesh.boundary_facets], pull.axis)
-    return mesh.spacing / float(np.percentile(widths, 10))
+    if specimen.own_mesh or specimen.drawing or not pulls:
+        return None
+
+    def span(axis: int) -> float:
+        if specimen.model is Model.SOLID:
+            return float(1 / np.sum(1 / np.delete(np.ptp(mesh.points, axis=0), axis)))
+        return float(np.percentile(section_widths(mesh.points[mesh.boundary_facets], axis), 10))
+
+    return Rim(mesh.spacing, min(span(pull.axis) for pull in pulls))
 
 
 def _stays_straight(meshed: Meshed, pull: Pull) -> bool:

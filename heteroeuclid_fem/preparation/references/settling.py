@@ -82,7 +82,7 @@ def _shown_starts(
             "The strain falls back or stays while the force goes on. Either the forces are paired with the "
             f"wrong frames, or not all frames are measured from the unloaded image. {_KEYS}."
         )
-        notes.append(doubt("reference", text))
+        notes.append(doubt("measured-from", text))
     return None
 
 
