@@ -104,6 +104,7 @@ def test_a_bad_file_is_refused_by_name_and_cause(files, command, arguments, name
         ("export dataset --to febio --out a.feb", "not a result folder"),
         ("export result --to febio --out result/result.json", "part of the result"),
         ("export result --to febio --out case.toml", "give --force"),
+        (f"export result --to febio --out {NODES} --force", "never replaced"),
         ("forward case.toml --out exports --dic 10", "give --force"),
         (f"{IDENTIFY} --regions result/result.json --force", "is an input"),
         ("predict result --test dataset --out dataset", "holds the input"),

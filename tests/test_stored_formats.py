@@ -28,6 +28,9 @@ def test_a_result_opens_and_is_written_again_with_all_of_its_keys(tmp_path):
     result.save(earlier, figure_format="png")
     then, now = (json.loads((folder / "result.json").read_text()) for folder in (STORED / "result", earlier))
     assert keys(then) <= keys(now)
+    for before, after in zip(then["materials"], now["materials"], strict=True):
+        assert after["formula"] == before["formula"] and after["law"]["coefficients"].keys() == {"C10", "V2"}
+    assert (earlier / "figures" / "stress.png").exists()
     assert (earlier / "figures" / "materials.png").read_bytes().startswith(b"\x89PNG")
 
 

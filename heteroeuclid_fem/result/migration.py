@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from heteroeuclid_fem.io.dataset import ELEMENTS, NODES, REACTIONS
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.laws.relaxation import branch_name, is_branch
 
@@ -19,6 +20,7 @@ def migrate(summary: Entries, arrays: Entries) -> None:
         _complete_format_1(summary, arrays)
         _keep_the_printed_laws(summary, arrays)
         _add_the_rig(summary, arrays)
+        _name_the_inputs(summary["experiment"])
 
 
 def _complete_format_1(summary: Entries, arrays: Entries) -> None:
@@ -79,6 +81,14 @@ def _add_the_rig(summary: Entries, arrays: Entries) -> None:
     about, options = summary["experiment"], summary["options"]
     options["load_cell_accuracy"] = options.get("load_cell_accuracy") or None
     about |= {"rim": None, "sections": [], "width_given": False, "mm_per_pixel": None, "offsets": []}
-    about |= {"accuracy": {"force": options["load_cell_accuracy"] or 0.0}, "inputs": []}
+    about |= {"accuracy": {"force": options["load_cell_accuracy"] or 0.0}}
     for key in ("forces", "predicted"):
         arrays[key] = np.array([force for frame in about["frames"] for force in frame[key]], dtype=float)
+
+
+def _name_the_inputs(about: Entries) -> None:
+    """Format 1 kept only the frames' names, which are those of their files without the ending."""
+    frames = {frame["name"] for frame in about["frames"]}
+    frames.update(name for history in about["histories"] for name in history["names"] if name)
+    exports = [f"{name}.{ending}" for name in sorted(frames) for ending in ("csv", "dat", "txt")]
+    about["inputs"] = ["experiment.toml", *exports] if about["imaged"] else [NODES, ELEMENTS, REACTIONS]
