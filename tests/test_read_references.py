@@ -116,6 +116,17 @@ def test_cycles_holds_and_tissue_that_locks_are_read_as_they_are(tmp_path, stret
     assert_right(experiment, stretches)
 
 
+def test_an_offset_on_a_slack_specimen_is_not_taken_for_a_renewal(tmp_path):
+    stretches = 1 + 0.025 * np.r_[1:23, 21:0:-1, 2:23]
+
+    def force(stretch):
+        softened = np.where(np.arange(len(stretch)) > 21, 0.7, 1)
+        return 40 * softened * np.maximum(stretch - 1.06, 0) - 1.5
+
+    experiment = read(tmp_path, load=write(tmp_path, stretches, force=force))
+    assert not added(experiment) and "measured-from" not in [f.code for f in experiment.findings]
+
+
 def test_what_the_data_do_not_settle_is_asked_for(tmp_path):
     load = write(tmp_path, GROWING, range(9))
     with pytest.raises(InputError, match='measured_from = "previous"'):

@@ -46,7 +46,8 @@ def is_unexplained(steps: Steps) -> bool:
 def _falls_back(steps: Steps) -> bool:
     strains, force = steps.strains(), steps.drive.force
     loaded = (np.abs(strains) > 0.02 * np.abs(strains).max()) & (np.abs(force) > 0.03 * np.abs(force).max())
-    before = np.flatnonzero(loaded[:-1])
+    # A force against the strain is the load cell's offset, on a slack specimen.
+    before = np.flatnonzero((loaded & (force * strains > 0))[:-1])
     of_strain, of_force = strains[before + 1] / strains[before], force[before + 1] / force[before]
     goes_on = (of_force > 0.85) & (of_strain < np.minimum(of_force / 1.4, _STILL))
     return bool((goes_on | ((of_force > 0.3) & (of_strain < 0))).any())
