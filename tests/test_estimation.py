@@ -217,3 +217,20 @@ def test_two_ranks_give_the_result_of_one(disc, disc_found, mpirun, tmp_path):
     assert json.loads((tmp_path / "out" / "result.json").read_bytes())["verdict"] == "ok"
     assert (result.labels == expected.labels).all()
     np.testing.assert_allclose(result.coefficients, expected.coefficients, rtol=1e-3, atol=1e-3)
+
+
+def test_data_of_a_rubber_that_did_not_lock_are_doubted_for_the_fits_locking():
+    case = {
+        "cells": 1500,
+        "steps": 3,
+        "geometry": {
+            "size": [25, 60],
+            "thickness": 2,
+            "region": [{"material": "spot", "circle": {"centre": [11, 33], "radius": 6}}],
+        },
+        "material": {"rubber": {"C10": 0.3, "V2": 90.0}, "spot": {"C10": 1.2, "V2": 360.0}},
+        "load": {"axis": "y", "grip": "clamped", "stretch": 1.6},
+    }
+    result = he.identify(he.add_noise(he.simulate(he.read_case(case)).experiment, 0.005, 1))
+    assert "locking" in [finding.code for finding in result.findings]
+    assert result.materials[0].shear_modulus.mean == pytest.approx(0.6, rel=0.02)
