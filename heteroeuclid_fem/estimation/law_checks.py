@@ -40,6 +40,7 @@ def law_findings(
     problem: InverseProblem, found: Estimate, posterior: Posterior, offered: Catalogue
 ) -> Iterator[Finding]:
     expected = problem.discrepancy.expected
+    locked = (bulk_ratios(found) > LOCKED) & (expected > 0)
     for number, index in enumerate(largest_first(found.labels, found.experiment.volumes)):
         name, gap = f"Material {number}", posterior.gaps[index]
         if gap > max(_LEAST_GAP, _LACKING * expected):
@@ -50,7 +51,7 @@ def law_findings(
                 f"{name}'s stress is {gap:.0%} from that of a law outside the library, which fits better. "
                 "The intervals are widened for that.",
             )
-        yield from _weak_points(found, index, name, expected > 0 and bulk_ratios(found)[index] > LOCKED)
+        yield from _weak_points(found, index, name, locked[index])
         if rivals := dict.fromkeys(
             usual_name(own.coefficients) or "a polynomial" for own in posterior.rivals[index]
         ):

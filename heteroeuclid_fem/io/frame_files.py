@@ -1,7 +1,6 @@
 """The files that the keys of a test name, and those that make up one frame together. None is read here."""
 
 import glob
-import os
 import re
 from pathlib import Path
 
@@ -9,6 +8,7 @@ from heteroeuclid_fem.io.force_keys import ForceSource
 from heteroeuclid_fem.io.settings import Settings
 from heteroeuclid_fem.io.text import in_any_case, natural_order
 from heteroeuclid_fem.support.errors import InputError
+from heteroeuclid_fem.support.file_names import legible
 
 MATRIX_NAME = re.compile(r"(.*[_ .-])([uvwxyz])(\s*(?:\[([^\]]*)\])?\.\w+)", re.I)
 """A component's letter, and perhaps its unit, just before the file's ending."""
@@ -69,12 +69,7 @@ def _expanded(path: Path, pattern: str, excluded: set[Path], source: str) -> lis
 
 def frame_name(file: Path) -> str:
     """Without the ending and the rank, and as text even where the file's name is no UTF-8."""
-    return as_text(file.name.rsplit(".", 3)[0] if _is_first_rank(file) else file.stem)
-
-
-def as_text(name: str) -> str:
-    """A file's name, with a mark for each byte that is no UTF-8."""
-    return os.fsencode(name).decode("utf-8", errors="replace")
+    return legible(file.name.rsplit(".", 3)[0] if _is_first_rank(file) else file.stem)
 
 
 def rank_files(file: Path) -> list[Path]:

@@ -23,7 +23,7 @@ from heteroeuclid_fem.io.exports import (
     read_node_positions,
     read_stack,
 )
-from heteroeuclid_fem.io.frame_files import as_text, frame_files, frame_name, locate
+from heteroeuclid_fem.io.frame_files import frame_files, frame_name, locate
 from heteroeuclid_fem.io.frame_tables import Stack
 from heteroeuclid_fem.io.limits import MAX_FILES, MAX_ROWS
 from heteroeuclid_fem.io.settings import Settings
@@ -31,6 +31,7 @@ from heteroeuclid_fem.io.table import read_table
 from heteroeuclid_fem.io.tracking import are_deformed, follow_ids, follow_positions
 from heteroeuclid_fem.support.arrays import Ints
 from heteroeuclid_fem.support.errors import InputError
+from heteroeuclid_fem.support.file_names import legible
 
 _DIGITS = re.compile(r"([0-9]+)")
 
@@ -56,7 +57,7 @@ class Series:
             raise InputError(f"{source}: names {len(self.files):,} frames, and the limit is {MAX_FILES:,}")
         self.names = [frame_name(file) for file in self.files]
         if len(set(self.names)) < len(self.names):
-            self.names = [f"{as_text(file.parent.name)}/{frame_name(file)}" for file in self.files]
+            self.names = [f"{legible(file.parent.name)}/{frame_name(file)}" for file in self.files]
         if len(set(self.files)) < len(self.files):
             twice = Counter(self.files).most_common(1)[0][0]
             raise InputError(f"{source}: names the frame {twice.name} twice")

@@ -18,19 +18,14 @@ _PARTIAL = ".partial-"
 _CURRENT_FOLDER, _EXCHANGE = -100, 2  # AT_FDCWD and RENAME_EXCHANGE of renameat2(2)
 
 
-def check_file(path: Path, kind: str, protection: Protection) -> None:
-    """Refuse, before any work is done, a file that `atomic_file` could not write."""
+@contextmanager
+def atomic_file(path: Path, kind: str, protection: Protection = _USUAL) -> Iterator[Path]:
+    """Give a path to write to, with the same suffix, which then takes the place of `path`."""
     if path.is_dir():
         raise InputError(f"{path}: is a folder; name a file to write")
     target = path.resolve() if path.is_symlink() else path
     _check_writable(target.parent.resolve(), path)
     protection.check(target.parent, kind, [target.name], read_list(target.parent, kind))
-
-
-@contextmanager
-def atomic_file(path: Path, kind: str, protection: Protection = _USUAL) -> Iterator[Path]:
-    """Give a path to write to, with the same suffix, which then takes the place of `path`."""
-    check_file(path, kind, protection)
     folder, name = path.resolve().parent, path.resolve().name
     with _disk_errors(path):
         folder.mkdir(parents=True, exist_ok=True)

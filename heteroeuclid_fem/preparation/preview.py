@@ -8,10 +8,10 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
 from heteroeuclid_fem.experiment.experiment import UNMEASURED, Experiment, Frame, Model
-from heteroeuclid_fem.io.frame_files import as_text
 from heteroeuclid_fem.preparation.describe import grip_names
 from heteroeuclid_fem.preparation.specimen import prepare_specimen
 from heteroeuclid_fem.support.arrays import Floats, Ints
+from heteroeuclid_fem.support.file_names import legible
 
 _GRIP_COLOURS = ("#0072b2", "#56b4e9", "#009e73", "#8fd694", "#cc79a7", "#882255")
 _MOST_TESTS = 6
@@ -33,7 +33,7 @@ def draw_preview(experiment: Experiment, path: str | Path) -> None:
         _draw_mesh(panels[0], experiment, frame, shown, faces)
         row.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
         kind = "frame" if experiment.imaged else "step"
-        row.suptitle(f"Last {kind}: {as_text(frame.name)}", parse_math=False)
+        row.suptitle(f"Last {kind}: {legible(frame.name)}", parse_math=False)
         for axes, (title, values) in zip(panels[1:], fields.items(), strict=True):
             means = np.ma.masked_invalid(values[faces]).mean(axis=1)
             cells = PolyCollection(points[faces], array=means, ec="face", lw=0.3, rasterized=True)  # type: ignore[arg-type]

@@ -271,11 +271,9 @@ class Record:
         from heteroeuclid_fem.fem.responses import check_domain
         from heteroeuclid_fem.fem.standard_tests import standard_test
 
-        printed, drawn = (
-            standard_test(self.in_input_axes(laws), mode, values, self.incompressible)
-            for laws in (self.laws, self.ensemble)
-        )
-        check_domain(self.in_input_axes(self.laws), printed.gradients)
+        laws = self.in_input_axes(self.laws)
+        check_domain(laws, standard_test(laws, mode, values, self.incompressible).gradients)
+        drawn = standard_test(self.in_input_axes(self.ensemble), mode, values, self.incompressible)
         if not (reached := np.isfinite(drawn.stress).all(axis=(0, 1))).all():
             raise InputError(f"a stretch of {values[~reached][0]:g} lies outside the domain of a law")
         return drawn.stress
