@@ -169,6 +169,8 @@ def _card(law: Law) -> list[str]:
             along = 0.999999 * np.exp(1j * np.radians(own["angle"]))
             values += [f"{along.real:.8f}", f"{along.imag:.8f}", str(own["k1"]), str(own["k2"])]
         return [f"*USER MATERIAL,CONSTANTS={len(values)}", *map(",".join, batched(values, 8))]
+    if "C30" in law:
+        return ["*HYPERELASTIC,YEOH", f"{law['C10']},{law['C20']},{law['C30']},{compliance},1e30,1e30"]
     c10, c01, c20 = (np.float64(law.get(name, 0.0)) for name in ("C10", "C01", "C20"))
     return [
         "*HYPERELASTIC,POLYNOMIAL,N=2",

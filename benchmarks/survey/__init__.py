@@ -1,0 +1,1 @@
+"""Random specimens of every kind, and whether any result misleads."""
