@@ -155,3 +155,21 @@ class Mesh:
         """Average cell values, with any number of columns, on to the nodes."""
         counts = self.incidence.sum(axis=0)
         return ((self.incidence.T @ cell_values).T / counts).T
+
+    def smoothed(self, cell_values: Floats, passes: int = 1) -> Floats:
+        """Cell values with any number of columns, averaged on to the nodes and back."""
+        for _ in range(passes):
+            cell_values = self.incidence @ self.node_mean(cell_values) / self.cells.shape[1]
+        return cell_values
+
+    def smoothed_within(self, labels: Ints, values: Floats, passes: int) -> Floats:
+        """The values of simplices, averaged with those of their neighbours that have the same label."""
+        cells = np.arange(len(labels))
+        same = (self.across >= 0) & (labels[self.across] == labels[:, None])
+        around = np.column_stack([cells, np.where(same, self.across, cells[:, None])])
+        width = around.shape[1]
+        mean = sparse.csr_array((np.full(around.size, 1 / width), around.ravel(), width * np.arange(len(cells) + 1)))
+        smooth = values.reshape(len(values), -1)
+        for _ in range(passes):
+            smooth = mean @ smooth
+        return smooth.reshape(values.shape)

@@ -64,6 +64,10 @@ class Body:
         entries = stresses.ravel(), rows, per_cell * np.arange(len(cells) + 1)
         return self.divergence @ sparse.csc_array(entries, (self.divergence.shape[1], len(cells)))
 
+    def scaled_forces(self, stress: Floats, factors: Floats) -> Floats:
+        """Columns of nodal forces, for one stress at every point times cells × columns of factors."""
+        return self.cell_forces(stress, np.arange(len(self.mesh.cells))) @ factors
+
     def columns(self, stresses: Floats, fractions: Floats) -> Floats:
         """The equilibrium matrix A: one column of nodal forces for each material and, within it, each term.
 

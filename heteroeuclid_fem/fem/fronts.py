@@ -41,6 +41,7 @@ class Factor:
         self._mine, self._top = np.flatnonzero(owners == comm.rank), np.flatnonzero(owners < 0)
         self._top_rows = np.flatnonzero((owners < 0).repeat(analysis.pivots))
         offsets = np.append(0, np.cumsum(analysis.entries * np.isin(owners, (-1, comm.rank))))
+        self._offsets = offsets
         self._values, self.signs = np.zeros(offsets[-1]), np.zeros(analysis.pivots.sum())
         further, children = analysis.further, analysis.children
         arrays = analysis.starts, further.indptr, further.indices, children.indptr, children.indices, offsets
@@ -78,6 +79,18 @@ class Factor:
             self._comm.Bcast(update, own.rank)
         self._share(self.signs)
         self._call("factorise", self._top, given)
+
+    def log_determinant(self) -> float:
+        """ln |det A|."""
+
+        def of_fronts(fronts: Ints) -> float:
+            counts = self.analysis.pivots[fronts]
+            pivots = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+            strides = np.repeat(counts + self.analysis.updated[fronts] + 1, counts)
+            diagonal = self._values[np.repeat(self._offsets[fronts], counts) + pivots * strides]
+            return 2 * float(np.log(np.abs(diagonal)).sum())
+
+        return sum(self._comm.allgather(of_fronts(self._mine))) + of_fronts(self._top)
 
     def forward(self, sides: Floats, gram: bool = False) -> Floats:
         """B becomes Y = L⁻¹ B. With `gram`, gives Bᵀ A⁻¹ B, which is Yᵀ S Y."""
@@ -136,6 +149,10 @@ class Inverse:
     def __call__(self, sides: Floats) -> Floats:
         """Of a vector, or of columns."""
         return self._factor.solve(sides, self._rows)
+
+    def log_determinant(self) -> float:
+        """Of the matrix, and not of its inverse."""
+        return self._factor.log_determinant()
 
 
 def continued(matrix: sparse.csr_array, places: Floats, free: Bools, fields: Floats) -> Floats:

@@ -10,7 +10,7 @@ from heteroeuclid_fem.fem.body import Body
 from heteroeuclid_fem.fem.elimination import Analysis
 from heteroeuclid_fem.fem.fronts import Factor
 from heteroeuclid_fem.fem.parallel import communicator
-from heteroeuclid_fem.support.arrays import Bools, Floats
+from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 from heteroeuclid_fem.support.errors import ComputationError
 
 _HELD = -1e60
@@ -52,13 +52,31 @@ class SaddlePattern:
         factor.add(stiffness, multipliers[nodes], moves[nodes])
         spread = (tangent * -(variance * body.volumes)[:, None, None]) @ tangent
         factor.add(body.stiffness(spread)[1], multipliers[nodes], multipliers[nodes])
-        for component, held in enumerate(dirichlet.reshape(len(moves), -1).T):
-            pins = multipliers[held]
-            factor.add(_HELD * sparse.eye_array(len(pins), format="csr"), pins, pins, component)
-        try:
-            factor.factorise()
-        except np.linalg.LinAlgError:
-            raise ComputationError(
-                "the equilibrium equations are singular; is the mesh in one piece, and loaded?"
-            ) from None
-        return factor
+        return _factorised(factor, multipliers, dirichlet)
+
+
+class StiffnessPattern:
+    """Of K alone, on any mesh with these cells."""
+
+    def __init__(self, mesh: Mesh, components: int) -> None:
+        near = (mesh.node_graph + sparse.eye_array(len(mesh.points))).astype(bool)
+        self._analysis = Analysis(sparse.csr_array(near), mesh.points, components)
+
+    def log_determinant(self, body: Body, tangent: Floats, dirichlet: Bools) -> float:
+        """ln |det K| on the free dofs, up to a constant for each held one."""
+        factor, (nodes, stiffness) = Factor(self._analysis, communicator()), body.stiffness(tangent)
+        factor.add(stiffness, nodes, nodes)
+        return _factorised(factor, np.arange(len(nodes)), dirichlet).log_determinant()
+
+
+def _factorised(factor: Factor, vertices: Ints, dirichlet: Bools) -> Factor:
+    for component, held in enumerate(dirichlet.reshape(len(vertices), -1).T):
+        pins = vertices[held]
+        factor.add(_HELD * sparse.eye_array(len(pins), format="csr"), pins, pins, component)
+    try:
+        factor.factorise()
+    except np.linalg.LinAlgError:
+        raise ComputationError(
+            "the equilibrium equations are singular; is the mesh in one piece, and loaded?"
+        ) from None
+    return factor
