@@ -1,0 +1,72 @@
+"""What an identification method found, before it is summarised, stored or drawn."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from heteroeuclid_fem.experiment.experiment import Experiment
+from heteroeuclid_fem.experiment.findings import Finding
+from heteroeuclid_fem.laws.library import Library
+from heteroeuclid_fem.laws.table import LawTable
+from heteroeuclid_fem.support.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Noise:
+    sigma: float
+    """The standard deviation of one measured displacement component, in mm."""
+    correlation_length: float = 0.0
+    """In mm; 0 for white noise."""
+    model_error: float = 0.0
+    """The correction to the strain that equilibrium needs away from interfaces, as a share of the strain."""
+    interface_error: float = 0.0
+    """The same in the cells at an interface."""
+    window: float = 0.0
+    """The sd of the window over which each measured value is a mean, in mm."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    experiment: Experiment
+    """As it was fitted: wedges may have become a plate, and drift may be gone. Cells keep their order."""
+    library: Library
+    labels: Ints
+    """The material of each cell, counted from 0 in any order."""
+    samples: Floats
+    """Chains × draws × materials × terms, in MPa; exactly 0 where a term is left out."""
+    noise: Noise
+    gradients: Floats
+    """Frames × cells × 3 × 3: the deformation gradient at which the laws were fitted."""
+    predicted_forces: tuple[Floats, ...]
+    """For each frame, what the identified laws give for `Frame.forces`."""
+    residual_before: Floats
+    """Nodes × components: the residual force of one law in the strongest frame, in N; 0 if held."""
+    residual_after: Floats
+    """The same for the identified materials."""
+    whitened_residual: Floats | None = None
+    """Nodes × components: the misfit in the strongest frame; white, of unit variance, if all is well."""
+    relative_stiffness: Floats | None = None
+    """The continuous map: each cell's stiffness over that of its material's law."""
+    grading: Floats | None = None
+    """Only for a graded specimen: the smooth factor on each cell's law that is part of the fitted model."""
+    camera: Floats | None = None
+    """Tests × the weights of the camera's modes, which have been taken out of the displacements."""
+    findings: tuple[Finding, ...] = ()
+    scale_errors: Floats | None = None
+    """Sources × materials: the sd of a log factor on each law, from errors that the chains do not hold."""
+    parameters: Floats | None = None
+    """Chains × draws × materials × the library's; by default, its own values."""
+    predicted_histories: tuple[Floats, ...] = ()
+    """What the laws give for the forces of each of the experiment's histories."""
+    ensemble: LawTable | None = None
+    """The same draws over every form of law that fits. `samples` keeps to the one that is shown."""
+
+    @property
+    def laws(self) -> LawTable:
+        return LawTable.of(self.library, self.samples, self.parameters)
+
+
+def largest_first(labels: Ints, volumes: Floats) -> Ints:
+    """The labels that have any cells, by falling volume."""
+    totals = np.bincount(labels, volumes)
+    return np.argsort(-totals, kind="stable")[: np.count_nonzero(totals)]

@@ -1,0 +1,1 @@
+"""The unknowns, one kind to a file. `block.Block` says what each provides."""

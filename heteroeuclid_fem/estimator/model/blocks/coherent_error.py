@@ -1,0 +1,95 @@
+"""Errors of the model that are alike over a whole material, and so do not average out.
+
+Each looks just like a change of the material's law. Their sizes follow ρ, the part of the same errors that
+shows as a misfit.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import block_diag, null_space
+
+from heteroeuclid_fem.estimator.model.blocks.block import Block, Effect
+from heteroeuclid_fem.estimator.model.context import Context, FrameContext
+from heteroeuclid_fem.estimator.model.state import INTERFACE, MARGIN
+from heteroeuclid_fem.support.arrays import Floats
+
+_COMMON = 0.2
+"""The bias of all laws alike, as a share of ρ: from the mesh, plane stress and the scale."""
+_MISPLACED = 0.3
+"""How far an interface may act as if misplaced, in its ρ times the cells' size."""
+_SHAPE = 0.3
+"""The bias of a law's shape, as a share of ρ."""
+_OTHER_DIRECTION = 0.1
+"""The same, as a share of the stress that relaxes. Real materials do not relax in just Simo's form."""
+
+
+def effective_discrepancies(context: Context) -> Floats:
+    """ρ of each zone in the strongest frame; 0 where it is too low to have changed the fit."""
+    variances = context.state.frames[0].variances
+    cells = np.bincount(context.zones, minlength=len(variances.discrepancy))
+    return variances.discrepancy * (variances.redundancy * cells > 3)
+
+
+def bulk_discrepancy(context: Context) -> float:
+    """That of the material which fits worst, with what such data have even where none shows."""
+    rho = np.delete(effective_discrepancies(context), [INTERFACE, MARGIN]).max()
+    return float(np.hypot(rho, context.problem.usual_discrepancy))
+
+
+def interface_biases(context: Context) -> Floats:
+    """For each material, as a share of its stiffness.
+
+    An error of one sign all along an interface grows with the contrast, and with the length of the interface
+    beside the size of the material.
+    """
+    mesh, labels = context.state.body.mesh, context.state.materials.labels
+    shift = _MISPLACED * effective_discrepancies(context)[INTERFACE] * mesh.spacing
+    sides = labels[mesh.neighbours]
+    contrast = np.abs(np.diff(np.log(context.response.moduli)[sides]))[:, 0]
+    facets = mesh.contact * mesh.points.shape[1] * np.median(mesh.sizes) / (0.85 * mesh.spacing)
+    borders = np.bincount(sides.ravel(), np.repeat(facets * -np.expm1(-contrast / 2), 2))
+    return shift * borders / np.bincount(labels, mesh.sizes)
+
+
+class StiffnessBias(Block):
+    """The log of a factor by which all materials, and then each, seem stiffer than they are."""
+
+    name, is_linear = "stiffness bias", True
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        common = np.hypot(self.problem.experiment.section_error, _COMMON * bulk_discrepancy(context))
+        self.sd = np.append(common, interface_biases(context)) + 1e-9
+
+    def effect(self, frame: FrameContext) -> Effect:
+        mixture = self.state.materials.mixture
+        modes = np.column_stack([np.ones(len(mixture)), mixture])
+        return Effect(stiffening=self.state.body.scaled_forces(frame.stress.total, modes))
+
+
+class ShapeBias(Block):
+    """Inner equilibrium sees each law in a slightly other shape than the forces do.
+
+    An error in the measured contraction follows the strain, as Ĩ2 or a fibre does. And where the strain is
+    even, a change of the law's tangent can make its errors look smaller.
+    """
+
+    name, is_linear = "shape bias", True
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        relaxing, modes = self.state.materials.shares.sum(axis=1), []
+        sizes = np.hypot(_SHAPE * bulk_discrepancy(context), _OTHER_DIRECTION * relaxing / (1 + relaxing))
+        for span, size in zip(context.spans, sizes, strict=True):
+            across = null_space(span.centre[None, span.fields])
+            modes.append(np.pad(size * span.scale * across, ((span.branches, 0), (0, 0))))
+        self._modes = block_diag(*modes)
+        self.sd = np.ones(self._modes.shape[1])
+
+    @classmethod
+    def of(cls, context: Context) -> Sequence[Block]:
+        return [cls(context)] if bulk_discrepancy(context) else []
+
+    def effect(self, frame: FrameContext) -> Effect:
+        return Effect(copies=("laws", self._modes))

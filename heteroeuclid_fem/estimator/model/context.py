@@ -1,0 +1,64 @@
+"""A state, worked out as far as its blocks need it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from heteroeuclid_fem.estimator.model.laws.span import Span
+from heteroeuclid_fem.estimator.model.problem import Problem
+from heteroeuclid_fem.estimator.model.response import Response, Stress
+from heteroeuclid_fem.estimator.model.state import BULK, INTERFACE, MARGIN, SHARED_ZONES, FrameState, State
+from heteroeuclid_fem.experiment.experiment import Frame
+from heteroeuclid_fem.support.arrays import Floats, Ints
+
+
+class Context:
+    """What all frames share."""
+
+    def __init__(self, problem: Problem, state: State) -> None:
+        self.problem, self.state = problem, state
+        logs = (kind.log_stiffness(problem, state) for kind in state.stage.blocks)
+        self.response = Response(state, sum(logs, np.zeros(len(state.materials.fractions))))
+
+    @cached_property
+    def zones(self) -> Ints:
+        """Of each cell."""
+        problem, state = self.problem, self.state
+        materials, count = state.materials, len(state.frames[0].variances.discrepancy)
+        inner = np.append(BULK, np.arange(len(SHARED_ZONES), count))
+        zones = inner[np.minimum(materials.ranks, len(inner) - 1)][materials.labels]
+        zones[problem.specimen.margin] = MARGIN
+        # On a mesh that may follow the interfaces, a ρ of their own would hide a misplaced one.
+        if problem.experiment.imaged or state.stage.is_final:
+            zones[state.body.mesh.at_interface(materials.labels)] = INTERFACE
+        return zones
+
+    @cached_property
+    def spans(self) -> list[Span]:
+        """For each material, at the strains that it saw in all frames."""
+        problem, state, spans = self.problem, self.state, []
+        materials, cells = state.materials, state.body.point_cells
+        catalogue = problem.catalogue if state.past else problem.catalogue.elastic()
+        for index in range(materials.count):
+            points = materials.labels[cells] == index
+            seen = np.vstack([frame.grad_u[points] for frame in state.frames])
+            unmeasured = np.tile(problem.specimen.margin[cells][points], len(state.frames))
+            varied = materials.forms[index].law.used() if materials.forms else []
+            law, shares = materials.law(index), materials.shares[index]
+            spans.append(Span(catalogue, problem.experiment.model, seen, unmeasured, law, shares, varied))
+        return spans
+
+
+@dataclass(frozen=True, eq=False)
+class FrameContext:
+    state: FrameState
+    measured: Frame
+    number: int
+    """Among the frames that are being fitted."""
+    stress: Stress
+    tangent: Floats
+    readings: Floats
+    """On each grip, as they were paired with the frame."""
+    grip_forces: Floats
+    """What the present stress gives for those."""

@@ -1,0 +1,1 @@
+"""The laws that a material may follow."""

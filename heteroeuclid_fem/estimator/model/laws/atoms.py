@@ -1,0 +1,114 @@
+"""Energy terms whose parameters are fixed. A law is a weighted sum of such atoms."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from heteroeuclid_fem.experiment.experiment import Model
+from heteroeuclid_fem.fem.constitutive import Constitutive
+from heteroeuclid_fem.laws.library import PLAIN, Library
+from heteroeuclid_fem.laws.terms import Term, find_term, numbered
+from heteroeuclid_fem.support.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Atom:
+    term: Term
+    parameters: tuple[tuple[str, float], ...] = ()
+    """In the order of `Library.defaults`."""
+    sign: float = 1.0
+    """−1 for a term that softens."""
+    transient: bool = False
+    """It has died away at the end of a hold. While regions are sought, it stands for all relaxation."""
+
+    @staticmethod
+    def of(name: str, values: Mapping[str, float] | None = None, angles: Sequence[float] = ()) -> "Atom":
+        """The named term, with the `values` that it reads. A user's term may read any of the `angles`."""
+        term, values = find_term(name), values or {}
+        if term.first:
+            # All members of a family, such as HGO and HGO_2, are its first one with other values.
+            number = int(name.partition("_")[2] or 1)
+            term, angles = find_term(term.first), (0.0,) * bool(term.fibre)
+            values = {key: values[own] for key in _defaults(term, angles) if (own := numbered(key, number)) in values}
+        defaults = _defaults(term, () if name in PLAIN else tuple(angles))
+        return Atom(term, tuple((key, float(values.get(key, usual))) for key, usual in defaults.items()))
+
+    @property
+    def values(self) -> dict[str, float]:
+        return dict(self.parameters)
+
+    @property
+    def is_bulk(self) -> bool:
+        return self.term.kind == "volumetric"
+
+    @property
+    def direction(self) -> float | None:
+        """Of its fibres, in degrees."""
+        return self.values["angle"] if self.term.fibre else None
+
+    def with_values(self, **changes: float) -> "Atom":
+        return replace(self, parameters=tuple((self.values | changes).items()))
+
+    def kernels(self, model: Model) -> tuple[Constitutive, Floats]:
+        """What evaluates it, and the row of parameters for that."""
+        directions = (len(self.parameters) - len(self.term.parameters)) // 2
+        return kernels_of((self.term,), directions, model), np.array([value for _, value in self.parameters])
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """At rest."""
+
+    atoms: tuple[Atom, ...]
+    coefficients: Floats
+
+    def isochoric(self) -> "Law":
+        return Law(self.atoms, self.coefficients * [not atom.is_bulk for atom in self.atoms])
+
+    def used(self) -> list[Atom]:
+        return [atom for atom, weight in zip(self.atoms, self.coefficients, strict=True) if weight]
+
+    def stress(self, model: Model, grad_u: Floats) -> Floats:
+        """Rows × components."""
+        return self.coefficients[self.coefficients != 0] @ unit_stresses(self.used(), model, grad_u)
+
+
+def unit_stresses(
+    atoms: Sequence[Atom], model: Model, grad_u: Floats, wanted: Floats | None = None
+) -> Floats:
+    """Rows × atoms × components. Where `wanted` (rows × atoms) is zero, the stress may be too."""
+    found = np.zeros((len(grad_u), len(atoms), grad_u.shape[1]))
+    if plain := [k for k, atom in enumerate(atoms) if atom.term.name in PLAIN]:
+        together = kernels_of(tuple(map(find_term, PLAIN)), 0, model).stresses(grad_u)
+        found[:, plain] = together[:, [PLAIN.index(atoms[k].term.name) for k in plain]]
+    for k, atom in enumerate(atoms):
+        if k not in plain:
+            rows = slice(None) if wanted is None or wanted[:, k].all() else np.flatnonzero(wanted[:, k])
+            kernels, parameters = atom.kernels(model)
+            found[rows, k] = kernels.stresses(grad_u[rows], parameters)[:, 0]
+        if atom.sign < 0:
+            found[:, k] *= -1
+    return found
+
+
+def tangent(atoms: Sequence[Atom], model: Model, grad_u: Floats, coefficients: Floats) -> Floats:
+    """Rows × components × components, for rows × atoms of coefficients."""
+    signed = coefficients * [atom.sign for atom in atoms]
+    plain = np.equal.outer([atom.term.name for atom in atoms], PLAIN)
+    total = kernels_of(tuple(map(find_term, PLAIN)), 0, model).tangent(grad_u, signed @ plain)
+    for k in np.flatnonzero(~plain.any(axis=1) & signed.any(axis=0)):
+        kernels, parameters = atoms[k].kernels(model)
+        total += kernels.tangent(grad_u, signed[:, [k]], parameters)
+    return total
+
+
+@cache
+def kernels_of(terms: tuple[Term, ...], directions: int, model: Model) -> Constitutive:
+    return Constitutive(Library(tuple(term.name for term in terms), (0.0,) * directions), model)
+
+
+@cache
+def _defaults(term: Term, angles: tuple[float, ...]) -> dict[str, float]:
+    return Library((term.name,), angles).defaults

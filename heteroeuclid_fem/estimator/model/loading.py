@@ -1,0 +1,100 @@
+"""The course of one test's loads, which the faults of its rig refer to."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from heteroeuclid_fem.experiment.cloud import mean_gradient
+from heteroeuclid_fem.experiment.experiment import Experiment, Frame
+from heteroeuclid_fem.experiment.force_log import ForceLog
+from heteroeuclid_fem.experiment.specimen import Measurements
+from heteroeuclid_fem.support.arrays import Floats
+
+_GENTLE = 0.12
+"""The least strain of the frame that stands for a preload, as a share of the largest."""
+
+
+@dataclass(frozen=True, eq=False)
+class Loading:
+    """Each load pulls on a pair of opposite grips."""
+
+    experiment: Experiment
+    measurements: Measurements
+    test: int
+
+    @cached_property
+    def frames(self) -> dict[int, Frame]:
+        return {k: frame for k, frame in enumerate(self.experiment.frames) if frame.test == self.test}
+
+    @cached_property
+    def logs(self) -> list[ForceLog]:
+        """With the share of the force that the mesh carries, where it is cut."""
+        shares = {(s.test, s.load): s.covered / s.width for s in self.experiment.sections}
+        return [
+            replace(log, force=share * log.force, tare=share * log.tare)
+            for log in self.experiment.logs
+            if log.test == self.test and (share := shares.get((log.test, log.load), 1.0))
+        ]
+
+    @cached_property
+    def forces(self) -> Floats:
+        """Frames × loads."""
+        return np.array([frame.forces[1::2] for frame in self.frames.values()])
+
+    @cached_property
+    def peak(self) -> float:
+        return float(np.abs(self.forces).max())
+
+    @cached_property
+    def times(self) -> Floats:
+        return np.array([frame.time or 0.0 for frame in self.frames.values()])
+
+    @cached_property
+    def gradients(self) -> dict[int, Floats]:
+        """Each frame's mean deformation gradient, as it was measured."""
+        sites, values = self.measurements.sites, self.measurements.values
+        return {index: mean_gradient(sites, values[index, :, : sites.shape[1]]) for index in self.frames}
+
+    @cached_property
+    def logarithms(self) -> dict[int, Floats]:
+        return {index: logarithm(gradient) for index, gradient in self.gradients.items()}
+
+    @cached_property
+    def gentle(self) -> int:
+        """The frame whose deformation stands for that of a preload."""
+        sizes = {index: largest_strain(strain) for index, strain in self.logarithms.items()}
+        return min((k for k in sizes if sizes[k] >= _GENTLE * max(sizes.values())), key=sizes.__getitem__)
+
+    @cached_property
+    def strains(self) -> Floats:
+        """Of each frame, on the scale of a preload."""
+        along = self.logarithms[self.gentle] / largest_strain(self.logarithms[self.gentle])
+        return np.array([np.sum(strain * along) for strain in self.logarithms.values()]) / np.sum(along**2)
+
+    def backwards(self, quantity: Floats, preload: float) -> Floats:
+        """The change of a quantity of the frames for each unit of strain, just before the reference."""
+        first = np.argsort(np.abs(self.strains))[: max(3, len(self.strains) // 3)]
+        powers = self.strains[first, None] ** np.arange(1, min(len(first), 2) + 1)
+        return (-preload) ** np.arange(powers.shape[1]) @ np.linalg.lstsq(powers, quantity[first])[0]
+
+    @cached_property
+    def slack_axis(self) -> Floats:
+        """The projection on the one axis along which a sheet is pulled, or zero. Only that can hang slack."""
+        codes, points = next(iter(self.frames.values())).codes, self.experiment.mesh.points
+        held = (codes[:, : points.shape[1]] > 0).any(axis=0)
+        low, high = (points[(codes == code).any(axis=1)].mean(axis=0) for code in (1, 2))
+        pulled = self.forces.shape[1] == 1 and self.forces.sum() > 0 and held[np.abs(high - low).argmax()]
+        return np.diag(held * float(pulled and points.shape[1] == 2))
+
+
+def logarithm(gradients: Floats) -> Floats:
+    """By a series that holds to a percent up to a stretch of 3."""
+    unit = np.eye(gradients.shape[-1])
+    ratio = (gradients - unit) @ np.linalg.inv(gradients + unit)
+    square = ratio @ ratio
+    return 2 * ratio @ (unit + square / 3 + square @ square / 5)
+
+
+def largest_strain(log_gradient: Floats) -> float:
+    return float(np.linalg.norm(log_gradient + log_gradient.T, 2) / 2 + 1e-12)

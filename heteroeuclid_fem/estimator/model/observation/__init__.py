@@ -1,0 +1,1 @@
+"""How the displacements and the forces were measured."""
