@@ -95,10 +95,10 @@ class Materials:
 
     def plus(self, other: "Materials", weights: Floats, other_weights: Floats) -> "Materials":
         """With laws that are weighted sums of these and those. The weights are materials × parts."""
-        own, others = self.coefficients * weights[:, self.parts], other.coefficients * other_weights[:, other.parts]
-        used = others.any(axis=0)
+        first, second = self.coefficients * weights[:, self.parts], other.coefficients * other_weights[:, other.parts]
+        used = second.any(axis=0)
         atoms = (*self.atoms, *(atom for atom, kept in zip(other.atoms, used, strict=True) if kept))
-        return self.with_laws([Law(atoms, row) for row in np.hstack([own, others[:, used]])])
+        return self.with_laws([Law(atoms, row) for row in np.hstack([first, second[:, used]])])
 
     def towards(self, target: "Materials", share: float) -> "Materials":
         """That share of the way to other laws, fractions and map, of as many materials."""

@@ -34,8 +34,8 @@ class Reduced:
     values_mix: Floats
     border: Floats
     """In the rows of the grips, and mixed already."""
-    gram: Floats
-    """χ² of the columns, and their products."""
+    inner_gram: Floats
+    """χ² of the columns and their products, without the grips."""
 
     def mixed(self, weights: Floats) -> "Reduced":
         """Its columns times this matrix."""
@@ -44,7 +44,7 @@ class Reduced:
             inner_mix=self.inner_mix @ weights,
             values_mix=self.values_mix @ weights,
             border=self.border @ weights,
-            gram=weights.T @ self.gram @ weights,
+            inner_gram=weights.T @ self.inner_gram @ weights,
         )
 
     def column(self, weights: Floats) -> "Reduced":
@@ -52,7 +52,7 @@ class Reduced:
 
 
 @dataclass(frozen=True, eq=False)
-class Response:
+class Correction:
     """The smallest corrections that cancel columns of misfits."""
 
     displacement: Floats

@@ -21,15 +21,6 @@ class Quadratic:
         step = point - self.centre
         return float(self.value + step @ (2 * self.gradient + self.hessian @ step))
 
-    def times(self, factor: float) -> "Quadratic":
-        return Quadratic(self.centre, factor * self.hessian, factor * self.gradient, factor * self.value)
-
-    def with_prior(self, sd: Floats) -> "Quadratic":
-        """With independent zero-mean normal priors; an sd may be infinite."""
-        pull = self.centre / sd**2
-        hessian = self.hessian + np.diag(sd**-2.0)
-        return Quadratic(self.centre, hessian, self.gradient + pull, self.value + float(pull @ self.centre))
-
     def eliminated(self, nuisance: Bools) -> "Quadratic":
         """Minimised over the nuisance unknowns, as a function of the others."""
         kept = ~nuisance
@@ -44,40 +35,54 @@ class Quadratic:
             self.value - float(self.gradient[nuisance] @ solved[:, -1]),
         )
 
-    def substituted(self, basis: Floats, centre: Floats) -> "Quadratic":
-        """As a function of x, where θ = basis @ x."""
-        point = basis @ centre
+    def held(self, point: Floats, free: Bools) -> "Quadratic":
+        """As a function of the `free` unknowns, with the others at that point."""
         gradient = self.gradient + self.hessian @ (point - self.centre)
-        return Quadratic(centre, basis.T @ self.hessian @ basis, basis.T @ gradient, self.at(point))
-
-    def restricted(self, kept: Bools) -> "Quadratic":
-        """With the other unknowns at zero."""
-        return self.substituted(np.eye(len(kept))[:, kept], self.centre[kept])
+        return Quadratic(point[free], self.hessian[np.ix_(free, free)], gradient[free], self.at(point))
 
     def minimum(self) -> Floats:
         return self.centre - solve_scaled(self.hessian, self.gradient[:, None])[:, 0]
 
-    def non_negative_minimum(self) -> Floats:
-        if not len(self.centre):
-            return self.centre
-        root, target = self.root()
-        norm = np.sqrt(np.abs(np.diag(self.hessian)) + 1e-300)
-        return nnls(root / norm, target, maxiter=50 * len(norm))[0] / norm
-
-    def root(self) -> tuple[Floats, Floats]:
-        """R and r such that χ² = |R θ − r|², up to a constant."""
+    def as_misfit(self) -> "Misfit":
+        """Up to a constant."""
         norm, values, axes = _spectrum(self.hessian)
         root = np.sqrt(values)[:, None] * axes.T * norm
-        return root, root @ self.centre - axes.T @ (self.gradient / norm) / np.sqrt(values)
+        return Misfit(root, root @ self.centre - axes.T @ (self.gradient / norm) / np.sqrt(values))
 
-    def likeliest_scale(self, shape: Floats, largest: float) -> tuple[float, float]:
-        """The s for which a prior sd of s × shape has the most evidence, and its log gain over s = 0."""
-        values, axes = np.linalg.eigh(self.hessian * np.outer(shape, shape))
-        pull = axes.T @ (shape * (self.gradient - self.hessian @ self.centre))
-        scales = largest * np.logspace(-5, 0, 61)
-        spread = scales[:, None] ** 2 * np.maximum(values, 1e-13 * abs(values).max())
-        gains = (scales[:, None] ** 2 * pull**2 / (1 + spread) - np.log1p(spread)).sum(axis=1) / 2
-        return float(scales[gains.argmax()]), float(gains.max())
+
+@dataclass(frozen=True, eq=False)
+class Misfit:
+    """χ² = |root x − target|². It keeps twice the digits that a `Quadratic` does."""
+
+    root: Floats
+    target: Floats
+
+    def at(self, point: Floats) -> float:
+        return float(np.sum((self.root @ point - self.target) ** 2))
+
+    def integrated(self, columns: Floats) -> tuple["Misfit", float]:
+        """Over standard normal z that add `columns` z to the residual; and the log-determinant of that."""
+        count, whole = columns.shape[1], np.column_stack([columns, self.root, self.target])
+        factor = np.linalg.qr(np.vstack([whole, np.eye(count, whole.shape[1])]), mode="r")
+        volume = 2 * float(np.log(np.abs(np.diag(factor)[:count])).sum())
+        return Misfit(factor[count:, count:-1], factor[count:, -1]), volume
+
+    def nearest(self, start: Floats, sd: float, count: int | None = None) -> tuple[Floats, float]:
+        """The best point when so many of the first unknowns may move by about `sd`, and its χ²."""
+        root, found = self.root[:, :count], start.copy()
+        stacked, side = np.vstack([root * sd, np.eye(root.shape[1])]), self.target - self.root @ start
+        found[:count] += sd * np.linalg.lstsq(stacked, np.pad(side, (0, root.shape[1])))[0]
+        return found, self.at(found)
+
+    def non_negative_minimum(self) -> Floats:
+        norm = np.linalg.norm(self.root, axis=0) + 1e-300
+        return nnls(self.root / norm, self.target, maxiter=50 * len(norm))[0] / norm
+
+    def by_amplitude(self, amplitudes: Floats) -> Floats:
+        """−2 log evidence, up to a constant, if the unknowns are normal about zero with each of these sds."""
+        axes, values, _ = np.linalg.svd(self.root, full_matrices=False)
+        spread = np.outer(amplitudes, values) ** 2
+        return ((self.target @ axes) ** 2 / (1 + spread) + np.log1p(spread)).sum(axis=1)
 
 
 def solve_scaled(matrix: Floats, sides: Floats) -> Floats:

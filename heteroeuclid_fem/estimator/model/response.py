@@ -102,7 +102,7 @@ class Response:
     @cached_property
     def moduli(self) -> Floats:
         """Of each material: the C10 that would give it as much stress in shear, in the strongest frame."""
-        plain = [_rms(unit_stresses([Atom.of("C10")], self._kinematics.model, own))[0] for own in self.samples]
+        plain = [_rms(unit_stresses([Atom.of("C10")], self._kinematics.model, rows))[0] for rows in self.samples]
         past, moduli = self._state.past, self.present_sizes[:, 0] / (np.array(plain) + 1e-300)
         return moduli * (1 + self._materials.shares @ past.direct[:, self._state.frames[0].index]) if past else moduli
 

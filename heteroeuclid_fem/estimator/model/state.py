@@ -87,6 +87,8 @@ class Stage:
     least_discrepancy: float
     discrepancy_per_noise: float
     """The least ρ again, as a multiple of the noise in a cell's gradient."""
+    fastest_fall: float
+    """The least factor on a variance component's sd in one step."""
     frozen: tuple[type["Block"], ...] = ()
     """The blocks that count in the score as they stand, and do not move."""
     noise_may_fall: bool = True

@@ -9,12 +9,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from heteroeuclid_fem.estimation.discrepancy import BULK, INTERFACE, MARGIN
-from heteroeuclid_fem.estimation.linearisation import Linearisation
-from heteroeuclid_fem.estimation.misfits import Misfits
+from heteroeuclid_fem.estimator.model.linearisation import Linearisation
+from heteroeuclid_fem.estimator.model.misfits import Misfits
 from heteroeuclid_fem.estimator.model.observation.observation import INTERIOR, NOISE_ZONES
-from heteroeuclid_fem.estimation.settings import IterationSettings
-from heteroeuclid_fem.estimation.state import Variances
+from heteroeuclid_fem.estimator.model.state import BULK, INTERFACE, MARGIN, Stage, Variances
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
 _NOISE, _CORRELATION = slice(0, len(NOISE_ZONES)), len(NOISE_ZONES)
@@ -22,50 +20,48 @@ _DISCREPANCY = slice(_CORRELATION + 1, None)
 # Correlation and discrepancy count only beyond this many standard errors, as both widen the intervals.
 _CORRELATION_DOUBT, _DISCREPANCY_DOUBT = 2.0, 1.5
 _LEAST_WHITENESS = 2e-3
+LARGEST_DISCREPANCY = 0.5
+"""Beyond this, the strains would have little to do with the data."""
 
 
 class TraceEstimator:
     """What the corrections would look like if the assumed variances were right."""
 
-    def __init__(
-        self, linear: Linearisation, rng: np.random.Generator, settings: IterationSettings, largest: float
-    ) -> None:
-        self._linear, self._settings, self._largest = linear, settings, largest
-        draws, zones = settings.probes, len(linear.frame.variances.discrepancy)
+    def __init__(self, linear: Linearisation, stage: Stage) -> None:
+        self._linear, self._stage = linear, stage
+        # The same draws in every step, so that the variance components converge; and for any seed.
+        rng = np.random.default_rng([0x5EED, linear.frame.index])
+        draws, zones = 1 + stage.is_final, len(linear.frame.variances.discrepancy)
         doubt = np.r_[np.zeros(_CORRELATION), _CORRELATION_DOUBT, np.full(zones, _DISCREPANCY_DOUBT)]
         self._doubt = doubt * np.sqrt(1 + 1 / draws)
 
         noise = linear.noise.draw(draws, rng) * linear.seen[:, None]
         drawn = rng.standard_normal((*linear.frame.grad_u.shape, draws))
         forces = linear.forces_of(drawn * np.sqrt(linear.variance)[:, None, None])
-        response = linear.respond(linear.reduce([Misfits(forces, None, noise)]))
-        left, errors = linear.noise_in(response), linear.discrepancy_in(response)
+        correction = linear.respond(linear.reduce([Misfits(forces, None, noise)]))
+        left, errors = linear.noise_in(correction), linear.discrepancy_in(correction)
         self._expected = self._shares(left, errors).mean(axis=1)
         self._present, parts = self._parts(left[:, :1], errors[:, :, :1])
-        self._information = _nearest_positive(linear.reduce(parts).gram)
+        self._information = _nearest_positive(linear.gram(linear.reduce(parts)))
         self._marginal_ratio, self._correlation = linear.noise.measures(noise, linear.seen)
 
     def updated(self, left: Floats, errors: Floats) -> tuple[Variances, float]:
-        """From a correction's noise and discrepancy: the next variances, and their largest change."""
+        """From a correction's noise and discrepancy: the next variances, and the likelihood's gain."""
         linear, old = self._linear, self._linear.frame.variances
-        step = self._scoring_step(self._shares(left, errors)[:, 0] - self._expected)
-        # Two components that look alike would trade places in every iteration.
-        step = np.where(step * old.last_step < -0.05, np.expm1(np.log1p(step.clip(min=-0.999)) / 2), step)
+        score = self._shares(left, errors)[:, 0] - self._expected
+        step = self._scoring_step(score)
         noise, growth = old.noise * np.sqrt(1 + step[_NOISE]), step[_DISCREPANCY]
-        rho = np.minimum(old.discrepancy * np.sqrt(1 + growth), self._largest)
+        rho = np.minimum(old.discrepancy * np.sqrt(1 + growth), LARGEST_DISCREPANCY)
         cells = np.bincount(linear.zones, minlength=len(rho))
         rho[cells == 0] = rho[BULK] if cells[BULK] else rho[cells > 0].min()
         rho[[INTERFACE, MARGIN]] = rho[[INTERFACE, MARGIN]].clip(min=rho[BULK])
-        rho[INTERFACE] = min(rho[INTERFACE], self._settings.interface_ratio * rho[BULK])
         whiteness = max(old.whiteness * np.exp(-step[_CORRELATION]), _LEAST_WHITENESS)
 
         # A component's share grows with it only until it has taken all the equations of its cells.
         most = np.full(len(cells), min(linear.body.size, len(linear.seen)) / cells.sum())
         most[[INTERFACE, MARGIN]] *= 2
         taken = np.clip(self._expected[_DISCREPANCY] / cells.clip(min=1) / most, 0, 1)
-        # One that explains next to nothing may change as it likes.
-        weight = np.minimum(np.abs(self._expected) * np.maximum(1 + step, 1) / 20, 1)
-        weight[_CORRELATION] = 1
+        logs = np.r_[2 * np.log(noise / old.noise), step[_CORRELATION], 2 * np.log(rho / old.discrepancy)]
         new = replace(
             old,
             noise=noise,
@@ -74,25 +70,23 @@ class TraceEstimator:
             whiteness=1.0 if whiteness > 0.995 else float(whiteness),
             marginal_noise=self._marginal_ratio * float(noise[INTERIOR]),
             neighbour_correlation=self._correlation,
-            last_step=step,
+            inflation=_inflation(linear, left),
         )
-        return new, float(np.max(weight * np.abs(step / np.maximum(1 + step, 1))))
+        return new, float(score @ logs / 2)
 
     def _scoring_step(self, score: Floats) -> Floats:
         """The relative change of each variance, and the change of −ln(whiteness)."""
-        frame, settings, present = self._linear.frame, self._settings, self._present
+        frame, stage, present = self._linear.frame, self._stage, self._present
         old, norm = frame.variances, np.sqrt(np.diag(self._information))
         root = np.linalg.cholesky(self._information / np.outer(norm, norm) + 1e-3 * np.eye(len(norm)))
         error = np.sqrt(2) * np.linalg.norm(np.linalg.inv(root), axis=0)
 
-        lower, upper = np.full(len(score), settings.fastest_fall**2 - 1), np.full(len(score), 1e4)
-        least_noise = old.least_noise if settings.noise_may_fall else old.noise
-        least = settings.discrepancy_floor(frame.strain_noise)
-        lower[_NOISE] = np.clip((least_noise / old.noise) ** 2 - 1, lower[_NOISE], 1e3)
-        lower[_DISCREPANCY] = np.clip((least / old.discrepancy) ** 2 - 1, lower[_DISCREPANCY], 1e3)
-        upper[_DISCREPANCY] = np.maximum(
-            (self._largest / old.discrepancy) ** 2 - 1, lower[_DISCREPANCY] + 1e-6
-        )
+        lower, upper = np.full(len(score), stage.fastest_fall**2 - 1), np.full(len(score), 1e4)
+        least_noise = frame.least_noise if stage.noise_may_fall else old.noise
+        lower[_NOISE] = np.clip((least_noise / old.noise) ** 2 - 1, lower[_NOISE], 0)
+        floor = (stage.discrepancy_floor(frame) / old.discrepancy) ** 2 - 1
+        lower[_DISCREPANCY] = np.clip(floor, lower[_DISCREPANCY], 0)
+        upper[_DISCREPANCY] = np.maximum((LARGEST_DISCREPANCY / old.discrepancy) ** 2 - 1, 1e-6)
         lower[_CORRELATION], upper[_CORRELATION] = max(np.log(old.whiteness), -1.0), 1.0
         target = np.linalg.solve(root, score[present] / norm - self._doubt[present] * 2 / error)
         step = np.zeros(len(score))
@@ -103,8 +97,8 @@ class TraceEstimator:
 
     @property
     def _correlated(self) -> bool:
-        settings = self._settings
-        return settings.correlated or (self._linear.view.observation.windowed and settings.noise_may_fall)
+        stage = self._stage
+        return stage.is_final or (self._linear.view.observation.windowed and stage.noise_may_fall)
 
     def _shares(self, left: Floats, errors: Floats) -> Floats:
         """Components × columns: each one's share of χ², for the noise and the discrepancy of corrections."""
@@ -143,9 +137,15 @@ def _nearest_positive(matrix: Floats) -> Floats:
     return (axes * np.abs(values).clip(min=1e-9)) @ axes.T * np.outer(norm, norm)
 
 
-def robust_inflation(linear: Linearisation, left: Floats, limit: float) -> Floats:
+def outlier_price(linear: Linearisation) -> float:
+    """The part of −2 log prior at which `_inflation` is the likeliest one."""
+    inflation, limit = linear.frame.variances.inflation, linear.view.observation.outlier_limit
+    return float((limit**2 - 1) * 2 * np.log(inflation).sum()) if limit < np.inf else 0.0
+
+
+def _inflation(linear: Linearisation, left: Floats) -> Floats:
     """Weigh each value as Student's t would, by its correction beside those of its zone."""
-    inflation = np.ones(len(left))
+    inflation, limit = np.ones(len(left)), linear.view.observation.outlier_limit
     if limit == np.inf:
         return inflation
     # Of correlated noise, only what its neighbours do not foretell.

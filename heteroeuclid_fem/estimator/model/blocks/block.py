@@ -77,6 +77,10 @@ class Block:
         return type(self) in self.state.stage.frozen
 
     @property
+    def is_optional(self) -> bool:
+        return len(self.levels) > 1
+
+    @property
     def amplitude(self) -> float:
         return self.state.amplitudes.get(self.name, next(iter(self.levels)))
 

@@ -83,7 +83,7 @@ class ShapeBias(Block):
         sizes = np.hypot(_SHAPE * bulk_discrepancy(context), _OTHER_DIRECTION * relaxing / (1 + relaxing))
         for span, size in zip(context.spans, sizes, strict=True):
             across = null_space(span.centre[None, span.fields])
-            modes.append(np.pad(size * span.scale * across, ((span.branches, 0), (0, 0))))
+            modes.append(np.pad(size * span.scale * across, ((span.branches, 1), (0, 0))))
         self._modes = block_diag(*modes)
         self.sd = np.ones(self._modes.shape[1])
 

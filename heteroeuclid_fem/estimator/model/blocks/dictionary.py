@@ -30,6 +30,10 @@ class Dictionary(Laws):
     def centre(self) -> Floats:
         return self.coordinates(self.state.materials)
 
+    @property
+    def widths(self) -> Floats:
+        return self.sd
+
     def coordinates(self, materials: Materials) -> Floats:
         return materials.coefficients.ravel()
 

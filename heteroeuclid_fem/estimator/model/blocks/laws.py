@@ -17,10 +17,17 @@ class LawPrior:
     columns: Floats
     price: float = 0.0
     """−2 log of its chance."""
+    misfit: float = 0.0
+    """|z|² of the laws that it was made for."""
 
 
 class Laws(Block, ABC):
     name = "laws"
+
+    @property
+    @abstractmethod
+    def widths(self) -> Floats:
+        """The usual size of each unknown."""
 
     @abstractmethod
     def coordinates(self, materials: Materials) -> Floats:

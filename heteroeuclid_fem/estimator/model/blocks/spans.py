@@ -27,6 +27,7 @@ def prior_of(forms: Sequence[Candidate]) -> LawPrior:
         np.concatenate([form.offset for form in forms]),
         block_diag(*(form.basis for form in forms)),
         sum(form.price for form in forms),
+        sum(form.prior_misfit for form in forms),
     )
 
 
@@ -39,6 +40,10 @@ class Spans(Laws):
     def forms(self) -> list[Candidate]:
         """The present ones, in these spans."""
         return [form.carried(span) for form, span in zip(self.state.materials.forms, self.context.spans, strict=False)]
+
+    @property
+    def widths(self) -> Floats:
+        return np.concatenate([np.full(len(span.centre), span.scale) for span in self.context.spans])
 
     def coordinates(self, materials: Materials) -> Floats:
         spans = enumerate(self.context.spans)
@@ -61,9 +66,6 @@ class Spans(Laws):
             precisions.append(np.outer(span.biaxial_excess, span.biaxial_excess) / spread)
         precision = block_diag(*precisions)
         return Quadratic(self.centre, precision, precision @ self.centre, float(value))
-
-    def price(self, weight: float) -> float:
-        return sum(form.prior_misfit for form in self.forms)
 
     def effect(self, frame: FrameContext) -> Effect:
         """A field has the present relaxation only where it changes the law's shape. The branches have the

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -26,14 +26,13 @@ class Atom:
     @staticmethod
     def of(name: str, values: Mapping[str, float] | None = None, angles: Sequence[float] = ()) -> "Atom":
         """The named term, with the `values` that it reads. A user's term may read any of the `angles`."""
-        term, values = find_term(name), values or {}
+        term, values = term_of(name), values or {}
         if term.first:
             # All members of a family, such as HGO and HGO_2, are its first one with other values.
-            number = int(name.partition("_")[2] or 1)
-            term, angles = find_term(term.first), (0.0,) * bool(term.fibre)
-            values = {key: values[own] for key in _defaults(term, angles) if (own := numbered(key, number)) in values}
-        defaults = _defaults(term, () if name in PLAIN else tuple(angles))
-        return Atom(term, tuple((key, float(values.get(key, usual))) for key, usual in defaults.items()))
+            term, angles = find_term(term.first), angles[term.fibre - 1 : term.fibre] or (0.0,) * bool(term.fibre)
+        defaults = _defaults(term, () if term.name in PLAIN else tuple(angles))
+        parameters = ((key, float(values.get(key_in(name, key), usual))) for key, usual in defaults.items())
+        return Atom(term, tuple(parameters), -1.0 if name.startswith("-") else 1.0)
 
     @property
     def values(self) -> dict[str, float]:
@@ -75,6 +74,16 @@ class Law:
         return self.coefficients[self.coefficients != 0] @ unit_stresses(self.used(), model, grad_u)
 
 
+def term_of(name: str) -> Term:
+    """A name with a minus sign stands for a term with a negative coefficient."""
+    return find_term(name.removeprefix("-"))
+
+
+def key_in(name: str, key: str) -> str:
+    """What the named term calls a parameter of its atom, as `k2_2` for `k2` in `HGO_2`."""
+    return numbered(key, int(name.partition("_")[2] or 1)) if term_of(name).first else key
+
+
 def unit_stresses(
     atoms: Sequence[Atom], model: Model, grad_u: Floats, wanted: Floats | None = None
 ) -> Floats:
@@ -109,6 +118,6 @@ def kernels_of(terms: tuple[Term, ...], directions: int, model: Model) -> Consti
     return Constitutive(Library(tuple(term.name for term in terms), (0.0,) * directions), model)
 
 
-@cache
+@lru_cache(1000)
 def _defaults(term: Term, angles: tuple[float, ...]) -> dict[str, float]:
     return Library((term.name,), angles).defaults

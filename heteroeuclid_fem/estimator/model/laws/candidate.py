@@ -1,7 +1,7 @@
 """One form of law, fitted to one material, with its evidence by Laplace's method."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
@@ -9,43 +9,23 @@ import numpy as np
 from scipy.ndimage import minimum_filter
 from scipy.optimize import least_squares, nnls
 
-from heteroeuclid_fem.estimator.model.laws.catalogue import RELAXATION, Form, is_angle
+from heteroeuclid_fem.estimator.model.laws.atoms import Law, term_of
+from heteroeuclid_fem.estimator.model.laws.catalogue import FURTHER_TERM, RELAXATION, Form, is_angle
 from heteroeuclid_fem.estimator.model.laws.span import Span
+from heteroeuclid_fem.estimator.model.quadratic import Misfit
 from heteroeuclid_fem.laws.relaxation import branch_time, is_branch
-from heteroeuclid_fem.laws.terms import Parameter, find_term, numbered
+from heteroeuclid_fem.laws.terms import Parameter, numbered
 from heteroeuclid_fem.sampling.best_terms import best_terms
 from heteroeuclid_fem.support.arrays import Bools, Floats
 
 _SLAB_WIDTH, _BRANCH_WIDTH, _BULK_WIDTH = 2.0, 0.4, 6.0
 """The scale of a coefficient's half-normal prior, in units at which its term alone would carry the stress.
 A stiffer bulk only makes J nearer 1, so its coefficient can be far above its present value."""
-_I2_WIDTH, _OF_I2 = 0.35, ("C01", "C11", "C02")
-"""Hardly any rubber follows Ĩ2 alone, but a force with an offset or a fast relaxation does."""
 _UNSPANNED = 0.05
 """The share of a term's stress that the span may miss at no cost."""
 _STEP, _TRACE = 1e-5, 1e-6
 _SHIFT = 10.0
 """Keeps scores away from 0, for the optimiser's relative steps."""
-
-
-@dataclass(frozen=True, eq=False)
-class Misfit:
-    """χ² = |root x − target|², for a law's coordinates x."""
-
-    root: Floats
-    target: Floats
-
-    def at(self, coordinates: Floats) -> float:
-        return float(np.sum((self.root @ coordinates - self.target) ** 2))
-
-    def nearest(self, start: Floats, sd: float, count: int | None = None) -> tuple[Floats, float]:
-        """The best coordinates when so many of the first may move by about `sd`, and their χ²."""
-        root, found = self.root[:, :count], start.copy()
-        stacked = np.vstack([root * sd, np.eye(root.shape[1])])
-        found[:count] += (
-            sd * np.linalg.lstsq(stacked, np.pad(self.target - self.root @ start, (0, root.shape[1])))[0]
-        )
-        return found, self.at(found)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +69,18 @@ class Candidate:
 
     @property
     def coefficients(self) -> dict[str, float]:
-        return {name: value for name, value in self.amounts.items() if not is_branch(name)}
+        """As a library has them, with their signs."""
+        return signed(self.amounts)
+
+    @property
+    def law(self) -> Law:
+        terms = {name: value for name, value in self.amounts.items() if not is_branch(name)}
+        atoms = tuple(self.span.catalogue.atom(name, self.values) for name in terms)
+        return Law(atoms, np.array(list(terms.values())))
+
+    @property
+    def relaxes(self) -> bool:
+        return any(map(is_branch, self.amounts))
 
     @property
     def amounts(self) -> dict[str, float]:
@@ -118,14 +109,13 @@ class Candidate:
         return -self.slopes @ np.array([self.scores[own.name] * (not is_angle(own)) for own in self.unknowns])
 
     @property
-    def prices(self) -> Floats:
-        return np.array([self.span.catalogue.price(name) for name in self.form.terms]) + self.narrowing
+    def basis(self) -> Floats:
+        """The columns of its terms in use, and its slopes."""
+        return np.hstack([self.columns[:, self.weights > 0], self.slopes])
 
     @property
-    def narrowing(self) -> Floats:
-        """The price that keeps a narrow prior from making small coefficients likelier than a wide one."""
-        narrow = [_is_narrow(self.span, name) for name in self.form.terms]
-        return np.log(_SLAB_WIDTH / _I2_WIDTH) * np.array(narrow)
+    def prices(self) -> Floats:
+        return np.array([self.span.catalogue.price(name, self.form) for name in self.form.terms])
 
     @property
     def entry(self) -> Floats:
@@ -136,22 +126,39 @@ class Candidate:
     def log_chance(self) -> float:
         """Of its form, such that the terms that it cannot lack cost nothing more."""
         needed = len(set(self.form.groups) - {-1})
-        exponents = [own for name, own in self.values.items() if name.startswith("alpha")]
-        # To third order in the strain, Ogden's law is Mooney-Rivlin's with this share of Ĩ2.
-        rarity = (np.clip((2 - max(exponents, default=2)) / 4, 0, 1) / _I2_WIDTH) ** 2 / 2
-        return float(
-            np.log(self.form.isotropic.chance * self.form.fibres.chance)
-            + needed * self.span.catalogue.price("")
-            - rarity
-        )
+        return float(np.log(self.form.isotropic.chance * self.form.fibres.chance) + needed * FURTHER_TERM)
+
+    @property
+    def price(self) -> float:
+        """−2 log of the chance of its form and its terms."""
+        return float(2 * (self.prices @ (self.weights > 0) + RELAXATION * self.relaxes - self.log_chance))
+
+    @property
+    def prior_misfit(self) -> float:
+        """−2 log of the priors on its weights and its parameters."""
+        scores = [self.scores[parameter.name] for parameter in self.unknowns if not is_angle(parameter)]
+        return float(self.weights @ self.weights + np.dot(scores, scores))
+
+    def carried(self, span: Span) -> "Candidate":
+        """The same law in another span."""
+        form = replace(self.form, branches=span.catalogue.branches)
+        unit = replace(self, span=span, form=form, weights=np.ones(len(form.terms)))
+        old, new = self.amounts, unit.amounts
+        return replace(unit, weights=np.array([old.get(name, 0.0) / new[name] for name in form.terms]))
 
     @cached_property
     def _scaled(self) -> tuple[Floats, Floats, Floats]:
         return _columns(self.span, self.form.terms, self.values)
 
 
+def signed[T: (float, Floats)](amounts: Mapping[str, T]) -> dict[str, T]:
+    """The coefficients among a form's amounts."""
+    terms = (name for name in amounts if not is_branch(name))
+    return {term_of(name).name: -amounts[name] if name.startswith("-") else amounts[name] for name in terms}
+
+
 def parameter_values(form: Form, unknowns: Sequence[Parameter], scores: Sequence[float]) -> dict[str, float]:
-    families = {find_term(name).fibre for name in form.fibres.terms}
+    families = {term_of(name).fibre for name in form.fibres.terms}
     values = {numbered("compression", family): form.fibres.compression for family in families}
     return values | {own.name: float(own.at(score)) for own, score in zip(unknowns, scores, strict=True)}
 
@@ -163,19 +170,14 @@ def slab(span: Span, term: str, coordinates: Floats) -> Floats:
         ratios = np.minimum(np.array(span.catalogue.times) / branch_time(term), 1)
         width = np.hypot(_BRANCH_WIDTH * span.shear, (span.centre[: span.branches] * ratios).max())
         return np.full(coordinates.shape[:-1], width)
-    width = _BULK_WIDTH if find_term(term).kind == "volumetric" else _SLAB_WIDTH
-    width = _I2_WIDTH if _is_narrow(span, term) else width
+    width = _BULK_WIDTH if term_of(term).kind == "volumetric" else _SLAB_WIDTH
     return width * span.scale / (np.linalg.norm(coordinates, axis=-1) + 1e-150)
-
-
-def _is_narrow(span: Span, term: str) -> bool:
-    return term in _OF_I2 and not span.catalogue.restricted
 
 
 def score_bounds(span: Span, form: Form) -> Floats:
     """2 × unknowns."""
     owners = {
-        own.name: name for name in form.terms if not is_branch(name) for own in find_term(name).parameters
+        own.name: name for name in form.terms if not is_branch(name) for own in term_of(name).parameters
     }
     unknowns = span.catalogue.unknowns(form.terms)
     bounds = [span.bounds(owners[own.name], own) if own.name in owners else (-9.0, 9.0) for own in unknowns]
@@ -184,7 +186,7 @@ def score_bounds(span: Span, form: Form) -> Floats:
 
 def fit_form(span: Span, misfit: Misfit, form: Form, start: Mapping[str, float]) -> Candidate | None:
     """The parameters that `start` lacks are first sought on a grid. None if the form loses a term that is
-    its mark. A plain term is kept as a trace, since rough strains can hide it."""
+    its mark, or is unstable. A plain term is kept as a trace, since rough strains can hide it."""
     fit = _Fit(span, misfit, form)
     found = [fit.candidate(scores) for scores in fit.starts(start)]
     return max(filter(None, found), key=lambda own: own.evidence, default=None)
@@ -238,9 +240,11 @@ class _Fit:
         for group in set(form.groups) - {-1}:
             if not found.weights[groups == group].any():
                 first = form.groups.index(group)
-                if self._span.reads(form.terms[first]):
+                if self._span.reads(form.terms[first]) or form.softens:
                     return None
                 found.weights[first] = _TRACE
+        if form.softens and not self._span.is_stable(found.law):
+            return None
         residual = self._residual(scores, used)[0]
         unspanned = float(np.sum(residual[-len(used) :] ** 2))
         misfit = self._misfit.at(found.coordinates) + unspanned

@@ -1,17 +1,18 @@
 """The forms of law that are considered, each with its chance before the data are seen."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations, product
 
+from heteroeuclid_fem.estimator.model.laws.atoms import Atom, term_of
 from heteroeuclid_fem.laws.library import PLAIN, Library, choose_library
 from heteroeuclid_fem.laws.relaxation import branch_name, is_branch
-from heteroeuclid_fem.laws.terms import Parameter, find_term, numbered
+from heteroeuclid_fem.laws.terms import Parameter, numbered
 
 _POLYNOMIAL = ("C01", "C20", "C11", "C02", "C30")
 _RARER = {"C30": 3.0, "Vlog": 3.0}
 """What these terms must gain in log evidence, beyond the others, to be considered at all."""
-_FURTHER_TERM = 0.7
+FURTHER_TERM = 0.7
 RELAXATION = 3.5
 """What a material must gain in log evidence to relax at all. One that does has a whole spectrum of times."""
 _FIBRES, _SECOND_FAMILY = 1e-3, 0.1
@@ -48,6 +49,10 @@ class Form:
         return (*self.isotropic.terms, *self.fibres.terms, *self.volumetric, *self.branches)
 
     @property
+    def softens(self) -> bool:
+        return any(name.startswith("-") for name in self.isotropic.terms)
+
+    @property
     def groups(self) -> list[int]:
         """For each term, the number of its group, or −1 for an optional one."""
         groups = (*self.isotropic.groups, *self.fibres.groups, self.volumetric)
@@ -79,20 +84,25 @@ class Catalogue:
     def directions(self) -> tuple[float, ...]:
         return self.angles or (0.0, 90.0)
 
+    def atom(self, term: str, values: Mapping[str, float]) -> Atom:
+        return Atom.of(term, values, self.directions)
+
     def unknowns(self, terms: Sequence[str]) -> list[Parameter]:
         """The parameters of these terms that are fitted."""
-        found = [find_term(name) for name in terms if not is_branch(name)]
+        found = [term_of(name) for name in terms if not is_branch(name)]
         families = [] if self.angles else sorted({term.fibre for term in found} - {0})
         return [*map(angle_of, families), *(own for term in found for own in term.parameters)]
 
-    def price(self, term: str) -> float:
+    def price(self, term: str, form: Form) -> float:
         """Of a term beyond those that its form needs, in log evidence."""
-        if is_branch(term):
-            return 0.0
-        return _FURTHER_TERM + (0.0 if term in self.named else _RARER.get(term, 0.0))
+        return 0.0 if is_branch(term) else FURTHER_TERM + (_RARER[term] if self.is_rare(term, form) else 0.0)
 
-    def is_rare(self, term: str) -> bool:
-        return term in _RARER and term not in self.named
+    def is_rare(self, term: str, form: Form) -> bool:
+        """A law that softens is expected to stiffen again."""
+        return term in _RARER and term not in self.named and not (form.softens and term in form.isotropic.terms)
+
+    def elastic(self) -> "Catalogue":
+        return replace(self, times=())
 
     def polynomial(self) -> "Catalogue":
         """With the forms that cannot run away on rough data."""
@@ -127,6 +137,8 @@ def every_form(angles: tuple[float, ...], incompressible: bool) -> Catalogue:
         Part(ogden[:1], (), 0.15),
         Part((("Gent",),), ("C01",), 0.05),
         Part((("ArrudaBoyce",),), ("C01",), 0.05),
+        # Filled rubbers soften before they stiffen.
+        Part((("C10",), ("-C20",)), ("C30", "C01"), 0.05),
         Part(ogden[:2], (), 0.1),
         Part(ogden, (), 0.05),
     )

@@ -5,26 +5,21 @@ at the price of that law's stress in a few states.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import cache
 from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import block_diag, solve_triangular
+from scipy.linalg import solve_triangular
 
+from heteroeuclid_fem.estimator.model.laws.atoms import Atom, Law, key_in, term_of, unit_stresses
+from heteroeuclid_fem.estimator.model.laws.biaxial import biaxial_excesses
 from heteroeuclid_fem.estimator.model.laws.catalogue import Catalogue, angle_of
 from heteroeuclid_fem.experiment.experiment import Model
-from heteroeuclid_fem.fem.constitutive import Constitutive
-from heteroeuclid_fem.laws.library import PLAIN, Library
 from heteroeuclid_fem.laws.relaxation import is_branch
-from heteroeuclid_fem.laws.table import LawTable
-from heteroeuclid_fem.laws.terms import REACH, Parameter, Term, find_term, numbered
+from heteroeuclid_fem.laws.terms import REACH, Parameter, numbered
 from heteroeuclid_fem.support.arrays import Bools, Floats
 
-type Atom = tuple[str, dict[str, float]]
-"""A term with values for its parameters."""
-
-_STATES, _POOL, _EXTREMES, _UNBLURRED = 80, 3000, 200, 400
+_STATES, _POOL, _EXTREMES = 80, 3000, 200
 _EXACT, _ISOTROPIC, _FIBRES = 1e-7, 3e-4, 3e-3
 """The share of an atom's stress that may be left out: for the present law, and for the others."""
 _FEW_FIBRES, _MANY_FIBRES = 10, 16
@@ -32,10 +27,8 @@ _FEW_FIBRES, _MANY_FIBRES = 10, 16
 _BEYOND_MOST = 1.15
 _BLUR = 0.02
 """Of the sampled strains. In an even specimen, the fields would otherwise follow the noise."""
-_SWING = 3.0
-"""The largest rms of a field at other strains, where it is 1 at those that were sampled."""
-_NUDGE = 1e-4
-"""The step of a finite difference, as a share of the largest strain."""
+_FAINT = 1e-4
+"""The factor on the biaxial excess, which keeps it out of the size of a law's coordinates."""
 _NEIGHBOUR = 0.02
 """In sds of a parameter's prior."""
 _NEAR_LIMIT, _SLACK, _LEAST_FELT = 0.95, 0.05, 0.002
@@ -44,130 +37,91 @@ _NEAR_LIMIT, _SLACK, _LEAST_FELT = 0.95, 0.05, 0.002
 class Span:
     """Its fields are orthonormal over a sample of the states, and a law's coordinates refer to them.
 
-    Where laws may relax, the first coordinates are the branches' stiffnesses, in the present law's shape.
+    Where laws may relax, the first coordinates are the branches' stiffnesses, in the present law's shape. The
+    last coordinate has no stress. It holds the law's excess of `biaxial`, on which there is a prior.
     """
 
     def __init__(
-        self, catalogue: Catalogue, model: Model, seen: Floats, unmeasured: Bools, law: LawTable
+        self,
+        catalogue: Catalogue,
+        model: Model,
+        seen: Floats,
+        unmeasured: Bools,
+        law: Law,
+        shares: Floats,
+        varied: Sequence[Atom],
     ) -> None:
-        """`seen` is rows of `grad_u`, some of them `unmeasured`. The present `law` is spanned exactly."""
+        """`seen` is rows of `grad_u`, some of them `unmeasured`. The present `law` is spanned exactly, and so
+        are small changes in the parameters of the `varied` atoms."""
         self.catalogue, self._model, self.branches = catalogue, model, len(catalogue.times)
-        self._directions = max(len(catalogue.directions), len(law.library.fibre_angles))
         sizes = np.linalg.norm(seen, axis=1)
         self._reach = _BEYOND_MOST * float(np.quantile(sizes, 0.99))
         self._extremes = seen[np.argsort(sizes)[-_EXTREMES:]]
-        self._states, self._weights = self._sample(seen, unmeasured)
-        self._unblurred = seen[np.random.default_rng(0).integers(len(seen), size=_UNBLURRED)]
+        self._states, self._weights = _spread_states(seen[~self.is_guess(seen, unmeasured)])
         self._known: dict[object, tuple[Floats, float]] = {}
         self._bounds: dict[str, tuple[float, float]] = {}
+        self._plain = float(np.linalg.norm(self._sampled([Atom.of("C10")])))
         self.atoms: list[Atom] = []
         self._fields = np.zeros((0, self._states.size))
 
-        values = dict(zip(law.library.defaults, law.parameters.tolist(), strict=True))
-        present = [name for name, own in zip(law.library.names, law.coefficients, strict=True) if own]
         offered = [name for part in catalogue.isotropic for name in part.terms]
-        terms = list(map(find_term, dict.fromkeys([*offered, *catalogue.volumetric])))
-        linear: list[Atom] = [(term.name, {}) for term in terms if not term.parameters]
-        self._present = [atom for name in present for atom in self._around(name, values)]
-        exact = [*linear, *self._present]
+        terms = list(dict.fromkeys(map(term_of, [*offered, *catalogue.volumetric])))
+        self._present = [*law.used(), *(near for atom in varied for near in self._around(atom))]
+        exact = [*(catalogue.atom(term.name, {}) for term in terms if not term.parameters), *self._present]
         curved = [term.name for term in terms if term.parameters and term.first in (None, term.name)]
-        others = [(name, own) for name in curved for own in self.grid(name)]
-        self._extend([atom for atom in exact if not find_term(atom[0]).fibre], _EXACT)
-        self._extend([atom for atom in others if not find_term(atom[0]).fibre], _ISOTROPIC)
+        others = [catalogue.atom(name, values) for name in curved for values in self.grid(name)]
+        self._extend([atom for atom in exact if not atom.term.fibre], _EXACT)
+        self._extend([atom for atom in others if not atom.term.fibre], _ISOTROPIC)
         self.isotropic = self.branches + len(self.atoms)
         """So many of the first coordinates are those of isotropic laws."""
-        self._extend([atom for atom in exact if find_term(atom[0]).fibre], _EXACT)
-        families = {find_term(name).fibre for name in present} - {0}
-        aligned = list(
-            self._fibre_atoms(
-                [values[numbered("angle", family)] for family in families], ("A2", "A3", "A4"), 5
-            )
-        )
-        self._extend(aligned, _ISOTROPIC)
-        fibres = [atom for atom in others if find_term(atom[0]).fibre]
-        fibres += self._fibre_atoms(self.catalogue.angles or range(0, 180, 10), ("A2",), 1)
-        self._extend(fibres, _FIBRES, _MANY_FIBRES if families else _FEW_FIBRES)
+        self._extend([atom for atom in exact if atom.term.fibre], _EXACT)
+        directions = sorted({atom.direction for atom in varied if atom.direction is not None})
+        self._extend(list(_fibre_atoms(directions, ("A2", "A3", "A4"), 5)), _ISOTROPIC)
+        fibres = [atom for atom in others if atom.term.fibre]
+        fibres += _fibre_atoms(catalogue.angles or range(0, 180, 10), ("A2",), 1)
+        self._extend(fibres, _FIBRES, _MANY_FIBRES if any(a.term.fibre for a in self._present) else _FEW_FIBRES)
+        self.fields = slice(self.branches, -1)
 
         samples = self._sampled(self.atoms)
         self._mixing = solve_triangular(np.triu(self._fields @ samples.T), np.eye(len(samples))).T
         shear = self.at_rest(law.isochoric())
         self.shear = float(np.linalg.norm(shear))
         """The size of the present law's isochoric stress."""
-        bulk = np.reshape(
-            [self.coordinates(name, {})[0] for name in catalogue.volumetric], (-1, len(shear))
-        ).T
+        bulk = np.reshape([self.coordinates(name, {})[0] for name in catalogue.volumetric], (-1, len(shear))).T
         apart = shear - bulk @ np.linalg.lstsq(bulk, shear, rcond=1e-8)[0]
         self.sizes: Floats = apart * self.shear / (apart @ shear + 1e-300)
         """Takes coordinates to that size, to first order."""
-        self.centre = self.of_law(law)
+        self.biaxial_excess: Floats = np.eye(len(shear))[-1] / (_FAINT * self.shear)
+        """Takes them to that excess, as a share of the present law's modulus."""
+        self.centre = self.of_law(law, shares)
         self.scale = float(np.linalg.norm(self.centre))
 
     def is_guess(self, grad_u: Floats, unmeasured: Bools) -> Bools:
         """Beyond the data, an extreme strain is only what the present law made of it."""
         return unmeasured & (np.linalg.norm(grad_u, axis=1) > self._reach)
 
-    def holds_at(self, grad_u: Floats, unmeasured: Bools) -> bool:
-        """Whether it spans the laws there too. Between a few even strains, its fields swing widely."""
-        states, weights = self._sample(grad_u, unmeasured)
-        return bool(
-            np.linalg.norm(self.stresses(states) * weights[:, None, None], axis=(0, 2)).max() < _SWING
-        )
+    def is_stable(self, law: Law) -> bool:
+        """Whether its stress still rises along the way to each state."""
+        before, after = (law.isochoric().stress(self._model, share * self._states) for share in (0.99, 1.0))
+        return bool((np.einsum("sc,sc->s", after - before, self._states) > 0).all())
 
-    def distance_by_parts(self) -> Floats:
-        """R, where |R x| is the size of a change x whose isochoric and volumetric stresses cannot cancel."""
-        whole, shear = (
-            self.stresses(self._states, own) * self._weights[:, None, None] for own in (False, True)
-        )
+    def errors(self) -> Floats:
+        """Columns for any change of the law's stress, whose isochoric and volumetric parts cannot cancel."""
+        whole, shear = (self.stresses(self._states, part) * self._weights[:, None, None] for part in (False, True))
         parts = np.concatenate([shear, whole - shear]).swapaxes(1, 2).reshape(-1, len(self.atoms))
-        return block_diag(np.eye(self.branches), np.linalg.qr(parts, mode="r"))
+        return np.pad(self.scale * np.linalg.inv(np.linalg.qr(parts, mode="r")), ((self.branches, 1), (0, 0)))
 
-    def stress_sizes(self, coordinates: Floats) -> Floats:
-        """Of each row, as an rms over the very strains that were seen."""
-        stresses = np.tensordot(coordinates[:, self.branches :], self.stresses(self._unblurred), (1, 1))
-        at_rest = np.square(stresses).sum(axis=2).mean(axis=1)
-        return np.sqrt(at_rest + np.square(coordinates[:, : self.branches]).sum(axis=1))
-
-    def tangent_sizes(self, coordinates: Floats) -> Floats:
-        """The rms over the states of each row's derivative of the stress, at rest."""
-        count = self._states.shape[1]
-        moves = _NUDGE * self._reach * np.eye(count + 1, count, -1)
-        stresses = self.stresses((self._states + moves[:, None]).reshape(-1, count))
-        stresses = stresses.reshape(count + 1, len(self._states), -1, count)
-        slopes = (stresses[1:] - stresses[0]) * self._weights[:, None, None] / (_NUDGE * self._reach)
-        tangents = np.tensordot(coordinates[:, self.branches :], slopes, (1, 2))
-        return np.linalg.norm(tangents.reshape(len(coordinates), -1), axis=1)
-
-    @property
-    def towards_i2(self) -> Floats:
-        """A column as large as the present law, which trades Ĩ1 for Ĩ2 and keeps the stiffness."""
-        first, second = (self.coordinates(name, {})[0] for name in ("C10", "C01"))
-        change = second / (second @ self.centre) - first / (first @ self.centre)
-        return self.scale * change[:, None] / np.linalg.norm(change)
-
-    def usual(self, with_fibres: bool) -> Floats:
-        """Columns as large as the present law: its own terms as they may vary, the named ones, and fibres."""
-        atoms: list[Atom] = [(name, {}) for name in self.catalogue.named if not find_term(name).parameters]
-        atoms += [("A2", {"angle": angle, "compression": 1.0}) for angle in range(0, 180, 36)] * with_fibres
-        atoms += [(name, {}) for name in self.catalogue.branches]
-        columns = np.array([self.coordinates(*atom)[0] for atom in atoms + self._present]).T
+    def usual(self) -> Floats:
+        """Columns as large as the present law: its terms as they may vary, the named ones, and branches."""
+        names = [name for name in self.catalogue.named if not term_of(name).parameters]
+        named = [self.coordinates(name, {})[0] for name in (*names, *self.catalogue.branches)]
+        columns = np.vstack([*named, self.of_atoms(self._present)[0]]).T
         return columns * self.scale / (np.linalg.norm(columns, axis=0) + 1e-150)
 
     def stresses(self, grad_u: Floats, isochoric: bool = False) -> Floats:
         """Rows × fields × components, at rest."""
-        kept = [
-            k
-            for k, (name, _) in enumerate(self.atoms)
-            if not isochoric or name not in self.catalogue.volumetric
-        ]
-        plain = [k for k in kept if self.atoms[k][0] in PLAIN]
-        others = [k for k in kept if k not in plain]
-        atoms = np.empty((len(kept), *grad_u.shape))
-        if plain:
-            together = Constitutive(Library(tuple(self.atoms[k][0] for k in plain)), self._model)
-            atoms[: len(plain)] = together.stresses(grad_u).swapaxes(0, 1)
-        for place, k in enumerate(others, start=len(plain)):
-            atoms[place] = self._stress(self.atoms[k][0], grad_u, self.atoms[k][1])
-        return np.tensordot(self._mixing[:, plain + others], atoms, 1).swapaxes(0, 1)
+        kept = [k for k, atom in enumerate(self.atoms) if not (isochoric and atom.is_bulk)]
+        return self._mixing[:, kept] @ unit_stresses([self.atoms[k] for k in kept], self._model, grad_u)
 
     def shares(self, coordinates: Floats) -> Floats:
         """… × branches: each one's stiffness over that at rest."""
@@ -182,7 +136,7 @@ class Span:
         They do for what is not spanned, and for a term so steep that it only fits a few outlying cells.
         """
         if is_branch(term):
-            return np.eye(self.branches + len(self.atoms))[self.catalogue.branches.index(term)], 0.0
+            return np.eye(self.branches + len(self.atoms) + 1)[self.catalogue.branches.index(term)], 0.0
         key = term, *(values.get(name) for name in self.reads(term))
         if key not in self._known:
             found, left = self.many(term, values, 1)
@@ -191,55 +145,57 @@ class Span:
 
     def many(self, term: str, values: Mapping[str, ArrayLike], count: int) -> tuple[Floats, Floats]:
         """The same for so many values of the parameters."""
-        samples = self._on_states(term, values, count)
-        found = samples @ self._fields.T
-        left = np.linalg.norm(samples - found @ self._fields, axis=1)
-        felt = np.log(_LEAST_FELT / self._felt(samples)).clip(min=0)
-        return np.pad(found, ((0, 0), (self.branches, 0))), left / (
-            np.linalg.norm(samples, axis=1) + 1e-300
-        ) + felt * bool(find_term(term).parameters)
+        atom, rows = self._rows(term, values, count)
+        samples = self._on_states(atom, rows)
+        found, left = self._projected(samples, biaxial_excesses(atom, rows))
+        if atom.term.parameters:
+            left += np.log(_LEAST_FELT / self._felt(samples)).clip(min=0)
+        return found, left
 
     def projected(self, term: str, values: Mapping[str, ArrayLike], count: int) -> Floats:
         """Just the coordinates."""
-        return np.pad(self._on_states(term, values, count) @ self._fields.T, ((0, 0), (self.branches, 0)))
+        atom, rows = self._rows(term, values, count)
+        return self._projected(self._on_states(atom, rows), biaxial_excesses(atom, rows))[0]
 
-    def of_law(self, law: LawTable) -> Floats:
-        coordinates, shares = self.at_rest(law), dict(zip(law.library.times, law.shares, strict=True))
-        coordinates[: self.branches] = [
-            shares.get(time, 0.0) * coordinates @ self.sizes for time in self.catalogue.times
-        ]
+    def of_atoms(self, atoms: Sequence[Atom]) -> tuple[Floats, Floats]:
+        """Atoms × coordinates, and the share of each one's stress that is not spanned."""
+        excesses = [biaxial_excesses(atom, np.array([list(atom.values.values())]))[0] for atom in atoms]
+        return self._projected(self._sampled(atoms), np.array(excesses))
+
+    def of_law(self, law: Law, shares: Floats) -> Floats:
+        coordinates = self.at_rest(law)
+        coordinates[: len(shares)] = shares * (coordinates @ self.sizes)
         return coordinates
 
-    def at_rest(self, law: LawTable) -> Floats:
-        values = dict(zip(law.library.defaults, law.parameters.tolist(), strict=True))
-        pairs = zip(law.library.names, law.coefficients, strict=True)
-        return np.sum([own * self.coordinates(name, values)[0] for name, own in pairs if own], axis=0)
+    def at_rest(self, law: Law) -> Floats:
+        return law.coefficients[law.coefficients != 0] @ self.of_atoms(law.used())[0]
 
     def reads(self, term: str) -> list[str]:
         """The parameters on which a term depends."""
         if is_branch(term):
             return []
-        found = find_term(term)
+        found = term_of(term)
         direction = [numbered("angle", found.fibre), numbered("compression", found.fibre)] * bool(found.fibre)
         return [*direction, *(own.name for own in found.parameters)]
 
     def bounds(self, term: str, parameter: Parameter) -> tuple[float, float]:
         """The scores between which the states lie within the term's domain."""
-        found = find_term(term)
+        found = term_of(term)
         if not found.limit or found.fibre:
             return -REACH, REACH
         if term not in self._bounds:
-            scores, law = np.linspace(-REACH, REACH, 301), self._law(term)
-            extremes = self._extremes[np.argsort(law.limits(self._extremes)[:, 0])[-1:]]
-            rows = self._rows(law.library, {parameter.name: parameter.at(scores)}, len(scores))
-            inside = scores[law.limits(extremes.repeat(len(scores), axis=0), rows)[:, 0] < _NEAR_LIMIT]
+            scores = np.linspace(-REACH, REACH, 301)
+            atom, rows = self._rows(term, {parameter.name: parameter.at(scores)}, len(scores))
+            kernels, usual = atom.kernels(self._model)
+            extremes = self._extremes[np.argsort(kernels.limits(self._extremes, usual)[:, 0])[-1:]]
+            inside = scores[kernels.limits(extremes.repeat(len(scores), axis=0), rows)[:, 0] < _NEAR_LIMIT]
             self._bounds[term] = min(inside.min(initial=REACH), REACH - 0.1), REACH
         return self._bounds[term]
 
     def grid(self, term: str) -> list[dict[str, float]]:
         """Values of the term's own parameters, over their range."""
-        parameters = find_term(term).parameters
-        count = 3 if find_term(term).fibre else max(round(19 / max(len(parameters), 1) ** 1.5), 2)
+        parameters = term_of(term).parameters
+        count = 3 if term_of(term).fibre else max(round(19 / max(len(parameters), 1) ** 1.5), 2)
         lines = []
         for own in parameters:
             low, high = (-1.2, 0.8) if term.startswith("HGO") else np.clip(self.bounds(term, own), -2.7, 2.7)
@@ -249,27 +205,14 @@ class Span:
             for values in product(*lines)
         ]
 
-    def _sample(self, grad_u: Floats, unmeasured: Bools) -> tuple[Floats, Floats]:
-        return _spread_states(grad_u[~self.is_guess(grad_u, unmeasured)])
-
-    def _around(self, term: str, values: Mapping[str, float]) -> Iterator[Atom]:
-        found, own = find_term(term), {name: values[name] for name in self.reads(term)}
-        yield term, own
-        free = [angle_of(found.fibre)] * bool(found.fibre and not self.catalogue.angles)
-        for parameter, side in product([*free, *found.parameters], (-_NEIGHBOUR, _NEIGHBOUR)):
-            yield (
-                term,
-                own | {parameter.name: float(parameter.at(parameter.score(own[parameter.name]) + side))},
-            )
-        if found.fibre and found.first:
-            name = numbered("compression", found.fibre)
-            yield term, own | {name: 1 - own[name]}
-
-    def _fibre_atoms(self, angles: Iterable[float], powers: Sequence[str], exponents: int) -> Iterator[Atom]:
-        for angle, compression in product(angles, (0.0, 1.0)):
-            direction = {"angle": float(angle), "compression": compression}
-            yield from ((name, direction) for name in powers)
-            yield from (("HGO", direction | {"k2": 3.0 ** (k - exponents // 2)}) for k in range(exponents))
+    def _around(self, atom: Atom) -> Iterator[Atom]:
+        values, free = atom.values, [angle_of(1)] * bool(atom.term.fibre and not self.catalogue.angles)
+        yield atom
+        for parameter, side in product([*free, *atom.term.parameters], (-_NEIGHBOUR, _NEIGHBOUR)):
+            score = parameter.score(values[parameter.name]) + side
+            yield atom.with_values(**{parameter.name: float(parameter.at(score))})
+        if atom.term.fibre and atom.term.first:
+            yield atom.with_values(compression=1 - values["compression"])
 
     def _extend(self, atoms: Sequence[Atom], tolerance: float, most: int = 40) -> None:
         """By Gram-Schmidt, each time with the atom of which most is left."""
@@ -278,10 +221,8 @@ class Span:
         left = self._sampled(atoms)
         sizes = np.linalg.norm(left, axis=1, keepdims=True)
         # Fibres that are all but slack in these states may not be so in the others.
-        slack = np.array([find_term(name).fibre > 0 for name, _ in atoms])[:, None]
-        slack &= sizes < (1e-8 if tolerance == _EXACT else _SLACK) * np.linalg.norm(
-            self._on_states("C10", {}, 1)
-        )
+        slack = np.array([atom.term.fibre > 0 for atom in atoms])[:, None]
+        slack &= sizes < (1e-8 if tolerance == _EXACT else _SLACK) * self._plain
         left = np.nan_to_num(left / (sizes + 1e-300)) * ~slack
         # One that is felt in a few cells alone would crowd out those that are felt everywhere.
         weights = 1.0 if tolerance == _EXACT else np.minimum(self._felt(left) / _LEAST_FELT / 10, 1)
@@ -307,42 +248,39 @@ class Span:
         sizes = np.take_along_axis(sizes, order, axis=1)
         return sizes[np.arange(len(sizes)), reached] / sizes[:, 0]
 
+    def _projected(self, samples: Floats, excesses: Floats) -> tuple[Floats, Floats]:
+        found = np.zeros((len(samples), self.branches + len(self.atoms) + 1))
+        found[:, self.fields], found[:, -1] = samples @ self._fields.T, _FAINT * self._plain * excesses
+        left = np.linalg.norm(samples - found[:, self.fields] @ self._fields, axis=1)
+        return found, left / (np.linalg.norm(samples, axis=1) + 1e-300)
+
     def _sampled(self, atoms: Sequence[Atom]) -> Floats:
-        samples = np.empty((len(atoms), self._states.size))
-        for term in dict.fromkeys(name for name, _ in atoms):
-            rows, defaults = (
-                [k for k, (name, _) in enumerate(atoms) if name == term],
-                self._law(term).library.defaults,
-            )
-            values = {key: [atoms[k][1].get(key, default) for k in rows] for key, default in defaults.items()}
-            samples[rows] = self._on_states(term, values, len(rows))
+        samples, kinds = np.empty((len(atoms), self._states.size)), [(a.term.name, a.sign) for a in atoms]
+        for kind in dict.fromkeys(kinds):
+            alike = [k for k, other in enumerate(kinds) if other == kind]
+            rows = np.array([list(atoms[k].values.values()) for k in alike])
+            samples[alike] = self._on_states(atoms[alike[0]], rows)
         return samples
 
-    def _on_states(self, term: str, values: Mapping[str, ArrayLike], count: int) -> Floats:
-        law = self._law(term)
-        rows = self._rows(law.library, values, count).repeat(len(self._states), axis=0)
-        stresses = law.stresses(np.tile(self._states, (count, 1)), rows).reshape(count, *self._states.shape)
-        return (stresses * self._weights[:, None]).reshape(count, -1)
+    def _on_states(self, atom: Atom, rows: Floats) -> Floats:
+        """For each row of its parameters."""
+        states, parameters = np.tile(self._states, (len(rows), 1)), rows.repeat(len(self._states), axis=0)
+        stresses = atom.kernels(self._model)[0].stresses(states, parameters).reshape(len(rows), *self._states.shape)
+        return (stresses * (atom.sign * self._weights[:, None])).reshape(len(rows), -1)
 
-    def _stress(self, term: str, grad_u: Floats, values: Mapping[str, float]) -> Floats:
-        law = self._law(term)
-        return law.stresses(grad_u, self._rows(law.library, values, 1))[:, 0]
-
-    def _law(self, term: str) -> Constitutive:
-        angles = (*self.catalogue.directions, *[0.0] * self._directions)[: self._directions]
-        return _one_term(find_term(term), angles, self._model)
-
-    @staticmethod
-    def _rows(library: Library, values: Mapping[str, ArrayLike], count: int) -> Floats:
-        rows = np.empty((count, len(library.defaults)))
-        for column, (name, default) in enumerate(library.defaults.items()):
-            rows[:, column] = values.get(name, default)
-        return rows
+    def _rows(self, term: str, values: Mapping[str, ArrayLike], count: int) -> tuple[Atom, Floats]:
+        atom = self.catalogue.atom(term, {})
+        rows = np.empty((count, len(atom.parameters)))
+        for column, (key, usual) in enumerate(atom.parameters):
+            rows[:, column] = values.get(key_in(term, key), usual)
+        return atom, rows
 
 
-@cache
-def _one_term(term: Term, angles: tuple[float, ...], model: Model) -> Constitutive:
-    return Constitutive(Library((term.name,), angles), model)
+def _fibre_atoms(angles: Iterable[float], powers: Sequence[str], exponents: int) -> Iterator[Atom]:
+    for angle, compression in product(angles, (0.0, 1.0)):
+        direction = {"angle": float(angle), "compression": compression}
+        yield from (Atom.of(name, direction) for name in powers)
+        yield from (Atom.of("HGO", direction | {"k2": 3.0 ** (k - exponents // 2)}) for k in range(exponents))
 
 
 def _spread_states(seen: Floats) -> tuple[Floats, Floats]:

@@ -49,6 +49,12 @@ class NoiseField:
             sparse.csr_array((shape.data / own, shape.indices, shape.indptr), shape.shape) for own in scales
         ]
 
+    def log_determinant(self) -> float:
+        """Of the covariance."""
+        components = len(self.sd) // self.sites.laplacian.shape[0]
+        shape = self._inverse.log_determinant() if self.whiteness < 1 else 0.0
+        return float(2 * np.log(self.sd).sum() - components * shape)
+
     def precision_times(self, vectors: Floats) -> Floats:
         scaled = vectors / self.sd[:, None]
         if self.whiteness < 1:

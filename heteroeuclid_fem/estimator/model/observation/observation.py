@@ -42,6 +42,11 @@ class Observation:
     one_load_cell: bool
     """The two grips of an axis share one reading."""
 
+    @property
+    def first_window(self) -> float:
+        """The sd that a window is expected to have."""
+        return float(np.hypot(self.measurements.window, 0.5 * self.measurements.spacing)) * self.windowed
+
     @cached_property
     def sites(self) -> SiteGraph:
         return SiteGraph(self.measurements)

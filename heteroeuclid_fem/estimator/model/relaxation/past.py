@@ -2,7 +2,7 @@
 
 The stress at any moment is close to a sum of those in the fitted frames. So for branch i in frame k,
 
-    Hᵢ = own[i, k] S̄(the frame's gradient) + Σⱼ weights[i, k, j] S̄(fields[j])
+    Hᵢ = direct[i, k] S̄(the frame's gradient) + Σⱼ weights[i, k, j] S̄(fields[j])
 
 The first part holds all of the history that is proportional to the frame. A correction of the frame then
 counts for its past too, and the frames can be corrected one by one.
@@ -17,8 +17,6 @@ from heteroeuclid_fem.experiment.history import History
 from heteroeuclid_fem.laws.relaxation import round_times
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
-FLEETING = "Ogden_4"
-"""While regions are sought, this term with an exponent of 2 stands for all that a hold takes away."""
 _MOST_TIMES, _FASTEST, _SLOWEST = 9, 0.4, 0.5
 """The fastest time is this share of that between two frames, since a ramp still shows it as a drag; and the
 slowest this share of the test's length."""
@@ -54,7 +52,7 @@ class Past:
     times: tuple[float, ...]
     fields: list[Floats]
     """For each of the experiment's frames: its gradient at every point."""
-    own: Floats
+    direct: Floats
     weights: Floats
     timelines: list[Timeline]
 

@@ -1,0 +1,1 @@
+"""The score of a state (`system`), and steps that lower it (`descent`)."""

@@ -1,0 +1,97 @@
+"""Steps that lower the score, by backtracking."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from heteroeuclid_fem.estimator.model.problem import Problem
+from heteroeuclid_fem.estimator.model.state import State
+from heteroeuclid_fem.estimator.solver.step import Move, Step
+from heteroeuclid_fem.estimator.solver.system import System
+from heteroeuclid_fem.experiment.search_step import SearchStep
+from heteroeuclid_fem.support.errors import ComputationError
+
+type Planner = Callable[[System, int], Move]
+"""Says where a step should lead, given how many have been taken."""
+
+SETTLED = 3.0
+"""A gain in the score that is not worth a step."""
+_TRIES = (1.0, True), (1.0, False), (1 / 3, True), (1 / 9, False)
+"""The share of a step, and whether the variances take part."""
+_WEIGHT_CHANGE = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Descent:
+    system: System
+    left: float
+    """The gain that one more step was foreseen to bring."""
+
+
+def linearised(problem: Problem, state: State) -> System | None:
+    """None where the state has no finite score."""
+    try:
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            system = System(problem, state)
+            return system if np.isfinite(system.score) else None
+    except (ComputationError, np.linalg.LinAlgError):
+        return None
+
+
+def accepted(before: System, after: System | None, change: str) -> System | None:
+    """The one test that every change must pass. The change is then kept in the state's history."""
+    if os.environ.get("TRACE"): _trace(before, after, change)
+    if after is None or not after.score < before.score:
+        return None
+    entry = SearchStep(after.state.stage.name, change, after.state.materials.count, before.score, after.score)
+    return after.with_state(history=(*before.state.history, entry))
+
+
+def reweighed(system: System) -> System:
+    """The weight follows the variances, but only by clear steps, so that scores stay comparable."""
+    fair = system.fair_weight
+    return system.with_state(weight=fair) if abs(np.log(fair / system.state.weight)) > _WEIGHT_CHANGE else system
+
+
+def descend(
+    system: System, plan: Planner, most: int, tolerance: float = SETTLED, bar: float | None = None
+) -> Descent:
+    """In up to `most` steps. With a `bar` the weight stays, and it ends once the score is below that, or is
+    plainly not going to be."""
+    left = np.inf
+    for number in range(most):
+        if bar is None:
+            system = reweighed(system)
+        elif system.score < bar:
+            break
+        step = Step(plan(system, number))
+        left = step.gain + max(step.variance_gain, 0)
+        if os.environ.get("TRACE"): print(f"      foreseen {step.gain:.1f} + {step.variance_gain:.1f}")
+        if left < tolerance or (bar is not None and system.score - 2 * left > bar):
+            break
+        if (lower := stepped(system, step, tolerance)) is None:
+            break
+        system = lower
+    return Descent(system, left)
+
+
+def stepped(system: System, step: Step, tolerance: float = SETTLED) -> System | None:
+    """The first share of the step that lowers the score."""
+    system.release()
+    for share, learning in _TRIES:
+        if share * (step.gain + learning * max(step.variance_gain, 0)) > tolerance / 2:
+            trial = linearised(system.problem, step.state(share, learning))
+            if lower := accepted(system, trial, "step"):
+                return lower
+    return None
+
+
+def _trace(before, after, change):
+    import time
+    if after is None:
+        print("   ", change, "no score"); return
+    s = after.state; v = s.frames[0].variances
+    np.set_printoptions(precision=4, suppress=True, linewidth=200)
+    print(f"{time.process_time():5.1f} {s.stage.name[:7]:7} {change[:14]:14} {'ok ' if after.score < before.score else 'NO '} {after.score - before.score:9.1f} w={s.weight:.3f} n={s.materials.count} f={len(s.frames)} rho={v.discrepancy} noise={v.noise[0]:.5f} wh={v.whiteness:.2f} uns={s.weight*sum(x.unsettled for x in after.summaries):.1f} win={s.view.sd:.2f} mod={after.context.response.moduli} {np.bincount(s.materials.labels)} { {k: round(a,4) for k,a in s.amplitudes.items() if a} } {[list(f.amounts) for f in s.materials.forms] or ''}", flush=True)

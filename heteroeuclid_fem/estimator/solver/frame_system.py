@@ -1,0 +1,164 @@
+"""One frame's misfit, and its derivative by each block's unknowns, as columns of the linearised equations."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from heteroeuclid_fem.estimator.model.blocks.block import Block, Effect
+from heteroeuclid_fem.estimator.model.context import Context, FrameContext
+from heteroeuclid_fem.estimator.model.linearisation import Linearisation
+from heteroeuclid_fem.estimator.model.misfits import Correction, Misfits, Reduced
+from heteroeuclid_fem.estimator.model.quadratic import solve_scaled
+from heteroeuclid_fem.estimator.solver.correction import upright
+from heteroeuclid_fem.estimator.solver.variances import TraceEstimator, outlier_price
+from heteroeuclid_fem.support.arrays import Floats, Ints
+from heteroeuclid_fem.support.errors import ComputationError
+
+
+@dataclass(frozen=True, eq=False)
+class FrameSummary:
+    """The little that all ranks need of a frame."""
+
+    gram: Floats
+    """Of the present misfit, and then of the columns."""
+    unknowns: Ints
+    """That each column belongs to."""
+    volume: float
+    """What −2 log likelihood has beside χ²."""
+    unsettled: float
+    """The χ² by which the linearisation may be off."""
+
+
+class FrameSystem:
+    def __init__(
+        self, context: Context, blocks: Sequence[Block], places: Mapping[str, Ints], number: int, every_atom: bool
+    ) -> None:
+        """`places` are those of the unknowns of each block that may move."""
+        state, response = context.state, context.response
+        body, frame, self._stage = state.body, state.frames[number], state.stage
+        measured, stress = context.problem.experiment.frames[frame.index], response.stress(frame, every_atom)
+        if not np.isfinite(np.square(stress.total).sum()):
+            raise ComputationError(f"the stresses of frame {measured.name} are not finite")
+        self.linear = linear = Linearisation(context, frame, response.tangent(frame))
+        self._imbalance = body.forces(stress.total[:, :, None])
+        self._work = float(self._imbalance[:, 0] @ frame.displacement)
+        on_grips = linear.on_grips(self._imbalance)[:, 0]
+        self.frame = FrameContext(frame, measured, number, stress, linear.tangent, linear.readings, on_grips)
+
+        self._gap = body.grad_u(frame.displacement) - frame.grad_u
+        self.readings, left = linear.readings, linear.measured - state.view.values(frame.displacement)
+        for now in filter(None, (block.present(self.frame) for block in blocks)):
+            self._gap += 0.0 if now.gradient is None else now.gradient[:, :, 0]
+            self.readings = self.readings + (0.0 if now.readings is None else now.readings[:, 0])
+        forces = self._imbalance + linear.forces_of(self._gap[:, :, None])
+        present = Misfits(forces, self.readings[:, None], left[:, None])
+
+        effects = {b.name: effect for b in blocks if b.name in places and (effect := b.effect(self.frame))}
+        unknowns = {name: places[name][effect.slots] for name, effect in effects.items()}
+        ends = np.cumsum([0, *map(len, unknowns.values())])
+        self.slices = {name: slice(*ends[k : k + 2]) for k, name in enumerate(effects)}
+        """Of each block's columns."""
+        self._gradients = {name: e.gradient for name, e in effects.items() if e.gradient is not None}
+        self.columns = self._reduced(present, effects, ends[-1])
+        self.summary = FrameSummary(
+            linear.gram(self.columns),
+            np.concatenate([np.zeros(0, dtype=int), *unknowns.values()]),
+            linear.volume + outlier_price(linear),
+            0.0,
+        )
+        self._remainder: list[Reduced] = []
+        self._allow_for_curvature(context, [b for b in blocks if b.is_linear and b.name in effects], effects)
+
+    def correction(self, steps: Floats, *added: Reduced) -> Correction:
+        """For these steps of all unknowns."""
+        column = self.columns.column(np.append(1.0, steps[self.summary.unknowns]))
+        return self.linear.respond(column, *self._remainder, *added)
+
+    def gradient_change(self, steps: Floats, correction: Correction) -> Floats:
+        """That goes with them."""
+        change = self._gap + self.linear.body.grad_u(correction.displacement[:, 0])
+        change += self.linear.discrepancy_in(correction)[:, :, 0]
+        for name, columns in self._gradients.items():
+            change += columns @ steps[self.summary.unknowns[self.slices[name]]]
+        return change
+
+    def of_stiffness(self, forces: Floats) -> Reduced:
+        """More columns, for the nodal forces of changes of stiffness. See `_reduced`."""
+        works = self.linear.frame.displacement @ forces / self._work
+        return self.linear.reduce([Misfits(forces - self._imbalance * works, -np.outer(self.readings, works))])
+
+    def by_stiffness(self, correction: Correction) -> Floats:
+        """The derivative of χ²/2 by such forces."""
+        work = self._imbalance[:, 0] @ correction.virtual[:, 0] - self.readings @ correction.on_grips[:, 0]
+        return correction.virtual[:, 0] - self.linear.frame.displacement * (work / self._work)
+
+    def plus(self, column: Reduced) -> FrameSummary:
+        """With that column, which has no values, added to the present misfit."""
+        cross, gram = self.linear.products(self.columns, column)[:, 0], self.summary.gram.copy()
+        cross[0] += sum(self.linear.products(remainder, column)[0, 0] for remainder in self._remainder)
+        gram[0] += cross
+        gram[:, 0] += cross
+        gram[0, 0] += self.linear.gram(column)[0, 0]
+        return replace(self.summary, gram=gram)
+
+    @cached_property
+    def traces(self) -> TraceEstimator:
+        return TraceEstimator(self.linear, self._stage)
+
+    def drop_factor(self) -> None:
+        _ = self.traces
+        self.linear.drop_factor(self.columns, *self._remainder)
+
+    def _reduced(self, present: Misfits, effects: Mapping[str, Effect], count: int) -> Reduced:
+        """Only the grips' forces should see a factor on all laws.
+
+        Inner equilibrium holds for any such factor. While forces are still out of balance, though, a smaller
+        one would seem to lessen them, and the laws could run to zero. So each change of stiffness gives up as
+        much of that imbalance as it changes the work of the stress.
+        """
+        linear, parts, stored = self.linear, [present], [0]
+        works = np.zeros(count + 1)
+        for name, effect in effects.items():
+            columns = np.arange(1, count + 1)[self.slices[name]]
+            if effect.stiffening is not None:
+                works[columns] = linear.frame.displacement @ effect.stiffening / self._work
+            if len(columns) and effect.copies is None:
+                parts.append(misfits_of(effect, linear))
+                stored += columns.tolist()
+        reduced = linear.reduce([*parts, Misfits(self._imbalance, self.readings[:, None])], present=True)
+        mix, on_grips = np.vstack([np.eye(count + 1)[stored], -works]), np.ones(count + 1)
+        for name, effect in effects.items():
+            if effect.copies is not None:
+                source, weights = effect.copies
+                mix[:, 1:][:, self.slices[name]] = mix[:, 1:][:, self.slices[source]] @ weights[effects[source].slots]
+                on_grips[1:][self.slices[name]] = 0
+        reduced = reduced.mixed(mix)
+        return replace(reduced, border=reduced.border * on_grips)
+
+    def _allow_for_curvature(self, context: Context, linear: Sequence[Block], effects: Mapping[str, Effect]) -> None:
+        """Add what the laws' curvature leaves after the frame's correction, so that χ² is not too hopeful."""
+        summary, frame, body = self.summary, self.linear.frame, self.linear.body
+        sd = np.zeros(len(summary.unknowns))
+        for block in linear:
+            sd[self.slices[block.name]] = block.amplitude * block.sd[effects[block.name].slots]
+        free, steps = np.flatnonzero(sd), np.zeros(summary.unknowns.max(initial=0) + 1)
+        hessian = summary.gram[np.ix_(free + 1, free + 1)] + np.diag(sd[free] ** -2.0) / context.state.weight
+        steps[summary.unknowns[free]] = -solve_scaled(hessian, summary.gram[free + 1, :1])[:, 0]
+        change = upright(frame, body, self.gradient_change(steps, self.correction(steps)))
+        foreseen = (self.linear.tangent @ change[:, :, None])[:, :, 0]
+        left = context.response.stress(replace(frame, grad_u=frame.grad_u + change)).total
+        left = np.nan_to_num(left - self.frame.stress.total - foreseen)
+        # A law that is steep at a few points would otherwise decide the whole score.
+        sizes = np.linalg.norm(foreseen, axis=1) / (np.linalg.norm(left, axis=1) + 1e-300)
+        remainder = self.linear.reduce([Misfits(body.forces((left * sizes.clip(max=1)[:, None])[:, :, None]))])
+        self.summary = replace(self.plus(remainder), unsettled=float(remainder.inner_gram[0, 0]))
+        self._remainder = [remainder]
+
+
+def misfits_of(effect: Effect, linear: Linearisation) -> Misfits:
+    by_gradient = None if effect.gradient is None else linear.forces_of(effect.gradient)
+    forces = [part for part in (effect.stiffening, effect.forces, by_gradient) if part is not None]
+    values = None if effect.values is None else -effect.values
+    return Misfits(sum(forces[1:], forces[0]) if forces else None, effect.readings, values)

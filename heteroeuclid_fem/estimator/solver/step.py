@@ -1,0 +1,106 @@
+"""From a linearised state to the next one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from heteroeuclid_fem.estimator.model.blocks.laws import LawPrior
+from heteroeuclid_fem.estimator.model.materials import Materials
+from heteroeuclid_fem.estimator.model.state import State, Variances
+from heteroeuclid_fem.estimator.solver.correction import stepped_gradient
+from heteroeuclid_fem.estimator.solver.frame_system import FrameSystem
+from heteroeuclid_fem.estimator.solver.system import System
+from heteroeuclid_fem.support.arrays import Floats
+
+_TRUSTED = 0.4, 3.0
+"""The least and the most factor on a material's stiffness in one step."""
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """Where a step should lead. All unknowns but these follow."""
+
+    system: System
+    materials: Materials
+    amplitudes: Mapping[str, float]
+    law_prior: LawPrior | None = None
+    gain: float = 0.0
+    """In the score, from what `system` holds already."""
+
+
+@dataclass(frozen=True, eq=False)
+class _FrameStep:
+    displacement: Floats
+    grad_u: Floats
+    variances: Variances
+    gain: float
+
+
+class Step:
+    def __init__(self, move: Move) -> None:
+        system, amplitudes = move.system, move.amplitudes
+        self._state, self._blocks, self._places = system.state, system.moving, system.places
+        self._centre, self._amplitudes = system.centre, {**system.amplitudes}
+        self._move = replace(move, system=None, materials=_trusted(system, move.materials))  # type: ignore[arg-type]
+        values = _completed(system, move.materials, amplitudes)
+        self.gain = move.gain + system.score - system.foreseen(values, amplitudes, move.law_prior)
+        """In the score, as foreseen."""
+        if self._move.materials is not move.materials:
+            values = _completed(system, self._move.materials, amplitudes)
+        for block in system.moving:
+            values[system.places[block.name]] = block.limited(values[system.places[block.name]])
+        self._values = values = system.completed(values, amplitudes, system.where(lambda block: block.is_linear))
+
+        def corrected(number: int, frame: FrameSystem) -> _FrameStep:
+            linear, correction = frame.linear, system.correction(number, frame, values)
+            learnt = frame.traces.updated(linear.noise_in(correction), linear.discrepancy_in(correction))
+            change = frame.gradient_change(values - system.centre, correction)
+            return _FrameStep(correction.displacement[:, 0], change, *learnt)
+
+        self._frames = system.frames.map(corrected)
+        self.variance_gain = system.state.weight * sum(frame.gain for frame in self._frames)
+
+    def state(self, share: float = 1.0, learning: bool = True) -> State:
+        """That share of the way. Unless `learning`, the variances stay."""
+        old, move = self._state, self._move
+        amplitudes = {k: a if share == 1 else a or self._amplitudes[k] for k, a in move.amplitudes.items()}
+        materials = old.materials.towards(move.materials, share)
+        state = replace(old, materials=materials, amplitudes={**old.amplitudes, **amplitudes})
+        values = self._centre + share * (self._values - self._centre)
+        for block in self._blocks:
+            if not block.is_linear:
+                state = block.moved(state, values[self._places[block.name]])
+        softer = (_bulk(old.materials) / _bulk(materials)).clip(max=1 / _TRUSTED[0])[state.body.point_cells]
+        frames = []
+        for frame, step in zip(old.frames, self._frames, strict=True):
+            displacement, change = frame.displacement + share * step.displacement, share * step.grad_u
+            if state.body is not old.body:
+                change = change + state.body.grad_u(displacement) - old.body.grad_u(displacement)
+            grad_u = stepped_gradient(frame, state.body, change, softer)
+            variances = frame.variances.towards(step.variances, share) if learning else frame.variances
+            frames.append(replace(frame, displacement=displacement, grad_u=grad_u, variances=variances))
+        return state.with_frames(frames)
+
+
+def _completed(system: System, materials: Materials, amplitudes: Mapping[str, float]) -> Floats:
+    values, laws = system.centre.copy(), system.where(lambda block: block is system.laws)
+    if laws.any():
+        values[laws] = system.laws.coordinates(materials)
+    return system.completed(values, amplitudes, ~laws)
+
+
+def _trusted(system: System, target: Materials) -> Materials:
+    """With each material's resistance to shear and to a change of volume near its present one."""
+    response = system.context.response
+    ratios = (response.sizes(target) + 1e-300) / (response.present_sizes + 1e-300)
+    if ((allowed := ratios.clip(*_TRUSTED)) == ratios).all():
+        return target
+    shares = np.divide(allowed - 1, ratios - 1, out=np.ones_like(ratios), where=allowed != ratios)
+    present = system.state.materials
+    branches = present.shares + shares[:, :1] * (target.shares * ratios[:, :1] - present.shares)
+    return replace(target.plus(present, shares, 1 - shares), shares=branches / allowed[:, :1])
+
+
+def _bulk(materials: Materials) -> Floats:
+    return materials.mixture @ materials.coefficients @ materials.parts + 1e-300
