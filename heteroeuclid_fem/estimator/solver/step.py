@@ -43,11 +43,11 @@ class Step:
         self._state, self._blocks, self._places = system.state, system.moving, system.places
         self._centre, self._amplitudes = system.centre, {**system.amplitudes}
         self._move = replace(move, system=None, materials=_trusted(system, move.materials))  # type: ignore[arg-type]
-        values = _completed(system, move.materials, amplitudes)
+        values = completed(system, move.materials, amplitudes)
         self.gain = move.gain + system.score - system.foreseen(values, amplitudes, move.law_prior)
         """In the score, as foreseen."""
         if self._move.materials is not move.materials:
-            values = _completed(system, self._move.materials, amplitudes)
+            values = completed(system, self._move.materials, amplitudes)
         for block in system.moving:
             values[system.places[block.name]] = block.limited(values[system.places[block.name]])
         self._values = values = system.completed(values, amplitudes, system.where(lambda block: block.is_linear))
@@ -80,10 +80,13 @@ class Step:
             grad_u = stepped_gradient(frame, state.body, change, softer)
             variances = frame.variances.towards(step.variances, share) if learning else frame.variances
             frames.append(replace(frame, displacement=displacement, grad_u=grad_u, variances=variances))
+        if len(np.unique(materials.labels)) < materials.count:
+            state = replace(state, materials=materials.relabelled(materials.labels))
         return state.with_frames(frames)
 
 
-def _completed(system: System, materials: Materials, amplitudes: Mapping[str, float]) -> Floats:
+def completed(system: System, materials: Materials, amplitudes: Mapping[str, float]) -> Floats:
+    """The values of these laws, with all other unknowns at their best for them."""
     values, laws = system.centre.copy(), system.where(lambda block: block is system.laws)
     if laws.any():
         values[laws] = system.laws.coordinates(materials)

@@ -6,6 +6,7 @@ import numpy as np
 
 from heteroeuclid_fem.estimator.model.blocks.block import Block, Effect
 from heteroeuclid_fem.estimator.model.context import Context, FrameContext
+from heteroeuclid_fem.experiment.experiment import Model
 
 
 class Optics(Block):
@@ -45,3 +46,25 @@ class FaceDrift(Block):
     def effect(self, frame: FrameContext) -> Effect:
         modes = self.state.view.drift_modes(frame.state.displacement)
         return Effect(3 * frame.number + np.arange(3), values=modes)
+
+
+class Swelling(Block):
+    """A material that changes its volume, where the model rules that out. It looks like a magnification."""
+
+    name, is_linear = "swelling", True
+    levels = {0.0: 0.97, 0.1: 0.02, 0.3: 0.01}
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.sd = np.array([min(self.problem.largest_strain(test), 1.0) for test in self.problem.tests])
+
+    @classmethod
+    def of(cls, context: Context) -> Sequence[Block]:
+        problem = context.problem
+        return [cls(context)] if problem.observation.camera and problem.experiment.model is Model.PLANE_STRESS else []
+
+    def effect(self, frame: FrameContext) -> Effect:
+        test = frame.measured.test
+        load = frame.state.mean_strain / self.problem.largest_strain(test)
+        places = self.problem.observation.measurements.sites + self.state.view.values(frame.state.displacement).reshape(-1, 2)
+        return Effect(np.array([test]), values=load * (places - places.mean(axis=0)).reshape(-1, 1))

@@ -39,6 +39,12 @@ class RoughForces(Scatter):
         self.sd = 0.02 * self.sd
 
 
+class LooseForces(Scatter):
+    """For frames whose strains are corrected by laws that were fitted to others."""
+
+    name, levels = "loose forces", {1.0: 1.0}
+
+
 class GripShear(Block):
     """The two grips of an axis carry different forces where other clamps take shear; see `load_cells`."""
 

@@ -9,6 +9,7 @@ import numpy as np
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.fem.constitutive import Constitutive
 from heteroeuclid_fem.laws.library import PLAIN, Library
+from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.laws.terms import Term, find_term, numbered
 from heteroeuclid_fem.support.arrays import Floats
 
@@ -62,6 +63,14 @@ class Law:
 
     atoms: tuple[Atom, ...]
     coefficients: Floats
+
+    @staticmethod
+    def of(table: LawTable) -> "Law":
+        """From a table of one law."""
+        library, weights = table.library, table.coefficients
+        values = dict(zip(library.defaults, table.parameters.tolist(), strict=True))
+        names = ("-" * bool(weight < 0) + name for name, weight in zip(library.names, weights, strict=True))
+        return Law(tuple(Atom.of(name, values, library.fibre_angles) for name in names), np.abs(weights))
 
     def isochoric(self) -> "Law":
         return Law(self.atoms, self.coefficients * [not atom.is_bulk for atom in self.atoms])

@@ -23,6 +23,7 @@ def cut_map(mesh: Mesh, materials: Materials, rim: Bools, window: float) -> Mate
     a fringe, which a `window` of that sd leaves between two others.
     """
     parents, values = materials.labels, materials.log_map
+    assert values is not None
     first, second = mesh.neighbours.T
     ripple = float(np.median(np.mean((values[first] - values[second]) ** 2, axis=1)))
     regions: Ints = np.arange(len(values))
@@ -48,7 +49,7 @@ def cut_map(mesh: Mesh, materials: Materials, rim: Bools, window: float) -> Mate
     parent = np.zeros(len(means), dtype=int)
     parent[labels] = parents
     laws = materials.coefficients[parent] * np.exp(means)[:, materials.layers]
-    return materials.relabelled(labels, laws).without_map()
+    return materials.relabelled(labels, laws)
 
 
 def _trimmed(mesh: Mesh, regions: Ints, values: Floats, parents: Ints) -> Ints:
@@ -56,7 +57,7 @@ def _trimmed(mesh: Mesh, regions: Ints, values: Floats, parents: Ints) -> Ints:
 
     Joining pairs cannot undo an early mistake, and a blurred inclusion would keep a tail of its matrix.
     """
-    smooth = mesh.incidence @ mesh.node_mean(values) / mesh.cells.shape[1]
+    smooth = mesh.smoothed(values)
     cells, others = np.vstack([mesh.neighbours, mesh.neighbours[:, ::-1]]).T
     for _ in range(_TRIMMING_PASSES):
         (means, sizes), own, other = _means(regions, values), regions[cells], regions[others]

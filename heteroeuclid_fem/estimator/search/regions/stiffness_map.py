@@ -1,0 +1,91 @@
+"""Fit a log stiffness to each cell, by reweighted Gauss-Newton steps."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg
+from scipy.spatial import KDTree
+
+from heteroeuclid_fem.estimator.model.blocks.stiffness_map import RATIO_SD, SHARPEST, StiffnessMap
+from heteroeuclid_fem.estimator.model.context import Context
+from heteroeuclid_fem.estimator.search.laws import best_weights
+from heteroeuclid_fem.estimator.search.regions.cell_changes import CellChanges
+from heteroeuclid_fem.estimator.solver.descent import descend
+from heteroeuclid_fem.estimator.solver.step import Move
+from heteroeuclid_fem.estimator.solver.system import System
+from heteroeuclid_fem.experiment.mesh import Mesh
+from heteroeuclid_fem.fem.elimination import Analysis
+from heteroeuclid_fem.fem.fronts import Inverse
+from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
+
+_CONJUGATE_STEPS = 15
+_SETTLED = 10.0
+"""A gain in the score. The cut needs no finer map."""
+
+
+def mapped(system: System, steps: int, rounding: float) -> System:
+    """Jumps below `rounding` first cost as their squares. Each step halves it, so that they sharpen slowly."""
+    problem, state, mesh = system.problem, system.state, system.state.body.mesh
+    leaders = _leaders(mesh, problem.specimen.margin)
+    graph = sparse.csr_array(
+        (np.ones(len(mesh.neighbours)), leaders[mesh.neighbours].T), (leaders.max() + 1,) * 2
+    )
+    places = mesh.centroids[np.unique(leaders, return_index=True)[1]]
+    analysis = Analysis(graph + graph.T, places, state.materials.layers.max() + 1)
+
+    def plan(system: System, number: int) -> Move:
+        problem.progress("Mapping the stiffness")
+        return _improved(system, leaders, analysis, max(rounding * 0.5**number, SHARPEST))
+
+    return descend(system, plan, steps, _SETTLED).system
+
+
+def _leaders(mesh: Mesh, margin: Bools) -> Ints:
+    """The load hardly sees a strip along a free edge, so the margin has one value through its depth."""
+    leaders, inner = np.arange(len(margin)), np.flatnonzero(~margin)
+    if len(inner) > 0.3 * len(margin):
+        leaders[margin] = len(margin) + inner[KDTree(mesh.centroids[inner]).query(mesh.centroids[margin])[1]]
+    return np.unique(leaders, return_inverse=True)[1]
+
+
+def _improved(system: System, leaders: Ints, analysis: Analysis, rounding: float) -> Move:
+    materials, block = system.state.materials, system.blocks["map"]
+    assert isinstance(block, StiffnessMap)
+    count, layers = block.log_map.shape
+    cell_laws = materials.mixture @ materials.coefficients
+    laws = np.vstack([cell_laws * (materials.layers == layer) for layer in range(layers)])
+    changes = CellChanges(system, np.tile(np.arange(count), layers), laws)
+    prior = sparse.block_diag([block.reweighted(rounding)] * layers, format="csc")
+    steps = (np.eye(layers) - np.eye(layers)[0])[layers > 1 :]
+    ratio = sparse.kron(steps, sparse.eye_array(count), "csr") / RATIO_SD
+
+    def prior_times(x: Floats) -> Floats:
+        ratios = (ratio @ x).reshape(-1, count)
+        return prior @ x + ratio.T @ (ratios - ratios.mean(axis=1, keepdims=True)).ravel()
+
+    effects = changes.strain_effects.reshape(layers, count, -1)
+    local = sparse.block_array(
+        [[sparse.diags_array(np.sum(a * b, axis=1)) for b in effects] for a in effects]
+    )
+    follow = sparse.eye_array(layers * (leaders.max() + 1), format="csr")[
+        (layers * leaders + np.arange(layers)[:, None]).ravel()
+    ]
+    rough = sparse.csr_array(follow.T @ (prior + local + ratio.T @ ratio) @ follow)
+
+    def hessian_times(x: Floats) -> Floats:
+        return follow.T @ (changes.hessian_times(follow @ x) + prior_times(follow @ x))
+
+    solution = cg(
+        LinearOperator(rough.shape, hessian_times, dtype=float),
+        -follow.T @ (changes.gradient + prior_times(block.log_map.T.ravel())),
+        M=LinearOperator(rough.shape, Inverse(rough, analysis), dtype=float),
+        rtol=0.02,
+        maxiter=_CONJUGATE_STEPS,
+    )[0]
+    step = follow @ solution.clip(-0.75, 1.5)
+    materials = replace(materials, log_map=block.log_map + np.log1p(step).reshape(layers, count).T)
+    price = StiffnessMap(Context(system.problem, replace(system.state, materials=materials))).price
+    changed, weight = changes.made(step), system.state.weight
+    gain = system.score - changed.score + block.price(weight) - price(weight)
+    return replace(best_weights(changed, materials), gain=gain)

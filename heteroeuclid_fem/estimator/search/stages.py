@@ -1,0 +1,60 @@
+"""The stages of a fit. Their floors were set on the tuning specimens of `benchmarks.accuracy`."""
+
+from dataclasses import replace
+
+from heteroeuclid_fem.estimator.model.blocks.camera import FaceDrift, Optics, Swelling
+from heteroeuclid_fem.estimator.model.blocks.coherent_error import ShapeBias, StiffnessBias
+from heteroeuclid_fem.estimator.model.blocks.dictionary import Dictionary
+from heteroeuclid_fem.estimator.model.blocks.faults.rig import Rig
+from heteroeuclid_fem.estimator.model.blocks.grading import Grading
+from heteroeuclid_fem.estimator.model.blocks.layer import Layer
+from heteroeuclid_fem.estimator.model.blocks.overstress import Overstress
+from heteroeuclid_fem.estimator.model.blocks.readings import GripShear, LooseForces, RoughForces, Scatter
+from heteroeuclid_fem.estimator.model.blocks.regions import Regions
+from heteroeuclid_fem.estimator.model.blocks.shape import Shape
+from heteroeuclid_fem.estimator.model.blocks.spans import Spans
+from heteroeuclid_fem.estimator.model.blocks.stiffness_map import StiffnessMap
+from heteroeuclid_fem.estimator.model.blocks.window import Window
+from heteroeuclid_fem.estimator.model.relaxation.history_forces import HistoryForces
+from heteroeuclid_fem.estimator.model.state import Stage
+
+_ALWAYS = Optics, FaceDrift, GripShear
+_PLACED = Regions, Grading, Swelling, Layer, Shape, Window
+
+FIRST_MAP = Stage(
+    "first map",
+    (Dictionary, StiffnessMap, RoughForces, *_ALWAYS),
+    least_discrepancy=0.02,
+    discrepancy_per_noise=1.5,
+    fastest_fall=0.5,
+    frozen=(Dictionary,),
+    noise_may_fall=False,
+)
+"""One neo-Hookean shape stands for every law."""
+SHAPED_MAP = replace(FIRST_MAP, name="shaped map", blocks=(*FIRST_MAP.blocks, Shape), frozen=())
+"""A wrong shape of the law, or a misplaced edge, would show as a patch."""
+REGIONS = Stage(
+    "regions",
+    (Dictionary, RoughForces, *_PLACED, *_ALWAYS),
+    least_discrepancy=0.002,
+    discrepancy_per_noise=0.03,
+    fastest_fall=0.25,
+)
+RESIDUAL_MAP = replace(
+    FIRST_MAP,
+    name="residual map",
+    blocks=(*FIRST_MAP.blocks, Layer),
+    least_discrepancy=0.01,
+    discrepancy_per_noise=0.3,
+    frozen=(),
+)
+JOINING = replace(REGIONS, name="joining", blocks=(Dictionary, LooseForces, Grading, Layer, *_ALWAYS), frozen=(Dictionary, Grading))
+FIBRES = replace(REGIONS, name="fibres", blocks=(Spans, RoughForces, Swelling, Layer, ShapeBias, *_ALWAYS))
+FINAL = Stage(
+    "laws",
+    (Spans, Scatter, *_PLACED, *_ALWAYS, Rig, Overstress, HistoryForces, StiffnessBias, ShapeBias),
+    least_discrepancy=1e-7,
+    discrepancy_per_noise=1e-3,
+    fastest_fall=0.1,
+    is_final=True,
+)
