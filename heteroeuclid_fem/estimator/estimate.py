@@ -6,6 +6,8 @@ import numpy as np
 
 from heteroeuclid_fem.experiment.experiment import Experiment
 from heteroeuclid_fem.experiment.findings import Finding
+from heteroeuclid_fem.experiment.resolution import Resolution
+from heteroeuclid_fem.experiment.search_step import SearchStep
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.support.arrays import Floats, Ints
@@ -60,6 +62,9 @@ class Estimate:
     """What the laws give for the forces of each of the experiment's histories."""
     ensemble: LawTable | None = None
     """The same draws over every form of law that fits. `samples` keeps to the one that is shown."""
+    resolution: Resolution | None = None
+    """Where regions were sought."""
+    history: tuple[SearchStep, ...] = ()
 
     @property
     def laws(self) -> LawTable:

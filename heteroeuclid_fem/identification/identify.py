@@ -89,7 +89,7 @@ def identify(
         paper_settings = paper_settings or PaperSettings()
         estimate = identify_paper(on_first_loading(experiment), terms, settings=paper_settings, **shared)
     else:
-        from heteroeuclid_fem.estimation.pipeline import identify_auto
+        from heteroeuclid_fem.estimator.pipeline import identify_auto
 
         estimate = identify_auto(specimen, terms, library is not None or names is not None, **shared)
     progress("Summarising")

@@ -1,5 +1,6 @@
 """The course of one test's loads, which the faults of its rig refer to."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -71,6 +72,15 @@ class Loading:
         """Of each frame, on the scale of a preload."""
         along = self.logarithms[self.gentle] / largest_strain(self.logarithms[self.gentle])
         return np.array([np.sum(strain * along) for strain in self.logarithms.values()]) / np.sum(along**2)
+
+    def from_unloaded(self, index: int, points: Floats, fields: Mapping[int, Floats], preload: float, slack: float) -> Floats:
+        """A frame's displacement at the nodes, as if from the true reference. It is right to first order."""
+        dimension, gentle, total = points.shape[1], self.logarithms[self.gentle], fields[index].copy()
+        to_logarithm = gentle @ np.linalg.pinv(self.gradients[self.gentle] - np.eye(dimension), rcond=1e-2)
+        before = preload / largest_strain(gentle) * np.nan_to_num(fields[self.gentle][:, :dimension]) @ to_logarithm.T
+        before -= slack / (1 + slack) * (points - points.mean(axis=0)) @ self.slack_axis
+        total[:, :dimension] += before @ self.gradients[index].T
+        return total
 
     def backwards(self, quantity: Floats, preload: float) -> Floats:
         """The change of a quantity of the frames for each unit of strain, just before the reference."""

@@ -95,6 +95,9 @@ class Stage:
     """Not while a map is free to fit the noise."""
     is_final: bool = False
 
+    def freed(self) -> "Stage":
+        return replace(self, frozen=self.frozen[1:])
+
     def discrepancy_floor(self, frame: FrameState) -> float:
         return max(self.least_discrepancy, self.discrepancy_per_noise * frame.strain_noise)
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from heteroeuclid_fem.estimator.model.laws.candidate import Candidate, Misfit, score_bounds, slab
+from heteroeuclid_fem.estimator.model.laws.candidate import Candidate, score_bounds, signed, slab
 from heteroeuclid_fem.estimator.model.laws.catalogue import is_angle
+from heteroeuclid_fem.estimator.model.quadratic import Misfit
 from heteroeuclid_fem.estimator.search.selection import Joint, Selection
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.laws.table import LawTable
@@ -32,17 +33,16 @@ def draw_laws(
     joint: Joint,
     selections: Sequence[Selection],
     shown: Sequence[Candidate],
-    fitted: Sequence[Candidate],
     library: Library,
     seed: int,
 ) -> LawDraws:
-    """Laws with no parameters are drawn together, where they are the `fitted` ones or may stand for them.
+    """Laws with no parameters are drawn together.
 
     Any other law is drawn by itself. Its draws are then put in the order of its stiffness in that joint
     sample, which keeps what the materials' errors have in common.
     """
-    together = [own is other and not own.unknowns for own, other in zip(shown, fitted, strict=True)]
-    weights = _joint_weights(joint, fitted, together, seed)
+    together = [not candidate.unknowns for candidate in shown]
+    weights = _joint_weights(joint, shown, together, seed)
     shape, random = weights[0].shape[:2], np.random.default_rng([seed, 0xF0A])
     shown_laws, all_laws, settled = [], [], True
     for selection, candidate, own, joined in zip(selections, shown, weights, together, strict=True):
@@ -84,7 +84,7 @@ def _by_chain(tables: Sequence[LawTable], shape: tuple[int, ...]) -> LawTable:
 
 def _allowed(candidate: Candidate) -> Ints:
     """A rare term is sampled only where the data call for it, and the branches where they call for one."""
-    rare = np.array([candidate.span.catalogue.is_rare(name) for name in candidate.form.terms])
+    rare = np.array([candidate.span.catalogue.is_rare(name, candidate.form) for name in candidate.form.terms])
     branches, used = np.isin(candidate.form.terms, candidate.form.branches), candidate.weights > 0
     return np.flatnonzero(np.where(branches, used[branches].any(), ~rare | used))
 
@@ -105,7 +105,7 @@ def _table(
         np.array([np.broadcast_to(drawn.get(*item), len(coordinates)) for item in defaults.items()])
         .reshape(-1, len(coordinates))
         .T
-        for drawn, defaults in ((amounts, dict.fromkeys(library.names, 0.0)), (values, library.defaults))
+        for drawn, defaults in ((signed(amounts), dict.fromkeys(library.names, 0.0)), (values, library.defaults))
     )
     return LawTable(library, coefficients, parameters)
 
@@ -114,7 +114,7 @@ def _joint_weights(
     joint: Joint, fitted: Sequence[Candidate], together: Sequence[bool], seed: int
 ) -> list[Floats]:
     """Chains × draws × terms for each material drawn `together`; for the others, a factor on their law."""
-    kept, free, groups, prices = {}, {}, [], []
+    kept, free, groups = {}, {}, []
     for index, (own, joined) in enumerate(zip(fitted, together, strict=True)):
         if joined:
             kept[index] = own.columns[:, _allowed(own)]
@@ -122,13 +122,11 @@ def _joint_weights(
                 own.form.terms, own.form.branches
             )
             groups += (3 * index + parts[_allowed(own)]).tolist()
-            prices += own.narrowing[_allowed(own)].tolist()
             continue
         kept[index], along = 2 * own.coordinates[:, None], own.coordinates / np.linalg.norm(own.coordinates)
-        changes = np.hstack([own.columns[:, own.weights > 0], own.slopes])
+        changes = own.basis
         free[index] = 0 * along, changes - np.outer(along, along @ changes)
         groups.append(3 * index)
-        prices.append(0.0)
     misfit = joint.marginal(kept, free)
     draws = sample_posterior(
         misfit.root.T @ misfit.root,
@@ -136,7 +134,6 @@ def _joint_weights(
         np.ones(len(groups)),
         groups,
         seed=seed,
-        prices=np.array(prices),
     )
     return np.split(draws, np.cumsum([columns.shape[1] for columns in kept.values()])[:-1], axis=2)
 
@@ -148,7 +145,7 @@ def _alone(
     span, unknowns, allowed = candidate.span, candidate.unknowns, _allowed(candidate)
     terms = [candidate.form.terms[k] for k in allowed]
 
-    linear = misfit.root @ np.hstack([candidate.columns[:, candidate.weights > 0], candidate.slopes])
+    linear = misfit.root @ candidate.basis
     factor = triangle(np.vstack([linear, np.eye(linear.shape[1])]))
     steps = np.linalg.solve(factor, random.standard_normal((len(factor), WALKERS)))[
         len(factor) - len(unknowns) :
@@ -185,7 +182,7 @@ def _alone(
         lambda scores: misfit.root @ columns_at(scores)[0],
         misfit.target,
         np.array(candidate.form.groups)[allowed],
-        candidate.narrowing[allowed],
+        np.zeros(len(allowed)),
         np.array([not is_angle(own) for own in unknowns], dtype=bool),
         score_bounds(span, candidate.form),
     )

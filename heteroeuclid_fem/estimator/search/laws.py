@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from heteroeuclid_fem.estimator.model.blocks.faults.fault import Fault
 from heteroeuclid_fem.estimator.model.blocks.spans import Spans, prior_of
 from heteroeuclid_fem.estimator.model.laws.catalogue import Catalogue
 from heteroeuclid_fem.estimator.model.materials import Materials
@@ -27,15 +26,15 @@ def best_forms(system: System, catalogue: Catalogue, amplitudes: dict[str, float
     """The errors are first sized beside any usual law, so that they do not stand in for a term."""
     laws, evidence, spans = system.laws, system.evidence, system.context.spans
     assert isinstance(laws, Spans)
-    amplitudes = evidence.learnt(learnable(system), laws.usual(), amplitudes or system.amplitudes)
+    amplitudes = evidence.learnt(learnable(system, amplitudes), laws.usual(), amplitudes or system.amplitudes)
     joint = Joint(evidence.of("laws", None, amplitudes), spans)
     forms = [selection.best for selection in select(joint, catalogue, laws.forms, thorough=False)]
     shares = np.array([span.shares(form.coordinates) for span, form in zip(spans, forms, strict=True)])
     materials = replace(system.state.materials.with_laws([f.law for f in forms]), shares=shares, forms=tuple(forms))
     prior = prior_of(forms)
-    return Move(system, materials, evidence.learnt(learnable(system), prior, amplitudes), prior)
+    return Move(system, materials, evidence.learnt(learnable(system, amplitudes), prior, amplitudes), prior)
 
 
-def learnable(system: System) -> list[str]:
-    """Faults are not. They are proposed, since they change what is linearised."""
-    return [name for name in system.amplitudes if not isinstance(system.blocks[name], Fault)]
+def learnable(system: System, amplitudes: dict[str, float] | None = None) -> list[str]:
+    blocks, amplitudes = system.blocks, amplitudes or system.amplitudes
+    return [name for name, size in amplitudes.items() if not blocks[name].is_proposed or (size and len(blocks[name].levels) > 2)]

@@ -23,13 +23,19 @@ class Evidence:
 
     def of(self, name: str, law_prior: LawPrior | None, amplitudes: Amplitudes) -> Misfit:
         """χ² of one block's unknowns, without their prior."""
-        columns, target = self._standardised(law_prior, amplitudes, but=name)
-        return Misfit(self._misfit.root[:, self._slices[name]], target).integrated(columns)[0]
+        return self.integrated_but(name, law_prior, amplitudes)[0]
 
-    def cost(self, law_prior: LawPrior | None, amplitudes: Amplitudes) -> float:
-        """−2 log evidence with the chances of these priors, up to a constant."""
-        left, volume = self._integrated(law_prior, amplitudes)
-        return left + volume + self._chances(law_prior, amplitudes)
+    def integrated_but(self, name: str, law_prior: LawPrior | None, amplitudes: Amplitudes) -> tuple[Misfit, float]:
+        """The same, and what the other blocks' priors cost."""
+        columns, target = self._standardised(law_prior, amplitudes, but=name)
+        misfit, volume = Misfit(self._misfit.root[:, self._slices[name]], target).integrated(columns)
+        return misfit, volume + self._chances(law_prior, amplitudes)
+
+    def first_in_sds(self, name: str, law_prior: LawPrior | None, amplitudes: Amplitudes) -> float:
+        """The mean of a block's first unknown, over its sd."""
+        misfit, sd = self.of(name, law_prior, amplitudes), amplitudes[name] * self._blocks[name].sd
+        row = np.linalg.pinv(np.vstack([misfit.root * sd, np.eye(len(sd))]))[0]
+        return float(row[: len(misfit.target)] @ misfit.target / np.linalg.norm(row))
 
     def price(self, law_prior: LawPrior | None, amplitudes: Amplitudes) -> float:
         """What these priors cost in the score: their chances, and Occam's factor."""
@@ -43,7 +49,7 @@ class Evidence:
         amplitudes = dict(amplitudes)
         for name in names:
             block, misfit = self._blocks[name], self.of(name, law_prior, amplitudes)
-            levels, chances = np.array(list(block.levels.items())).T
+            levels, chances = np.array(list(block.levels.items())[block.is_proposed :]).T
             costs = Misfit(misfit.root * block.sd, misfit.target).by_amplitude(levels) - 2 * np.log(chances)
             amplitudes[name] = float(levels[costs.argmin()])
         return amplitudes

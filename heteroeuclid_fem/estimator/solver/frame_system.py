@@ -76,6 +76,11 @@ class FrameSystem:
         column = self.columns.column(np.append(1.0, steps[self.summary.unknowns]))
         return self.linear.respond(column, *self._remainder, *added)
 
+    def innovation(self, steps: Floats) -> Floats:
+        """The readings less the forces that the displacements alone give."""
+        column = self.columns.column(np.append(1.0, steps[self.summary.unknowns]))
+        return sum(part.border[:, 0] for part in self._remainder) + column.border[:, 0]
+
     def gradient_change(self, steps: Floats, correction: Correction) -> Floats:
         """That goes with them."""
         change = self._gap + self.linear.body.grad_u(correction.displacement[:, 0])

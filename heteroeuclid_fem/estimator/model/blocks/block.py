@@ -53,6 +53,8 @@ class Block:
     """The misfit is linear in them, so the score integrates them out, and no state keeps them."""
     is_error: ClassVar[bool] = False
     """They are random errors of the readings, which a plot of the fitted forces should leave in."""
+    is_proposed: ClassVar[bool] = False
+    """They change what is linearised, so only a refit can tell whether they are present."""
     levels: Mapping[float, float] = {1.0: 1.0}
     """The amplitudes that the prior may have, each with its chance. The first holds until one is chosen."""
     sd: Floats = np.zeros(0)

@@ -10,6 +10,8 @@ import numpy as np
 from scipy.linalg import block_diag, null_space
 
 from heteroeuclid_fem.estimator.model.blocks.block import Block, Effect
+from heteroeuclid_fem.estimator.model.blocks.faults.fault import PRELOAD, SLACK
+from heteroeuclid_fem.estimator.model.blocks.faults.rig import Rig
 from heteroeuclid_fem.estimator.model.context import Context, FrameContext
 from heteroeuclid_fem.estimator.model.state import INTERFACE, MARGIN
 from heteroeuclid_fem.support.arrays import Floats
@@ -18,6 +20,8 @@ _COMMON = 0.2
 """The bias of all laws alike, as a share of ρ: from the mesh, plane stress and the scale."""
 _MISPLACED = 0.3
 """How far an interface may act as if misplaced, in its ρ times the cells' size."""
+_REFERENCE = 0.25
+"""The bias of each law, as a share of the strain by which the reference image is out of the unloaded shape."""
 _SHAPE = 0.3
 """The bias of a law's shape, as a share of ρ."""
 _OTHER_DIRECTION = 0.1
@@ -60,7 +64,8 @@ class StiffnessBias(Block):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         common = np.hypot(self.problem.experiment.section_error, _COMMON * bulk_discrepancy(context))
-        self.sd = np.append(common, interface_biases(context)) + 1e-9
+        hidden = [np.abs(Rig(context, loading).at_start[[PRELOAD, SLACK]]).max() for loading in self.problem.loadings]
+        self.sd = np.append(common, np.hypot(interface_biases(context), _REFERENCE * max(hidden, default=0.0))) + 1e-9
 
     def effect(self, frame: FrameContext) -> Effect:
         mixture = self.state.materials.mixture

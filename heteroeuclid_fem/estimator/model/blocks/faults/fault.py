@@ -46,6 +46,7 @@ class Departure:
 
 
 class Fault(Block, ABC):
+    is_proposed = True
     kind: ClassVar[str]
     cause: ClassVar[str]
     """The code of its finding. Faults of one cause exclude each other."""

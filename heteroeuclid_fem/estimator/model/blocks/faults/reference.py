@@ -23,7 +23,7 @@ class Reference(Fault):
         return np.array([_USUAL_STRAIN])
 
     def limited(self, values: Floats) -> Floats:
-        return np.append(values[0].clip(-_FARTHEST, _FARTHEST), values[1:])
+        return np.append(values[0].clip(0, _FARTHEST), values[1:])
 
 
 class Slack(Reference):

@@ -1,0 +1,1 @@
+"""Findings: what a fit leaves in doubt, and what its test could not reach."""

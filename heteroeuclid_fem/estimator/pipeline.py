@@ -1,0 +1,69 @@
+"""From an experiment to an estimate: find the regions, fit every frame, sample, and check."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from heteroeuclid_fem.estimator.checks.faults import fault_findings
+from heteroeuclid_fem.estimator.checks.fit import fit_findings
+from heteroeuclid_fem.estimator.checks.laws import law_findings
+from heteroeuclid_fem.estimator.checks.relaxation import relaxation_findings
+from heteroeuclid_fem.estimator.checks.resolution import resolution
+from heteroeuclid_fem.estimator.estimate import Estimate
+from heteroeuclid_fem.estimator.model.laws.catalogue import every_form, only
+from heteroeuclid_fem.estimator.model.relaxation.past import visible_times
+from heteroeuclid_fem.estimator.model.start import starting_point
+from heteroeuclid_fem.estimator.posterior.diagnostics import gather
+from heteroeuclid_fem.estimator.posterior.posterior import posterior_of
+from heteroeuclid_fem.estimator.search.final import final_fit
+from heteroeuclid_fem.estimator.search.frames import leading_frames
+from heteroeuclid_fem.estimator.search.regions.search import Search
+from heteroeuclid_fem.estimator.search.stages import FIRST_MAP
+from heteroeuclid_fem.experiment.experiment import Model
+from heteroeuclid_fem.experiment.specimen import Specimen
+from heteroeuclid_fem.laws.library import Library
+from heteroeuclid_fem.support.arrays import Ints, Progress, silent
+from heteroeuclid_fem.support.errors import ComputationError
+
+
+def identify_auto(
+    specimen: Specimen,
+    library: Library,
+    restricted: bool,
+    *,
+    seed: int = 0,
+    regions: Ints | None = None,
+    quadrature: str = "c3d6",
+    progress: Progress = silent,
+) -> Estimate:
+    """If `restricted`, the laws have only the library's terms; otherwise they may have any form.
+
+    `regions` gives each cell's material, counted from 0, where the user knows them.
+    """
+    catalogue = every_form(library.fibre_angles, specimen.experiment.model is Model.PLANE_STRESS)
+    offered = only(library) if restricted else catalogue
+    # The fit takes any form, since it must be linearised at a law that balances the data.
+    times = visible_times(specimen.experiment)
+    catalogue, offered = replace(catalogue.joined(offered), times=times), replace(offered, times=times)
+    try:
+        problem, start = starting_point(specimen, catalogue, FIRST_MAP, quadrature, progress)
+        # A law that relaxes needs every frame's past from the start.
+        leading = start if times else leading_frames(problem, start)
+        search = Search(problem)
+        found = search.run(leading) if regions is None else search.given(leading, regions)
+        resolved = resolution(found) if regions is None else None
+        found.release()
+        fit = final_fit(problem, found.state, leading, start)
+        progress("Sampling the posterior")
+        posterior = posterior_of(fit, offered, seed)
+        progress("Checking the fit")
+        estimate = replace(gather(fit, posterior, search.residual_map), resolution=resolved)
+        findings = (
+            *fit_findings(fit, estimate),
+            *fault_findings(fit),
+            *relaxation_findings(fit, estimate),
+            *law_findings(problem, estimate, posterior, offered),
+        )
+        return replace(estimate, findings=findings)
+    except np.linalg.LinAlgError as error:
+        raise ComputationError(f"the fit broke down ({error})") from error

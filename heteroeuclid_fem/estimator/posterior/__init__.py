@@ -1,0 +1,1 @@
+"""Draws of the laws from a finished fit, and what goes with them into an estimate."""

@@ -1,0 +1,163 @@
+"""Draws of the laws from a finished fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from heteroeuclid_fem.estimator.model.blocks.spans import Spans
+from heteroeuclid_fem.estimator.model.laws.atoms import term_of
+from heteroeuclid_fem.estimator.model.laws.candidate import Candidate
+from heteroeuclid_fem.estimator.model.laws.catalogue import Catalogue
+from heteroeuclid_fem.estimator.model.quadratic import Misfit
+from heteroeuclid_fem.estimator.posterior.draws import LawDraws, draw_laws
+from heteroeuclid_fem.estimator.search.faults import Hypothesis, present_faults
+from heteroeuclid_fem.estimator.search.final import Fit
+from heteroeuclid_fem.estimator.search.selection import Joint, Selection, select
+from heteroeuclid_fem.estimator.solver.system import System
+from heteroeuclid_fem.fem.responses import mean_laws
+from heteroeuclid_fem.laws.library import Library
+from heteroeuclid_fem.laws.relaxation import is_branch
+from heteroeuclid_fem.laws.table import LawTable
+from heteroeuclid_fem.laws.terms import find_term, numbered
+from heteroeuclid_fem.support.arrays import Floats
+
+_LEAST_PROBABILITY, _MOST_HYPOTHESES = 0.05, 4
+_ERRORS = np.append(0, np.geomspace(3e-4, 0.3, 16))
+_ERROR_CHANCES = np.append(0.99, np.full(16, 0.01 / 16))
+"""The sds by which a material's stress may differ from that of any offered law, as shares; and their chances."""
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    draws: LawDraws
+    laws: LawTable
+    """One for each material, in the form that is shown and under the faults that were fitted."""
+    shown: list[Candidate]
+    rivals: list[list[Candidate]]
+    """The other forms that are about as likely."""
+    errors: Floats
+    """For each material: the share of its stress by which it differs from these laws."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Choice:
+    """Under one set of faults."""
+
+    joint: Joint
+    selections: list[Selection]
+    errors: Floats
+
+
+def posterior_of(fit: Fit, offered: Catalogue, seed: int) -> Posterior:
+    """Over the likely faults, in the `offered` forms. It shows the simplest likely forms."""
+    likely = fit.hypotheses[:_MOST_HYPOTHESES]
+    odds = {each: float(np.exp((likely[0].cost - each.cost) / 2)) for each in fit.hypotheses}
+    fitted = next(each for each in fit.hypotheses if each.faults == present_faults(fit.system))
+    others = [each for each in likely if each is not fitted and odds[each] > _LEAST_PROBABILITY * sum(odds.values())]
+    choices = [_choice(fit.system, each, offered) for each in (fitted, *others)]
+    shown = [selection.simplest for selection in choices[0].selections]
+    # A rival that was refitted and lost is no likelier than the fitted one, whatever this linearisation says.
+    chances = [min(odds[each], odds[fitted] * 4) + 1e-300 for each in (fitted, *others)]
+    return _sampled(offered, choices, chances, shown, seed)
+
+
+def _sampled(
+    offered: Catalogue, choices: Sequence[_Choice], chances: Sequence[float], shown: list[Candidate], seed: int
+) -> Posterior:
+    used = [own for choice in choices for each in choice.selections for own, _ in each.likely]
+    names = [
+        term_of(name).name
+        for own in used
+        for name in own.form.terms
+        if not is_branch(name) and (name in own.amounts or not offered.is_rare(name, own.form))
+    ]
+    names = list(dict.fromkeys([*offered.named, *sorted(names)]))
+    found = {name: angle for own in (*used, *reversed(shown)) for name, angle in own.values.items()}
+    families = range(1, max(find_term(name).fibre for name in names) + 1)
+    directions = offered.angles or tuple(found[numbered("angle", family)] for family in families)
+    relaxes = any(own.relaxes for own in used)
+    library = Library(tuple(names), directions, offered.times if relaxes else ())
+
+    runs: list[LawDraws] = []
+    for choice in choices:
+        alike = [
+            next((other for other, _ in each.likely if other.form == own.form), each.simplest)
+            for own, each in zip(shown, choice.selections, strict=True)
+        ]
+        run = draw_laws(choice.joint, choice.selections, alike, library, seed)
+        for index in (k for k, own in enumerate(alike) if own.form != shown[k].form):
+            draws = np.arange(run.shown.coefficients.shape[1]) % runs[0].shown.coefficients.shape[1]
+            first = runs[0].shown[:, draws, index]
+            run.shown.coefficients[:, :, index], run.shown.parameters[:, :, index] = (
+                first.coefficients,
+                first.parameters,
+            )
+        runs.append(run)
+    laws = LawTable.by_name(library, [own.coefficients for own in shown], [own.parameters for own in shown])
+    linear, means = [not own.unknowns for own in shown], mean_laws(runs[0].shown)
+    laws.coefficients[linear], laws.shares[linear] = means.coefficients[linear], means.shares[linear]
+    tables = (
+        _mixed(tables, chances, seed) for tables in ([r.shown for r in runs], [r.ensemble for r in runs])
+    )
+    rivals = [
+        [
+            other
+            for other, chance in each.likely
+            if other.form.isotropic != own.form.isotropic and chance > 0.15
+        ]
+        for own, each in zip(shown, choices[0].selections, strict=True)
+    ]
+    return Posterior(LawDraws(next(tables), next(tables), runs[0].settled), laws, shown, rivals, choices[0].errors)
+
+
+def _choice(system: System, hypothesis: Hypothesis, offered: Catalogue) -> _Choice:
+    """A material may follow none of the offered laws. Its departure from them is one more random error."""
+    assert isinstance(system.laws, Spans)
+    spans, misfit = system.context.spans, system.evidence.of("laws", None, hypothesis.amplitudes)
+    joint, errors = Joint(misfit, spans), np.zeros(len(spans))
+    selections = select(joint, offered, system.laws.forms, thorough=True)
+    for _ in range(3):
+        before, errors = errors, errors.copy()
+        for index, span in enumerate(spans):
+            others = block_diag(*((k != index) * errors[k] * other.errors() for k, other in enumerate(spans)))
+            bests = [selection.best for selection in selections]
+            mine = Joint(misfit.integrated(misfit.root @ others)[0], spans).of_material(index, bests)
+            mine = Misfit(mine.root @ span.errors(), mine.target - mine.root @ bests[index].offset).integrated(mine.root @ bests[index].basis)[0]
+            errors[index] = _ERRORS[np.argmin(mine.by_amplitude(_ERRORS) - 2 * np.log(_ERROR_CHANCES))]
+        if (errors == before).all():
+            break
+        columns = block_diag(*(error * span.errors() for error, span in zip(errors, spans, strict=True)))
+        joint = Joint(misfit.integrated(misfit.root @ columns)[0], spans)
+        selections = select(joint, offered, [selection.best for selection in selections], thorough=True)
+    return _Choice(joint, selections, errors)
+
+
+def _mixed(tables: Sequence[LawTable], chances: Sequence[float], seed: int) -> LawTable:
+    """Each chain has the same mixture, so that only their own disagreement shows in R-hat."""
+    count, shares = min(own.coefficients.shape[1] for own in tables), np.cumsum(chances)
+    picks = np.searchsorted(
+        shares / shares[-1], (np.random.default_rng(seed).permutation(count) + 0.5) / count
+    )
+    coefficients, parameters = (
+        np.array([own[:, :: own.shape[1] // count] for own in parts])[picks, :, np.arange(count)].swapaxes(
+            0, 1
+        )
+        for parts in zip(*((own.coefficients, own.parameters) for own in tables), strict=True)
+    )
+    bulk = np.array([term.kind == "volumetric" for term in tables[0].library.terms])
+    if bulk.any():
+        coefficients[..., bulk] *= _skew(coefficients[..., bulk].sum(axis=-1))[..., None]
+    return replace(tables[0], coefficients=coefficients, parameters=parameters)
+
+
+def _skew(bulk: Floats) -> Floats:
+    """The factor that makes draws of a bulk modulus log-normal, about the same middle.
+
+    The data tell the change of volume, so an uncertain modulus may be far higher, and not far lower.
+    """
+    ratio = bulk / np.median(bulk, axis=(0, 1))
+    return np.exp(np.minimum(ratio - 1, 3)) / ratio
+
+

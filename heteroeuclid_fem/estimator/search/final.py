@@ -1,0 +1,120 @@
+"""With the regions known, choose and fit the laws and the faults, to all frames."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from heteroeuclid_fem.estimator.model.problem import Problem
+from heteroeuclid_fem.estimator.model.relaxation.recall import with_first_branches, with_past
+from heteroeuclid_fem.estimator.model.state import BULK, FrameState, State
+from heteroeuclid_fem.estimator.search.faults import Hypothesis, hypotheses, present_faults
+from heteroeuclid_fem.estimator.search.frames import frames_between, with_all_frames
+from heteroeuclid_fem.estimator.search.laws import best_forms, best_weights
+from heteroeuclid_fem.estimator.search.stages import FINAL, JOINING
+from heteroeuclid_fem.estimator.solver.descent import SETTLED, Descent, accepted, descend, linearised, reweighed
+from heteroeuclid_fem.estimator.solver.step import Move, Step
+from heteroeuclid_fem.estimator.solver.system import System
+from heteroeuclid_fem.support.arrays import Floats
+
+_MOST_STEPS, _MOST_REFITS = 12, 6
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    system: System
+    left: float
+    """The gain that one more step was foreseen to bring."""
+    hypotheses: list[Hypothesis]
+    """The likeliest first."""
+
+
+def final_fit(problem: Problem, found: State, leading: State, start: State) -> Fit:
+    """`leading` has the frames on which the fit settles first, and `start` has all."""
+    system = _with_forms(_first_system(problem, with_all_frames(problem, found, leading), leading))
+    fit = _with_faults(descend(system, _plan, _MOST_STEPS, 3 * SETTLED if len(leading.frames) < len(start.frames) else SETTLED))
+    if others := frames_between(problem, fit.system.state, start):
+        fit.system.release()
+        if system := linearised(problem, fit.system.state.with_frames([*fit.system.state.frames, *others])):  # type: ignore[assignment]
+            return _with_faults(descend(system, _plan, _MOST_STEPS))
+    return fit
+
+
+def _plan(system: System, number: int) -> Move:
+    state = system.state
+    system.problem.progress(f"Fitting {state.materials.count} law(s) to {len(state.frames)} step(s)")
+    return best_forms(system, system.problem.catalogue)
+
+
+def _first_system(problem: Problem, state: State, leading: State) -> System:
+    more = np.full(state.materials.count - 1, BULK)
+
+    def freed(frame: FrameState) -> FrameState:
+        rho, redundancy = frame.variances.discrepancy, frame.variances.redundancy
+        return replace(frame, relaxed=False).with_variances(
+            discrepancy=np.append(rho, rho[more]), redundancy=np.append(redundancy, redundancy[more])
+        )
+
+    state = state.with_frames([freed(frame) for frame in state.frames])
+    if not problem.catalogue.times:
+        return System(problem, replace(state, stage=FINAL))
+    state, sharp = _with_later_frames_sharp(problem, state)
+    state = replace(with_past(problem, state, leading, sharp), stage=FINAL)
+    elastic = System(problem, state)
+    return accepted(elastic, linearised(problem, with_first_branches(state)), "relaxation") or elastic
+
+
+def _with_forms(system: System) -> System:
+    """The dictionary's laws are no answer, however well they fit, so the first forms need not beat them."""
+    step = Step(_plan(system := reweighed(system), 0))
+    system.release()
+    lowest = None
+    for share in (1.0, 1 / 3):
+        trial = linearised(system.problem, step.state(share))
+        import os
+        if os.environ.get("TRACE"): accepted(system, trial, "forms")
+        if trial and (lowest is None or trial.score < lowest.score):
+            lowest = trial
+        if lowest and lowest.score < system.score:
+            break
+    return lowest or system
+
+
+def _with_faults(descent: Descent) -> Fit:
+    """A linearisation favours its own faults, so where any are called for, the likeliest few are refitted."""
+    tried = {present_faults(descent.system)}
+    ranked = hypotheses(descent.system)
+    while len(tried) <= _MOST_REFITS:
+        system = descent.system
+        present = next(each for each in ranked if each.faults == present_faults(system))
+        rivals = [each for each in ranked[:1] if each.cost < present.cost - SETTLED]
+        if rivals or present.faults:
+            rivals += [each for each in ranked if len(each.faults) == 1][:3]
+        import os
+        if os.environ.get("TRACE"): print("      faults", [(set(h.faults), round(h.cost - present.cost, 1), h.amplitudes["scatter"]) for h in ranked[:6]])
+        if (rival := next((each for each in rivals if each.faults not in tried), None)) is None:
+            break
+        tried.add(rival.faults)
+        move = best_forms(system, system.problem.catalogue, rival.amplitudes)
+        trial = linearised(system.problem, Step(move).state(learning=False))
+        trial = trial and descend(trial, _plan, 4, bar=system.score).system
+        if better := accepted(system, trial, "faults: " + (", ".join(sorted(rival.faults)) or "none")):
+            descent = descend(better, _plan, _MOST_STEPS)
+            ranked = hypotheses(descent.system)
+    return Fit(descent.system, descent.left, ranked)
+
+
+def _with_later_frames_sharp(problem: Problem, state: State) -> tuple[State, dict[int, Floats]]:
+    """Each frame after the peak, corrected by itself with whatever elastic laws suit it best.
+
+    The materials' strains part ways there, and the measurement blurs that at the interfaces.
+    """
+    measured, sharp = problem.experiment.frames, {}
+    for history in problem.experiment.histories if state.materials.count > 1 else ():
+        frames = sorted((f for f in state.frames if measured[f.index].test == history.test), key=lambda f: f.index)
+        alone, peak = replace(state, stage=JOINING.freed()), np.abs(history.forces[history.kept]).sum(axis=1).argmax()
+        for frame in frames[peak + 1 :]:
+            if system := linearised(problem, alone.with_frames([frame])):
+                alone = descend(system, lambda system, _: best_weights(system), 3).system.state
+                sharp[frame.index] = replace(alone.frames[0], variances=frame.variances)
+    frames = [sharp.get(frame.index, frame) for frame in state.frames]
+    return state.with_frames(frames), {index: frame.grad_u for index, frame in sharp.items()}
