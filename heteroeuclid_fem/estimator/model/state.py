@@ -36,12 +36,13 @@ class Variances:
     marginal_noise: float = 0.0
     """The sd of one interior value, in mm."""
     neighbour_correlation: float = 0.0
+    last_step: Floats | float = 0.0
 
     def towards(self, target: "Variances", share: float) -> "Variances":
         """That share of the way, in their logs."""
-        names = "noise", "discrepancy", "inflation", "whiteness"
+        names = "noise", "discrepancy", "inflation", "whiteness", "redundancy"
         changes = {name: getattr(self, name) ** (1 - share) * getattr(target, name) ** share for name in names}
-        return replace(target if share > 0.5 else self, **changes)
+        return replace(target, **changes) if share else self
 
 
 @dataclass(frozen=True, eq=False)

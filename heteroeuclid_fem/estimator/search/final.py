@@ -51,7 +51,7 @@ def _first_system(problem: Problem, state: State, leading: State) -> System:
     def freed(frame: FrameState) -> FrameState:
         rho, redundancy = frame.variances.discrepancy, frame.variances.redundancy
         return replace(frame, relaxed=False).with_variances(
-            discrepancy=np.append(rho, rho[more]), redundancy=np.append(redundancy, redundancy[more])
+            discrepancy=np.append(rho, rho[more]), redundancy=np.append(redundancy, redundancy[more]), last_step=0.0
         )
 
     state = state.with_frames([freed(frame) for frame in state.frames])
@@ -95,8 +95,8 @@ def _with_faults(descent: Descent) -> Fit:
             break
         tried.add(rival.faults)
         move = best_forms(system, system.problem.catalogue, rival.amplitudes)
-        trial = linearised(system.problem, Step(move).state(learning=False))
-        trial = trial and descend(trial, _plan, 4, bar=system.score).system
+        trial = linearised(system.problem, Step(move).state(learning=0))
+        trial = trial and descend(trial, _plan, 4, bar=system.score, learning=False).system
         if better := accepted(system, trial, "faults: " + (", ".join(sorted(rival.faults)) or "none")):
             descent = descend(better, _plan, _MOST_STEPS)
             ranked = hypotheses(descent.system)

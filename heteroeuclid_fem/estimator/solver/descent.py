@@ -18,8 +18,8 @@ type Planner = Callable[[System, int], Move]
 
 SETTLED = 3.0
 """A gain in the score that is not worth a step."""
-_TRIES = (1.0, True), (1.0, False), (1 / 3, True), (1 / 9, False)
-"""The share of a step, and whether the variances take part."""
+_TRIES = (1.0, 1.0), (1.0, 1 / 3), (1 / 3, 1 / 3), (1 / 3, 0.0), (1 / 9, 0.0)
+"""The share of a step that the unknowns take, and that which the variances do."""
 _WEIGHT_CHANGE = 0.2
 
 
@@ -56,7 +56,7 @@ def reweighed(system: System) -> System:
 
 
 def descend(
-    system: System, plan: Planner, most: int, tolerance: float = SETTLED, bar: float | None = None
+    system: System, plan: Planner, most: int, tolerance: float = SETTLED, bar: float | None = None, learning: bool = True
 ) -> Descent:
     """In up to `most` steps. With a `bar` the weight stays, and it ends once the score is below that, or is
     plainly not going to be."""
@@ -67,21 +67,23 @@ def descend(
         elif system.score < bar:
             break
         step = Step(plan(system, number))
-        left = step.gain + max(step.variance_gain, 0)
-        if os.environ.get("TRACE"): print(f"      foreseen {step.gain:.1f} + {step.variance_gain:.1f}")
+        left = step.gain + learning * (step.telling_gain if system.state.stage.is_final else step.variance_gain)
+        if os.environ.get("TRACE"): print(f"      foreseen {step.gain:.1f} + {step.variance_gain:.1f} ({step.telling_gain:.1f})")
         if left < tolerance or (bar is not None and system.score - 2 * left > bar):
             break
-        if (lower := stepped(system, step, tolerance)) is None:
+        if (lower := stepped(system, step, tolerance, learning)) is None:
             break
         system = lower
     return Descent(system, left)
 
 
-def stepped(system: System, step: Step, tolerance: float = SETTLED) -> System | None:
+def stepped(system: System, step: Step, tolerance: float = SETTLED, may_learn: bool = True) -> System | None:
     """The first share of the step that lowers the score."""
     system.release()
-    for share, learning in _TRIES:
-        if share * (step.gain + learning * max(step.variance_gain, 0)) > tolerance / 2:
+    for share, learning in dict.fromkeys((share, learning * may_learn) for share, learning in _TRIES):
+        if share > learning > 0 and step.variance_gain < step.gain / 3:
+            continue
+        if share * step.gain + learning * step.variance_gain > tolerance / 2:
             trial = linearised(system.problem, step.state(share, learning))
             if lower := accepted(system, trial, "step"):
                 return lower

@@ -35,6 +35,7 @@ class _FrameStep:
     grad_u: Floats
     variances: Variances
     gain: float
+    telling_gain: float
 
 
 class Step:
@@ -59,10 +60,11 @@ class Step:
             return _FrameStep(correction.displacement[:, 0], change, *learnt)
 
         self._frames = system.frames.map(corrected)
-        self.variance_gain = system.state.weight * sum(frame.gain for frame in self._frames)
+        gains = np.sum([(frame.gain, frame.telling_gain) for frame in self._frames], axis=0).clip(min=0)
+        self.variance_gain, self.telling_gain = (system.state.weight * gains).tolist()
 
-    def state(self, share: float = 1.0, learning: bool = True) -> State:
-        """That share of the way. Unless `learning`, the variances stay."""
+    def state(self, share: float = 1.0, learning: float = 1.0) -> State:
+        """That share of the way; and for the variances, `learning`."""
         old, move = self._state, self._move
         amplitudes = {k: a if share == 1 else a or self._amplitudes[k] for k, a in move.amplitudes.items()}
         materials = old.materials.towards(move.materials, share)
@@ -78,7 +80,7 @@ class Step:
             if state.body is not old.body:
                 change = change + state.body.grad_u(displacement) - old.body.grad_u(displacement)
             grad_u = stepped_gradient(frame, state.body, change, softer)
-            variances = frame.variances.towards(step.variances, share) if learning else frame.variances
+            variances = frame.variances.towards(step.variances, learning)
             frames.append(replace(frame, displacement=displacement, grad_u=grad_u, variances=variances))
         if len(np.unique(materials.labels)) < materials.count:
             state = replace(state, materials=materials.relabelled(materials.labels))

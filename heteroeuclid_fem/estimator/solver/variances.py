@@ -45,11 +45,14 @@ class TraceEstimator:
         self._information = _nearest_positive(linear.gram(linear.reduce(parts)))
         self._marginal_ratio, self._correlation = linear.noise.measures(noise, linear.seen)
 
-    def updated(self, left: Floats, errors: Floats) -> tuple[Variances, float]:
-        """From a correction's noise and discrepancy: the next variances, and the likelihood's gain."""
+    def updated(self, left: Floats, errors: Floats) -> tuple[Variances, float, float]:
+        """From a correction's noise and discrepancy: the next variances, the likelihood's gain, and the
+        part of that which comes from large changes."""
         linear, old = self._linear, self._linear.frame.variances
         score = self._shares(left, errors)[:, 0] - self._expected
         step = self._scoring_step(score)
+        # Two components that look alike would trade places in every step.
+        step = np.where(step * old.last_step < 0, np.sqrt(1 + step.clip(min=-0.999)) - 1, step)
         noise, growth = old.noise * np.sqrt(1 + step[_NOISE]), step[_DISCREPANCY]
         rho = np.minimum(old.discrepancy * np.sqrt(1 + growth), LARGEST_DISCREPANCY)
         cells = np.bincount(linear.zones, minlength=len(rho))
@@ -71,8 +74,9 @@ class TraceEstimator:
             marginal_noise=self._marginal_ratio * float(noise[INTERIOR]),
             neighbour_correlation=self._correlation,
             inflation=_inflation(linear, left),
+            last_step=step,
         )
-        return new, float(score @ logs / 2)
+        return new, float(score @ logs / 2), float(score * logs @ np.minimum(logs**2, 1) / 2)
 
     def _scoring_step(self, score: Floats) -> Floats:
         """The relative change of each variance, and the change of −ln(whiteness)."""
@@ -144,14 +148,7 @@ def outlier_price(linear: Linearisation) -> float:
 
 
 def _inflation(linear: Linearisation, left: Floats) -> Floats:
-    """Weigh each value as Student's t would, by its correction beside those of its zone."""
-    inflation, limit = np.ones(len(left)), linear.view.observation.outlier_limit
-    if limit == np.inf:
-        return inflation
-    # Of correlated noise, only what its neighbours do not foretell.
-    noise, zones = linear.noise, linear.noise_zones
-    left = np.abs(noise.precision_times(left)[:, 0]) * noise.sd**2
-    for zone in np.unique(zones[linear.seen]):
-        mine = (zones == zone) & linear.seen
-        inflation[mine] = np.clip(left[mine] / (limit * 1.4826 * np.median(left[mine]) + 1e-300), 1, 300)
-    return inflation
+    """Weigh each value as Student's t would. Of correlated noise, only what its neighbours do not foretell."""
+    noise, usual = linear.noise, linear.noise.sd / linear.frame.variances.inflation
+    sizes = np.abs(noise.precision_times(left)[:, 0]) * noise.sd**2 / usual * linear.seen
+    return np.clip(sizes / linear.view.observation.outlier_limit, 1, 300)

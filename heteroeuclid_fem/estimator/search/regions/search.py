@@ -125,7 +125,7 @@ class Search:
         mesh = fit.state.body.mesh
         if self.problem.is_morphed and fit.state.materials.count > 1:
             first = self.problem.experiment.mesh
-            if np.abs(np.log(mesh.sizes / first.sizes)).max() > 1.2:
+            if (mesh.sizes < 0.3 * first.sizes).mean() > 0.003:
                 trial = linearised(self.problem, laid_anew(self.problem, fit.state))
                 yield "new mesh", trial and self.settled(trial, 3, bar=fit.score)
 

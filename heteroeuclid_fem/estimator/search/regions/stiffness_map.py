@@ -53,7 +53,7 @@ def _improved(system: System, leaders: Ints, analysis: Analysis, rounding: float
     materials, block = system.state.materials, system.blocks["map"]
     assert isinstance(block, StiffnessMap)
     count, layers = block.log_map.shape
-    cell_laws = materials.mixture @ materials.coefficients
+    cell_laws = materials.mixture @ best_weights(system).materials.coefficients
     laws = np.vstack([cell_laws * (materials.layers == layer) for layer in range(layers)])
     changes = CellChanges(system, np.tile(np.arange(count), layers), laws)
     prior = sparse.block_diag([block.reweighted(rounding)] * layers, format="csc")
