@@ -21,7 +21,7 @@ class Materials:
     fractions: Floats
     """Cells × materials. They are mixed only where a mesh does not follow an interface."""
     log_map: Floats | None = None
-    """Cells × `layers`: the log of a factor on the cell's law, while regions are sought."""
+    """Cells × `parts`: the log of a factor on the cell's law, while regions are sought."""
     stiffness: Floats | None = None
     """Of each law, on any common scale; needed only for mixed cells."""
     forms: tuple[Candidate, ...] = ()
@@ -43,15 +43,6 @@ class Materials:
     def directions(self) -> list[float]:
         """Of the atoms' fibres."""
         return sorted({atom.direction for atom in self.atoms if atom.direction is not None})
-
-    @cached_property
-    def layers(self) -> Ints:
-        """Of each atom in a map: its part of the law, or after those the direction of its fibres."""
-        first = self.parts.max() + 1
-        pairs = zip(self.atoms, self.parts, strict=True)
-        return np.array(
-            [part if atom.direction is None else first + self.directions.index(atom.direction) for atom, part in pairs]
-        )
 
     @cached_property
     def labels(self) -> Ints:
@@ -84,7 +75,7 @@ class Materials:
         return Materials(self.atoms, laws, np.zeros((len(kept), 0)), np.eye(len(kept))[labels])
 
     def with_blank_map(self) -> "Materials":
-        return replace(self, log_map=np.zeros((len(self.fractions), self.layers.max() + 1)))
+        return replace(self, log_map=np.zeros((len(self.fractions), self.parts.max() + 1)))
 
     def with_laws(self, laws: Sequence[Law]) -> "Materials":
         atoms = tuple(dict.fromkeys(atom for law in laws for atom in law.atoms))

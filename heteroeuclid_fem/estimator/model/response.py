@@ -31,7 +31,7 @@ class Response:
         self._state, materials, cells = state, state.materials, state.body.point_cells
         self._materials, self._kinematics = materials, state.body.kinematics
         self.log_stiffness = log_stiffness
-        log = log_stiffness[:, None] + (0.0 if materials.log_map is None else materials.log_map[:, materials.layers])
+        log = log_stiffness[:, None] + (0.0 if materials.log_map is None else materials.log_map[:, materials.parts])
         self._factors = np.exp(log)[cells] if log.any() else np.ones((1, 1))
         self.coefficients = (materials.mixture @ materials.coefficients)[cells]
         """Points × atoms, without those factors."""

@@ -19,20 +19,15 @@ from heteroeuclid_fem.estimator.solver.step import Step
 from heteroeuclid_fem.estimator.solver.system import System
 from heteroeuclid_fem.laws.terms import numbered
 
-_EVERY_WAY = 0.0, 30.0, 60.0, 90.0, 120.0, 150.0
+_EVERY_WAY = tuple(map(float, range(0, 180, 15)))
 _MOST_STEPS, _MOST_DIRECTIONS = 4, 4
 _ALIKE = 4.0
 """Directions within so many degrees are one."""
 
 
-def in_all_directions(problem: Problem, state: State) -> State:
-    """One law with fibres every way, or at the given angles. A map can then weigh each way in each cell."""
-    fibres = [fibre("A2", (angle, 1.0)) for angle in problem.catalogue.angles or _EVERY_WAY]
-    materials, model = including(state.materials, fibres), problem.experiment.model
-    unit = unit_stresses([Atom.of("C10"), *fibres], model, state.frames[0].grad_u)
-    weights = materials.coefficients * np.where(materials.parts, 1.0, 0.5)
-    weights[:, : len(fibres)] = weights[0, len(fibres)] * np.linalg.norm(unit[:, 0]) / np.linalg.norm(unit[:, 1:].sum(axis=1))
-    return replace(state, materials=replace(materials, coefficients=weights))
+def in_all_directions(catalogue: Catalogue) -> list[Atom]:
+    """Or at the given angles."""
+    return [fibre("A2", (angle, float(bool(catalogue.angles)))) for angle in catalogue.angles or _EVERY_WAY]
 
 
 def with_fitted_fibres(fit: System) -> State | None:

@@ -33,6 +33,7 @@ FIRST_MAP = Stage(
 """One neo-Hookean shape stands for every law."""
 SHAPED_MAP = replace(FIRST_MAP, name="shaped map", blocks=(*FIRST_MAP.blocks, Shape), frozen=())
 """A wrong shape of the law, or a misplaced edge, would show as a patch."""
+PATCHES = replace(FIRST_MAP, name="patches", blocks=(Dictionary, Regions, RoughForces, *_ALWAYS), frozen=(), fastest_fall=0.25)
 REGIONS = Stage(
     "regions",
     (Dictionary, RoughForces, *_PLACED, *_ALWAYS),

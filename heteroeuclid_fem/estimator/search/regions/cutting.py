@@ -48,7 +48,7 @@ def cut_map(mesh: Mesh, materials: Materials, rim: Bools, window: float) -> Mate
     means, _ = _means(labels, values)
     parent = np.zeros(len(means), dtype=int)
     parent[labels] = parents
-    laws = materials.coefficients[parent] * np.exp(means)[:, materials.layers]
+    laws = materials.coefficients[parent] * np.exp(means)[:, materials.parts]
     return materials.relabelled(labels, laws)
 
 

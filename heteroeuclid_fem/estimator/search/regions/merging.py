@@ -9,10 +9,12 @@ from scipy import sparse
 from heteroeuclid_fem.estimator.model.blocks.regions import MATERIAL_PRICE, facet_price
 from heteroeuclid_fem.estimator.model.quadratic import Misfit
 from heteroeuclid_fem.estimator.model.state import State
-from heteroeuclid_fem.estimator.search.laws import best_weights, learnable
+from heteroeuclid_fem.estimator.search.laws import best_weights
 from heteroeuclid_fem.estimator.solver.step import Move, Step
 from heteroeuclid_fem.estimator.solver.system import System
-from heteroeuclid_fem.support.arrays import Floats, Ints
+from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
+
+_CHECKED = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,33 +47,34 @@ def mergers(system: System) -> list[Merger]:
     found: list[Merger] = []
     groups, misfit = np.arange(materials.count), evidence.of("laws", None, amplitudes)
 
-    def fitted(groups: Ints) -> tuple[float, Floats]:
-        root = misfit.root @ np.kron(np.eye(groups.max() + 1)[groups], np.eye(size))
-        merged = Misfit(root, misfit.target)
-        weights = merged.non_negative_minimum()
+    by_law = misfit.root.reshape(-1, materials.count, size)
+
+    def fitted(groups: Ints, allowed: Bools | None = None) -> tuple[float, Floats]:
+        """`allowed` are the atoms that each new law may have."""
+        root = np.einsum("rma,mg->rga", by_law, np.eye(groups.max() + 1)[groups], optimize=True)
+        weights = np.zeros(root.shape[1:])
+        allowed = weights == 0 if allowed is None else allowed
+        merged = Misfit(root[:, allowed], misfit.target)
+        weights[allowed] = merged.non_negative_minimum()
         apart = np.sum(borders * (groups[:, None] != groups)) / 2
-        return merged.at(weights) + apart + MATERIAL_PRICE * (groups.max() + 1), weights.reshape(-1, size)
+        return merged.at(weights[allowed]) + apart + MATERIAL_PRICE * len(weights), weights
 
-    cost = fitted(groups)[0]
-    while groups.any() and (not found or found[-1].rise < 0):
-        tried = []
-        for first, second in _likest_pairs(misfit, groups, size):
-            joined = np.unique(np.where(groups == second, first, groups), return_inverse=True)[1]
-            tried.append((*fitted(joined), joined, (int(np.argmax(groups == first)), int(np.argmax(groups == second)))))
-        lower, weights, groups, pair = min(tried, key=lambda entry: entry[0])
-        found.append(Merger(groups, weights, amplitudes, lower - cost, pair))
-        cost = lower
+    def joined(pair: tuple[int, int]) -> Ints:
+        return np.unique(np.where(groups == groups[pair[1]], groups[pair[0]], groups), return_inverse=True)[1]
+
+    def rough_rise(pair: tuple[int, int]) -> float:
+        """With the other laws kept to the atoms that they have."""
+        allowed = np.delete(weights > 0, groups[pair[1]], axis=0)
+        allowed[groups[pair[0]]] = True
+        return fitted(joined(pair), allowed)[0] - cost
+
+    cost, weights = fitted(groups)
+    rises = {pair: rough_rise(pair) for pair in combinations(range(materials.count), 2)}
+    while rises and (not found or found[-1].rise < 0):
+        tried = {pair: fitted(joined(pair)) for pair in sorted(rises, key=rises.__getitem__)[:_CHECKED]}
+        rises |= {pair: lower - cost for pair, (lower, _) in tried.items()}
+        pair = min(tried, key=rises.__getitem__)
+        groups, (cost, weights) = joined(pair), tried[pair]
+        found.append(Merger(groups, weights, amplitudes, rises[pair], pair))
+        rises = {p: rough_rise(p) if pair[0] in p else rise for p, rise in rises.items() if pair[1] not in p}
     return found
-
-
-def _likest_pairs(misfit: Misfit, groups: Ints, size: int) -> list[tuple[int, int]]:
-    """A few, ranked as if weights could be negative."""
-    count = groups.max() + 1
-    root = misfit.root @ np.kron(np.eye(count)[groups], np.eye(size))
-    norm = np.linalg.norm(root, axis=0)
-    inverse = np.linalg.pinv(root / norm, rcond=1e-13) / norm[:, None]
-    by_law, rises = inverse.reshape(count, size, -1), {}
-    for first, second in combinations(range(count), 2):
-        axes = np.linalg.qr((by_law[first] - by_law[second]).T)[0]
-        rises[first, second] = np.sum((misfit.target @ axes) ** 2)
-    return sorted(rises, key=rises.__getitem__)[:count]

@@ -12,12 +12,13 @@ from heteroeuclid_fem.estimator.search.fibres import in_all_directions, with_fit
 from heteroeuclid_fem.estimator.search.frames import strongest_frames, with_gentler_frame, with_relaxed_frame
 from heteroeuclid_fem.estimator.search.laws import best_weights
 from heteroeuclid_fem.estimator.search.regions.cutting import cut_map
+from heteroeuclid_fem.estimator.search.regions.kinks import patches
 from heteroeuclid_fem.estimator.search.regions.merging import mergers
 from heteroeuclid_fem.estimator.search.regions.morphing import follow_labels, laid_anew
 from heteroeuclid_fem.estimator.search.regions.pieces import same_partition, separate_pieces, without_specks
 from heteroeuclid_fem.estimator.search.regions.relabelling import moved_interfaces
 from heteroeuclid_fem.estimator.search.regions.stiffness_map import mapped
-from heteroeuclid_fem.estimator.search.stages import FIRST_MAP, REGIONS, RESIDUAL_MAP, SHAPED_MAP
+from heteroeuclid_fem.estimator.search.stages import FIRST_MAP, PATCHES, REGIONS, RESIDUAL_MAP, SHAPED_MAP
 from heteroeuclid_fem.estimator.solver.descent import accepted, descend, linearised, reweighed, stepped
 from heteroeuclid_fem.estimator.solver.step import Move, Step
 from heteroeuclid_fem.estimator.solver.system import System
@@ -170,16 +171,28 @@ class Search:
         fit = drawn(state, FIRST_MAP)
         frame = fit.state.frames[0]
         if frame.discrepancy > 2 * FIRST_MAP.discrepancy_floor(frame):
-            fibred = drawn(in_all_directions(problem, state), FIRST_MAP).with_state(weight=fit.state.weight)
-            fit = accepted(fit, fibred, "fibres") or fit
+            if cut := accepted(fit, self._along_kinks(state, fit.state.weight), "kinks"):
+                return cut.state
         state = fit.state
         if frame.strain_noise + problem.usual_discrepancy > 0.015:
-            stage = replace(SHAPED_MAP, frozen=FIRST_MAP.frozen) if state.materials.directions else SHAPED_MAP
-            state = replace(state, materials=including(state.materials, shape_atoms()), stage=stage)
+            state = replace(state, materials=including(state.materials, shape_atoms()), stage=SHAPED_MAP)
             state = mapped(System(problem, state), 5, 0.04).state
         return state
 
+    def _along_kinks(self, state: State, weight: float) -> System | None:
+        problem, body = self.problem, state.body
+        labels = patches(body.mesh, np.hstack([body.cell_means(f.grad_u) / f.scale[:, None] for f in state.frames]))
+        labels = without_specks(body.mesh, labels, problem.specimen.margin)
+        materials = including(state.materials, in_all_directions(problem.catalogue))
+        materials = materials.relabelled(labels, np.tile(materials.coefficients, (labels.max() + 1, 1)))
+        if (system := linearised(problem, replace(state, materials=materials).entering(PATCHES))) is None:
+            return None
+        system = descend(system, lambda system, _: best_weights(system), 6, 10).system
+        return (self._merged(system) or system).with_state(weight=weight)
+
     def _cut(self, state: State) -> State:
+        if state.materials.log_map is None:
+            return self._laid(replace(state, stage=REGIONS))
         materials = cut_map(state.body.mesh, state.materials, self.problem.specimen.margin, state.view.sd)
         return self._laid(replace(state, materials=materials, stage=REGIONS))
 

@@ -32,7 +32,7 @@ def mapped(system: System, steps: int, rounding: float) -> System:
         (np.ones(len(mesh.neighbours)), leaders[mesh.neighbours].T), (leaders.max() + 1,) * 2
     )
     places = mesh.centroids[np.unique(leaders, return_index=True)[1]]
-    analysis = Analysis(graph + graph.T, places, state.materials.layers.max() + 1)
+    analysis = Analysis(graph + graph.T, places, state.materials.parts.max() + 1)
 
     def plan(system: System, number: int) -> Move:
         problem.progress("Mapping the stiffness")
@@ -54,7 +54,7 @@ def _improved(system: System, leaders: Ints, analysis: Analysis, rounding: float
     assert isinstance(block, StiffnessMap)
     count, layers = block.log_map.shape
     cell_laws = materials.mixture @ best_weights(system).materials.coefficients
-    laws = np.vstack([cell_laws * (materials.layers == layer) for layer in range(layers)])
+    laws = np.vstack([cell_laws * (materials.parts == layer) for layer in range(layers)])
     changes = CellChanges(system, np.tile(np.arange(count), layers), laws)
     prior = sparse.block_diag([block.reweighted(rounding)] * layers, format="csc")
     steps = (np.eye(layers) - np.eye(layers)[0])[layers > 1 :]
