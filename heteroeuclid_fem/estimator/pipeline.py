@@ -7,6 +7,7 @@ import numpy as np
 from heteroeuclid_fem.estimator.checks.faults import fault_findings
 from heteroeuclid_fem.estimator.checks.fit import fit_findings
 from heteroeuclid_fem.estimator.checks.laws import law_findings
+from heteroeuclid_fem.estimator.checks.regions import region_findings
 from heteroeuclid_fem.estimator.checks.relaxation import relaxation_findings
 from heteroeuclid_fem.estimator.checks.resolution import resolution
 from heteroeuclid_fem.estimator.estimate import Estimate
@@ -49,17 +50,17 @@ def identify_auto(
         problem, start = starting_point(specimen, catalogue, FIRST_MAP, quadrature, progress)
         # A law that relaxes needs every frame's past from the start.
         leading = start if times else leading_frames(problem, start)
-        search = Search(problem)
-        found = search.run(leading) if regions is None else search.given(leading, regions)
-        resolved = resolution(found) if regions is None else None
-        found.release()
-        fit = final_fit(problem, found.state, leading, start)
+        search = Search(problem, leading, regions)
+        resolved = resolution(search.fit) if regions is None else None
+        search.fit.release()
+        fit = final_fit(problem, search.fit.state, leading, start)
         progress("Sampling the posterior")
         posterior = posterior_of(fit, offered, seed)
         progress("Checking the fit")
         estimate = replace(gather(fit, posterior, search.residual_map), resolution=resolved)
         findings = (
             *fit_findings(fit, estimate),
+            *region_findings(search, estimate),
             *fault_findings(fit),
             *relaxation_findings(fit, estimate),
             *law_findings(problem, estimate, posterior, offered),

@@ -74,8 +74,8 @@ class Materials:
         laws = (self.coefficients if coefficients is None else coefficients)[kept]
         return Materials(self.atoms, laws, np.zeros((len(kept), 0)), np.eye(len(kept))[labels])
 
-    def with_blank_map(self) -> "Materials":
-        return replace(self, log_map=np.zeros((len(self.fractions), self.parts.max() + 1)))
+    def with_blank_map(self, log_stiffness: Floats | float = 0.0) -> "Materials":
+        return replace(self, log_map=(np.zeros((self.parts.max() + 1, len(self.fractions))) + log_stiffness).T)
 
     def with_laws(self, laws: Sequence[Law]) -> "Materials":
         atoms = tuple(dict.fromkeys(atom for law in laws for atom in law.atoms))

@@ -42,7 +42,7 @@ def with_fitted_fibres(fit: System) -> State | None:
         return None
     if (system := linearised(problem, Step(move).state())) is None:
         return None
-    system = descend(system, lambda system, _: best_forms(system, catalogue), _MOST_STEPS, tolerance=15).system
+    system = descend(system, lambda system: best_forms(system, catalogue), _MOST_STEPS, tolerance=15).system
     directions = _directions(system.state.materials, catalogue)
     known = state.materials.directions
     if len(known) == len(directions) and all(_among(angle, known, _ALIKE / 4) for angle, _ in directions):

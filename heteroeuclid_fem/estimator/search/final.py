@@ -39,7 +39,7 @@ def final_fit(problem: Problem, found: State, leading: State, start: State) -> F
     return fit
 
 
-def _plan(system: System, number: int) -> Move:
+def _plan(system: System) -> Move:
     state = system.state
     system.problem.progress(f"Fitting {state.materials.count} law(s) to {len(state.frames)} step(s)")
     return best_forms(system, system.problem.catalogue)
@@ -65,7 +65,7 @@ def _first_system(problem: Problem, state: State, leading: State) -> System:
 
 def _with_forms(system: System) -> System:
     """The dictionary's laws are no answer, however well they fit, so the first forms need not beat them."""
-    step = Step(_plan(system := reweighed(system), 0))
+    step = Step(_plan(system := reweighed(system)))
     system.release()
     lowest = None
     for share in (1.0, 1 / 3):
@@ -114,7 +114,7 @@ def _with_later_frames_sharp(problem: Problem, state: State) -> tuple[State, dic
         alone, peak = replace(state, stage=JOINING.freed()), np.abs(history.forces[history.kept]).sum(axis=1).argmax()
         for frame in frames[peak + 1 :]:
             if system := linearised(problem, alone.with_frames([frame])):
-                alone = descend(system, lambda system, _: best_weights(system), 3).system.state
+                alone = descend(system, best_weights, 3).system.state
                 sharp[frame.index] = replace(alone.frames[0], variances=frame.variances)
     frames = [sharp.get(frame.index, frame) for frame in state.frames]
     return state.with_frames(frames), {index: frame.grad_u for index, frame in sharp.items()}

@@ -13,8 +13,8 @@ from heteroeuclid_fem.estimator.solver.system import System
 from heteroeuclid_fem.experiment.search_step import SearchStep
 from heteroeuclid_fem.support.errors import ComputationError
 
-type Planner = Callable[[System, int], Move]
-"""Says where a step should lead, given how many have been taken."""
+type Planner = Callable[[System], Move]
+"""Says where a step should lead."""
 
 SETTLED = 3.0
 """A gain in the score that is not worth a step."""
@@ -61,12 +61,12 @@ def descend(
     """In up to `most` steps. With a `bar` the weight stays, and it ends once the score is below that, or is
     plainly not going to be."""
     left = np.inf
-    for number in range(most):
+    for _ in range(most):
         if bar is None:
             system = reweighed(system)
         elif system.score < bar:
             break
-        step = Step(plan(system, number))
+        step = Step(plan(system))
         left = step.gain + learning * (step.telling_gain if system.state.stage.is_final else step.variance_gain)
         if os.environ.get("TRACE"): print(f"      foreseen {step.gain:.1f} + {step.variance_gain:.1f} ({step.telling_gain:.1f})")
         if left < tolerance or (bar is not None and system.score - 2 * left > bar):

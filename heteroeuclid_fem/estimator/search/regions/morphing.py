@@ -18,6 +18,8 @@ _SMOOTHING_PASSES = 3
 
 def follow_labels(problem: Problem, state: State) -> State:
     """Move the nodes of stepped interfaces on to smooth lines."""
+    if not problem.is_morphed:
+        return state
     mesh = state.body.mesh
     labels = _without_teeth(mesh, state.materials.labels)
     state = _relabelled(state, without_specks(mesh, labels, np.zeros(len(labels), dtype=bool)))

@@ -55,5 +55,7 @@ def core_levels(mesh: Mesh, labels: Ints, values: Floats) -> Floats:
 
 
 def same_partition(first: Ints, second: Ints) -> bool:
-    pairs = len(np.unique(first * (second.max() + 1) + second))
-    return pairs == first.max() + 1 == second.max() + 1
+    """But for a few cells."""
+    overlap = np.zeros((first.max() + 1, second.max() + 1))
+    np.add.at(overlap, (first, second), 1)
+    return len(overlap) == len(overlap.T) and overlap.max(axis=1).sum() > 0.99 * len(first)

@@ -34,9 +34,11 @@ def mapped(system: System, steps: int, rounding: float) -> System:
     places = mesh.centroids[np.unique(leaders, return_index=True)[1]]
     analysis = Analysis(graph + graph.T, places, state.materials.parts.max() + 1)
 
-    def plan(system: System, number: int) -> Move:
+    roundings = (rounding * 0.5**number for number in range(steps))
+
+    def plan(system: System) -> Move:
         problem.progress("Mapping the stiffness")
-        return _improved(system, leaders, analysis, max(rounding * 0.5**number, SHARPEST))
+        return _improved(system, leaders, analysis, max(next(roundings), SHARPEST))
 
     return descend(system, plan, steps, _SETTLED).system
 

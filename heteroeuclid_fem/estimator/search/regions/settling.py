@@ -1,0 +1,58 @@
+"""Bring a segmentation to rest: merge its laws, and move its interfaces, for as long as the score falls."""
+
+import os
+from dataclasses import replace
+
+from heteroeuclid_fem.estimator.search.laws import best_weights
+from heteroeuclid_fem.estimator.search.regions.merging import mergers
+from heteroeuclid_fem.estimator.search.regions.morphing import follow_labels
+from heteroeuclid_fem.estimator.search.regions.pieces import without_specks
+from heteroeuclid_fem.estimator.search.regions.relabelling import moved_interfaces
+from heteroeuclid_fem.estimator.solver.descent import accepted, descend, linearised, reweighed, stepped
+from heteroeuclid_fem.estimator.solver.step import Step
+from heteroeuclid_fem.estimator.solver.system import System
+
+_SETTLED = 6.0
+"""A gain in the score, well below the price of a material."""
+
+
+def settled(fit: System, most: int, bar: float | None = None) -> System:
+    """In up to `most` steps. With a `bar` the weight stays, and it ends where the score cannot get below that."""
+    number = 0
+    for _ in range(most):
+        fit = _without_specks(reweighed(fit) if bar is None else fit)
+        fit.problem.progress(f"Placing the edges and interfaces of {fit.state.materials.count} material(s)")
+        if fewer := merged(fit):
+            fit, number = fewer, min(number, 1)
+            continue
+        on_cells = fit.state.materials.count > 1 and not fit.problem.is_morphed
+        step = Step(moved_interfaces(fit, number) if on_cells else best_weights(fit))
+        left = step.gain + step.variance_gain
+        if os.environ.get("TRACE"): print(f"      foreseen {step.gain:.1f} + {step.variance_gain:.1f}")
+        if left < _SETTLED or (bar is not None and fit.score - 3 * left > bar):
+            break
+        if (lower := stepped(fit, step, _SETTLED)) is None:
+            break
+        fit, number = lower, number + 1
+    return fit
+
+
+def merged(fit: System) -> System | None:
+    """With all the mergers that promise a lower score, or else with the first of them."""
+    found = [merger for merger in mergers(fit) if merger.rise < 0]
+    if os.environ.get("TRACE"): print("      mergers", [round(m.rise) for m in mergers(fit)])
+    for merger in dict.fromkeys(found[-1:] + found[:1]):
+        trial = linearised(fit.problem, merger.state(fit))
+        trial = trial and descend(trial, best_weights, 2, bar=fit.score).system
+        if better := accepted(fit, trial, "merge"):
+            return better
+    return None
+
+
+def _without_specks(fit: System) -> System:
+    """A thin line of cells fits the blur of an interface, and the score cannot tell that from a material."""
+    problem, state = fit.problem, fit.state
+    labels = without_specks(state.body.mesh, state.materials.labels, problem.specimen.margin)
+    if (labels == state.materials.labels).all():
+        return fit
+    return linearised(problem, follow_labels(problem, replace(state, materials=state.materials.relabelled(labels)))) or fit
