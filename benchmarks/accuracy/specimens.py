@@ -78,7 +78,7 @@ def is_outside(name: str) -> bool:
 
 def load(name: str, data: Path | None, cache: Path) -> tuple[he.Experiment, Truth | None]:
     if not is_outside(name):
-        return _solved(_case(name), cache)
+        return solved(_case(name), cache)
     assert data is not None
     folder = data.resolve() / name
     source = tpu_experiment(folder, cache) if name == "tpu_dvc" else folder / "experiment.toml"
@@ -109,7 +109,7 @@ def _case(name: str) -> Case:
     return he.read_case(ROOT / "forward" / f"{base}.toml", **changes)
 
 
-def _solved(case: Case, cache: Path) -> tuple[he.Experiment, Truth]:
+def solved(case: Case, cache: Path) -> tuple[he.Experiment, Truth]:
     file = cache / f"solved-{hashlib.sha256(repr(case).encode()).hexdigest()[:16]}.pickle"
     if not file.exists():
         simulation = he.simulate(case)

@@ -9,9 +9,12 @@ from scipy.optimize import linear_sum_assignment
 
 import heteroeuclid_fem as he
 from benchmarks.films.designs import Law
+from heteroeuclid_fem.experiment.resolution import LARGE_REGION, STRONG_CONTRAST
 
 _LANGEVIN = np.array([1 / 2, 1 / 20, 11 / 1050, 19 / 7000, 519 / 673750])
 _ORDERS = np.arange(1, 6)
+_FAR_OFF = 3.5
+"""In sds. Honest 95 % intervals miss now and then, but hardly by so much."""
 _TESTS = (1, -0.5), (1, 1), (1, 0), (-0.5, 1), (0, 1)
 """The logarithmic strains along x and y of the paths on which bands are checked."""
 
@@ -79,6 +82,39 @@ def _angle_error(result: he.Result, law: Law, found: int) -> float:
     )
 
 
+def seen_by(result: he.Result, material: int) -> np.ndarray:
+    """Isochoric gradients from all frames, in the input's axes and in random order.
+
+    A few cells at a hole hold much of the energy, and a small sample would miss them by luck. The most
+    strained ones are left out: under an exponential law, the error of their strain would decide the figure.
+    """
+    seen, axes = result.evidence.gradients[:, result.labels == material].astype(float), result.experiment.placement.rotation
+    sizes = np.linalg.norm(seen - np.eye(3), axis=(2, 3)).max(axis=0)
+    seen = np.random.default_rng(0).permutation(seen[:, sizes <= np.quantile(sizes, 0.98)].reshape(-1, 3, 3))[:8000]
+    return axes @ seen @ axes.T / np.cbrt(np.linalg.det(seen))[:, None, None]
+
+
+def _unresolved(result: he.Result, laws: Sequence[Law], labels: np.ndarray, pairs: dict[int, int]) -> bool:
+    """Whether a region is missing or false, within the resolution that the result states."""
+    mesh, resolution, regions = result.experiment.mesh, result.resolution, []
+    truths = {found: true for true, found in pairs.items()}
+    for true in set(labels.tolist()) - set(pairs):
+        host = int(np.bincount(result.labels[labels == true]).argmax())
+        seen = seen_by(result, host)
+        regions.append((labels == true, energy(laws[true], seen).mean() / energy(laws[truths.get(host, true)], seen).mean()))
+    for found in set(result.labels.tolist()) - set(truths):
+        host = pairs.get(int(np.bincount(labels[result.labels == found]).argmax()), found)
+        with suppress(he.InputError):
+            means = result.energy(seen_by(result, found)[:200]).mean(axis=(0, 2))
+            regions.append((result.labels == found, means[found] / means[host]))
+    for cells, ratio in regions if resolution else ():
+        area, contrast = np.bincount(mesh.regions(cells * 1), mesh.sizes * cells).max(), max(ratio, 1 / ratio)
+        large = area >= LARGE_REGION * mesh.sizes.sum() and contrast >= resolution.contrast
+        if large or (2 * np.sqrt(area / np.pi) >= resolution.size and contrast >= STRONG_CONTRAST):
+            return True
+    return False
+
+
 def score(
     result: he.Result, laws: Sequence[Law], material_at: Callable[[np.ndarray], np.ndarray]
 ) -> dict[str, Any]:
@@ -93,10 +129,7 @@ def score(
     }
     rows = []
     for true, found in pairs:
-        seen = result.evidence.gradients[:, result.labels == found].reshape(-1, 3, 3).astype(float)
-        # A few cells at a hole hold much of the energy, and a small sample would miss them by luck.
-        seen = np.random.default_rng(0).permutation(seen)[:8000]
-        seen /= np.cbrt(np.linalg.det(seen))[:, None, None]
+        seen = seen_by(result, found)
         expected, draws = energy(laws[true], seen), result.energy(seen)[:, found]
         miss, size = np.linalg.norm(draws.mean(axis=0) - expected), np.linalg.norm(expected)
         low, high = np.quantile(draws.mean(axis=1), [0.025, 0.975])
@@ -112,4 +145,7 @@ def score(
                 **_on_paths(result, laws[true], found, seen),
             }
         )
-    return scores | {key: [row[key] for row in rows] for key in rows[0]}
+    scores |= {key: [row[key] for row in rows] for key in rows[0]}
+    off = np.abs(np.hstack([scores["energy_z"], *scores["path_z"]])).max() > _FAR_OFF
+    missed = _unresolved(result, laws, labels, {true: found for true, found in pairs if overlap[true, found]})
+    return scores | {"misleads": result.verdict == "ok" and bool(off or missed)}

@@ -28,6 +28,13 @@ class Strip:
         shear = 2 * sum(value for name, value in self.law if name in ("C10", "C01"))
         return [shear, shear * self.contrast][: 1 + (self.contrast != 1)]
 
+    @property
+    def disc(self) -> tuple[list[float], float]:
+        return [0.47 * self.width, 0.55 * self.length], 0.24 * self.width
+
+    def material_at(self, points: np.ndarray) -> np.ndarray:
+        return (np.linalg.norm(points - self.disc[0], axis=1) < self.disc[1]) * int(self.contrast != 1)
+
     def solved(self) -> tuple[Callable[[np.ndarray, float], np.ndarray], Callable[[np.ndarray], np.ndarray]]:
         """The displacement of points at a stretch, and the force at stretches."""
         return (self._even_motion, self._even_force) if self.contrast == 1 else self._with_disc()
@@ -49,7 +56,7 @@ class Strip:
     def _with_disc(
         self,
     ) -> tuple[Callable[[np.ndarray, float], np.ndarray], Callable[[np.ndarray], np.ndarray]]:
-        disc = {"centre": [0.47 * self.width, 0.55 * self.length], "radius": 0.24 * self.width}
+        disc = {"centre": self.disc[0], "radius": self.disc[1]}
         case = {
             "model": "plane_stress",
             "cells": 4000,

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from heteroeuclid_fem import __version__
-from heteroeuclid_fem.estimation.estimate import Estimate, largest_first
-from heteroeuclid_fem.estimation.relaxation.slower import with_slower_branches
+from heteroeuclid_fem.estimator.estimate import Estimate, largest_first
+from heteroeuclid_fem.estimator.posterior.slower import with_slower_branches
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.findings import Finding, doubt, limit
 from heteroeuclid_fem.fem.constitutive import Constitutive
@@ -85,6 +85,8 @@ def build_record(estimate: Estimate, options: Mapping[str, Any] | None = None) -
         noise=estimate.noise,
         grading=estimate.grading,
         findings=(*_findings(estimate, chains), *rig_findings(experiment, rig), *_instabilities(unstable_at)),
+        resolution=estimate.resolution,
+        history=estimate.history,
         options=options,
         versions=_versions(),
         evidence=Evidence(

@@ -3,20 +3,22 @@
 import json
 import math
 import zipfile
-from dataclasses import asdict, fields
+from dataclasses import asdict, astuple, fields
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from heteroeuclid_fem.estimation.estimate import Noise
+from heteroeuclid_fem.estimator.estimate import Noise
 from heteroeuclid_fem.experiment.accuracy import Accuracy, Rim
 from heteroeuclid_fem.experiment.experiment import Experiment, Frame, Model, Placement, Section
 from heteroeuclid_fem.experiment.findings import Finding
 from heteroeuclid_fem.experiment.force_log import ForceLog
 from heteroeuclid_fem.experiment.history import History
 from heteroeuclid_fem.experiment.mesh import Mesh
+from heteroeuclid_fem.experiment.resolution import Resolution
+from heteroeuclid_fem.experiment.search_step import SearchStep
 from heteroeuclid_fem.io.table_writer import csv_text
 from heteroeuclid_fem.result.materials import Feature
 from heteroeuclid_fem.result.migration import FORMAT, migrate
@@ -103,6 +105,8 @@ def _summary(result: Record) -> dict[str, Any]:
         "notes": result.notes,
         "findings": [asdict(finding) for finding in result.findings],
         "noise": {name: float(value) for name, value in asdict(result.noise).items()},
+        "resolution": result.resolution
+        and dict(zip(("contrast", "size"), _listed(np.array(astuple(result.resolution))), strict=True)),
         "graded": result.graded,
         "intervals_include_load_cell": bool(experiment.accuracy.force),
         "materials": [asdict(material) for material in result.materials],
@@ -145,6 +149,7 @@ def _summary(result: Record) -> dict[str, Any]:
                 for f, fitted in zip(experiment.frames, evidence.predicted_forces, strict=True)
             ],
         },
+        "history": [asdict(step) for step in result.history],
         "options": dict(result.options),
         "versions": dict(result.versions),
     }
@@ -242,6 +247,9 @@ def _assemble(summary: dict[str, Any], arrays: dict[str, Any]) -> Record:
         noise=Noise(**summary["noise"]),
         grading=arrays.get("grading"),
         findings=tuple(Finding(**finding) for finding in summary["findings"]),
+        resolution=summary["resolution"]
+        and Resolution(**{key: math.inf if value is None else value for key, value in summary["resolution"].items()}),
+        history=tuple(SearchStep(**step) for step in summary["history"]),
         options=summary["options"],
         versions=summary["versions"],
         evidence=Evidence(

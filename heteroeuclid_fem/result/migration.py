@@ -9,7 +9,7 @@ from heteroeuclid_fem.io.dataset import ELEMENTS, NODES, REACTIONS
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.laws.relaxation import branch_name, is_branch
 
-FORMAT = 2
+FORMAT = 3
 
 type Entries = dict[str, Any]
 
@@ -21,6 +21,8 @@ def migrate(summary: Entries, arrays: Entries) -> None:
         _keep_the_printed_laws(summary, arrays)
         _add_the_rig(summary, arrays)
         _name_the_inputs(summary["experiment"])
+    if summary["format"] <= 2:
+        summary |= {"resolution": None, "history": []}
 
 
 def _complete_format_1(summary: Entries, arrays: Entries) -> None:

@@ -9,9 +9,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from heteroeuclid_fem.estimation.estimate import Noise, largest_first
+from heteroeuclid_fem.estimator.estimate import Noise, largest_first
 from heteroeuclid_fem.experiment.experiment import Experiment, Model
 from heteroeuclid_fem.experiment.findings import Finding
+from heteroeuclid_fem.experiment.resolution import Resolution
+from heteroeuclid_fem.experiment.search_step import SearchStep
 from heteroeuclid_fem.io.ownership import Protection
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.laws.modes import MODES
@@ -96,6 +98,10 @@ class Record:
     """The arguments of `identify`."""
     versions: Mapping[str, str]
     evidence: Evidence
+    resolution: Resolution | None = None
+    """The least region that the test could have shown. None where regions were not sought by their score."""
+    history: tuple[SearchStep, ...] = ()
+    """Each change that the fit accepted, with the score before and after it."""
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -1,0 +1,82 @@
+"""The survey's specimens by name, each with its truth. A name is a kind and a seed."""
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import heteroeuclid_fem as he
+from benchmarks.accuracy.filmed import Scorer, film_of
+from benchmarks.accuracy.specimens import solved, tpu_experiment
+from benchmarks.films.scores import score
+from benchmarks.mishaps import laboratory, strips
+from benchmarks.relaxing.strips import random_strip
+from benchmarks.survey import designs
+from heteroeuclid_fem.experiment.accuracy import Accuracy
+from heteroeuclid_fem.experiment.plate import flatten
+from heteroeuclid_fem.simulation.camera import write_frames
+
+KINDS = {
+    "rubber-film": (30, "Filmed rubbers"),
+    "tissue-film": (30, "Filmed tissues"),
+    "rubber-mesh": (25, "Rubbers on their mesh"),
+    "tissue-mesh": (10, "Tissues on their mesh"),
+    "rubber-grid": (15, "Rubbers on a stereo grid"),
+    "tissue-grid": (10, "Tissues on a stereo grid"),
+    "relaxing": (15, "Strips that relax"),
+    "mishap": (15, "Strips with one to three mishaps"),
+}
+"""With the number of each."""
+REAL = (
+    *(f"polyjet/{name}/experiment.toml" for name in ("Soft_Homo", "Stiff3_Homo", "Stiff3_Hetero", "Stiff4_Hetero")),
+    *(f"polyjet/{name}/history.toml" for name in ("Stiff2_Homo", "Stiff4_Homo")),
+    "tango/holes",
+    "tango/rigid_discs",
+    "iisc_disc",
+    "skin_dic",
+    "tpu_dvc",
+)
+_NOISE, _GRID_NOISE, _GRID = 0.005, 0.002, 60
+
+
+def specimen(name: str, data: Path | None, cache: Path, films: Path) -> tuple[he.Experiment, Scorer]:
+    if data and name in REAL:
+        return he.read_input(tpu_experiment(data / name, cache) if name == "tpu_dvc" else data / name), lambda result: {}
+    kind, _, number = name.rpartition("_")
+    with tempfile.TemporaryDirectory() as scratch:
+        experiment, scorer = _simulated(kind, int(number), cache, films, Path(scratch))
+    return replace(experiment, accuracy=Accuracy()), scorer
+
+
+def _simulated(kind: str, seed: int, cache: Path, films: Path, scratch: Path) -> tuple[he.Experiment, Scorer]:
+    if kind == "relaxing":
+        strip, loading, _ = random_strip(seed, relaxes=True)
+        laws = [{"C10": r.mu * (1 - r.second) / 2, "C01": r.mu * r.second / 2} for r in strip.rubbers]
+        experiment = he.read_input(strip.tested(loading, scratch))
+        return experiment, lambda result: score(result, laws, lambda at: strip.material_at(at) * (len(laws) > 1))
+    if kind == "mishap":
+        return _with_mishaps(seed, scratch)
+    family, _, seen = kind.partition("-")
+    if seen == "film":
+        folder, scorer = film_of(getattr(designs, f"{family}_design")(seed), films)
+        return he.read_input(folder), scorer
+    # Grids get other specimens than meshes do.
+    case = getattr(designs, f"{family}_case")(*((seed, 5000) if seen == "mesh" else (seed + 500, 12000)))
+    experiment, truth = solved(case, cache)
+    if seen == "mesh":
+        experiment = he.add_noise(experiment, _NOISE, seed=seed)
+    else:
+        truth = replace(truth, mesh=truth.mesh or flatten(experiment).mesh)
+        experiment = he.read_input(write_frames(experiment, scratch, grid=_GRID, noise=_GRID_NOISE, seed=seed, lost=0.005))
+    return experiment, lambda result: score(result, [law.as_dict() for law in truth.materials], truth.material_at)
+
+
+def _with_mishaps(seed: int, scratch: Path) -> tuple[he.Experiment, Scorer]:
+    rng = np.random.default_rng([seed, 0x505])
+    strip, rig = strips.random_strip(rng), laboratory.Laboratory.random(rng)
+    moduli = rig.run(strip, laboratory.random_mishaps(rng), scratch)
+    laws = [{name: value * modulus / strip.moduli[0] for name, value in strip.law} for modulus in moduli]
+    return he.read_input(scratch), lambda result: score(
+        result, laws, lambda at: strip.material_at(at[:, ::-1] if rig.along_x else at)
+    )
