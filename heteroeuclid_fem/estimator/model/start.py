@@ -9,7 +9,7 @@ from heteroeuclid_fem.estimator.model.laws.catalogue import Catalogue
 from heteroeuclid_fem.estimator.model.materials import Materials
 from heteroeuclid_fem.estimator.model.observation.camera import CALIBRATED, ONE_CAMERA
 from heteroeuclid_fem.estimator.model.observation.load_cells import in_pairs
-from heteroeuclid_fem.estimator.model.observation.observation import KINK, NEAR_RIM, NOISE_ZONES, RIM, Observation, View
+from heteroeuclid_fem.estimator.model.observation.observation import NEAR_RIM, NOISE_ZONES, RIM, Observation, View
 from heteroeuclid_fem.estimator.model.problem import Problem
 from heteroeuclid_fem.estimator.model.state import SHARED_ZONES, FrameState, Stage, State, Variances
 from heteroeuclid_fem.experiment.specimen import Specimen
@@ -73,7 +73,7 @@ def _starting_frame(experiment: Experiment, observation: Observation, body: Body
     size = _gradient_size(body, grad_u)
     mean = float(np.average(size, weights=experiment.volumes))
     levels, zones = np.full(len(NOISE_ZONES), noise), len(SHARED_ZONES)
-    levels[[RIM, NEAR_RIM, KINK]] *= _RIM_NOISE
+    levels[[RIM, NEAR_RIM]] *= _RIM_NOISE
     variances = Variances(
         noise=levels,
         discrepancy=np.full(zones, _FIRST_DISCREPANCY),

@@ -41,6 +41,7 @@ REGIONS = Stage(
     discrepancy_per_noise=0.03,
     fastest_fall=0.25,
 )
+SHARP_PATCHES = replace(REGIONS, name="sharp patches", blocks=PATCHES.blocks)
 RESIDUAL_MAP = replace(
     FIRST_MAP,
     name="residual map",

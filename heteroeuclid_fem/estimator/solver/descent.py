@@ -73,7 +73,9 @@ def descend(
             break
         if (lower := stepped(system, step, tolerance, learning)) is None:
             break
-        system = lower
+        system, left = lower, min(left, 3 * (system.score - lower.score))
+        if left < tolerance:
+            break
     return Descent(system, left)
 
 

@@ -14,7 +14,7 @@ _WIDTH, _BULK_WIDTH = 3.0, 9.0
 """The sd of a weight, in units at which its atom alone would carry the stress. A stiffer bulk only makes J
 nearer 1, so its weight can be far above its present value."""
 _FIBRE_PRICE = 15.0
-"""Of each direction, in the score."""
+"""Of each direction, in the score. A fan of them stands for one in each material."""
 
 
 class Dictionary(Laws):
@@ -23,7 +23,9 @@ class Dictionary(Laws):
         response, parts = self.context.response, self.state.materials.parts
         stress = np.linalg.norm(response.present_sizes, axis=1, keepdims=True)
         # An atom that is all but slack, as fibres in compression are, must not get a weight without bound.
-        sizes = np.maximum(response.atom_sizes, 1e-4 * response.atom_sizes[:, :1]) + 1e-300
+        sizes, names = response.atom_sizes, [atom.term.name for atom in self.state.materials.atoms]
+        alike = (sizes[:, None] * np.equal.outer(names, names)).max(axis=2) * [a.term.fibre > 0 for a in self.state.materials.atoms]
+        sizes = np.maximum(sizes, np.maximum(0.2 * alike, 1e-4 * sizes[:, [names.index("C10")]])) + 1e-300
         return (np.where(parts, _BULK_WIDTH, _WIDTH) * stress / sizes).ravel()
 
     @cached_property
@@ -44,7 +46,7 @@ class Dictionary(Laws):
         return None
 
     def price(self, weight: float) -> float:
-        return _FIBRE_PRICE * len(self.state.materials.directions)
+        return _FIBRE_PRICE * min(len(self.state.materials.directions), self.state.materials.count)
 
     def effect(self, frame: FrameContext) -> Effect:
         return Effect(stiffening=self.state.body.columns(frame.stress.by_atom, self.state.materials.mixture))

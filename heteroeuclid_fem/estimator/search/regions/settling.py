@@ -33,7 +33,9 @@ def settled(fit: System, most: int, bar: float | None = None) -> System:
             break
         if (lower := stepped(fit, step, _SETTLED)) is None:
             break
-        fit, number = lower, number + 1
+        fit, number, gain = lower, number + 1, fit.score - lower.score
+        if gain < _SETTLED / 3:
+            break
     return fit
 
 

@@ -15,8 +15,8 @@ from heteroeuclid_fem.estimator.search.regions.morphing import follow_labels
 from heteroeuclid_fem.estimator.search.regions.pieces import without_specks
 from heteroeuclid_fem.estimator.search.regions.settling import merged
 from heteroeuclid_fem.estimator.search.regions.stiffness_map import mapped
-from heteroeuclid_fem.estimator.search.stages import FIRST_MAP, PATCHES, REGIONS, SHAPED_MAP
-from heteroeuclid_fem.estimator.solver.descent import accepted, descend, linearised
+from heteroeuclid_fem.estimator.search.stages import FIRST_MAP, PATCHES, REGIONS, SHAPED_MAP, SHARP_PATCHES
+from heteroeuclid_fem.estimator.solver.descent import accepted, descend, linearised, reweighed
 from heteroeuclid_fem.estimator.solver.system import System
 from heteroeuclid_fem.support.arrays import Ints
 
@@ -31,9 +31,12 @@ def first_regions(problem: Problem, start: State) -> State:
     state, frame = fit.state, fit.state.frames[0]
     if frame.discrepancy > 2 * FIRST_MAP.discrepancy_floor(frame):
         patched = with_laws_for(problem, start, kinks(problem, start), fibres=True)
-        patched = patched and (merged(patched) or patched).with_state(weight=state.weight)
-        if better := accepted(fit, patched, "kinks"):
-            return follow_labels(problem, replace(better.state, stage=REGIONS))
+        rough = patched and (merged(patched) or patched).with_state(weight=state.weight)
+        if patched and (better := accepted(fit, rough, "kinks")):
+            # Beside a map the noise may not fall, and that hides weak contrasts.
+            sharp = linearised(problem, replace(patched.state, stage=SHARP_PATCHES, history=better.state.history))
+            sharp = sharp and reweighed(descend(sharp, best_weights, _PATCH_STEPS // 2, _SETTLED).system)
+            return follow_labels(problem, replace(((sharp and merged(sharp)) or better).state, stage=REGIONS))
     if frame.strain_noise + problem.usual_discrepancy > _FAINT:
         shaped = replace(state, materials=including(state.materials, shape_atoms()), stage=SHAPED_MAP)
         state = mapped(System(problem, shaped), 5, 0.04).state
