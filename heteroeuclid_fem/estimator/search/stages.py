@@ -33,7 +33,6 @@ FIRST_MAP = Stage(
 """One neo-Hookean shape stands for every law."""
 SHAPED_MAP = replace(FIRST_MAP, name="shaped map", blocks=(*FIRST_MAP.blocks, Shape), frozen=())
 """A wrong shape of the law, or a misplaced edge, would show as a patch."""
-PATCHES = replace(FIRST_MAP, name="patches", blocks=(Dictionary, Regions, RoughForces, *_ALWAYS), frozen=(), fastest_fall=0.25)
 REGIONS = Stage(
     "regions",
     (Dictionary, RoughForces, *_PLACED, *_ALWAYS),
@@ -41,7 +40,8 @@ REGIONS = Stage(
     discrepancy_per_noise=0.03,
     fastest_fall=0.25,
 )
-SHARP_PATCHES = replace(REGIONS, name="sharp patches", blocks=PATCHES.blocks)
+FIRST_LAWS = replace(REGIONS, name="first laws", blocks=(Dictionary, Regions, RoughForces, *_ALWAYS))
+RELABELLING = replace(REGIONS, name="relabelling", blocks=(Dictionary, Regions, RoughForces, Grading, Swelling, *_ALWAYS), frozen=(Grading,))
 RESIDUAL_MAP = replace(
     FIRST_MAP,
     name="residual map",

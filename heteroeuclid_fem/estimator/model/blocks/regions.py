@@ -3,7 +3,9 @@
 import numpy as np
 
 from heteroeuclid_fem.estimator.model.blocks.block import Block
+from heteroeuclid_fem.estimator.model.blocks.shape import Shape
 from heteroeuclid_fem.estimator.model.problem import Problem
+from heteroeuclid_fem.estimator.model.state import State
 
 MATERIAL_PRICE = 30.0
 """Of one more law, in the score."""
@@ -11,10 +13,10 @@ ROUNDING = 0.15
 """Below this, a jump of a fraction costs as its square."""
 
 
-def facet_price(problem: Problem) -> float:
+def facet_price(problem: Problem, state: State) -> float:
     """Of each facet of an interface, in χ². A mesh that ignores the interfaces has many more of them, and
     one that is moved on to them pays for their bends instead."""
-    return 0.0 if problem.is_morphed else 0.6 if problem.experiment.imaged else 3.0
+    return 0.0 if problem.is_morphed and Shape in state.stage.blocks else 0.6 if problem.experiment.imaged else 3.0
 
 
 def mixing_price(problem: Problem) -> float:
@@ -29,5 +31,5 @@ class Regions(Block):
         fractions, mesh = self.state.materials.fractions, self.state.body.mesh
         jumps = fractions[mesh.neighbours[:, 0]] - fractions[mesh.neighbours[:, 1]]
         perimeter = mesh.contact @ (np.hypot(jumps, ROUNDING) - ROUNDING).sum(axis=1) / 2
-        cells = facet_price(self.problem) * perimeter + mixing_price(self.problem) * np.sum(fractions - fractions**2)
+        cells = facet_price(self.problem, self.state) * perimeter + mixing_price(self.problem) * np.sum(fractions - fractions**2)
         return MATERIAL_PRICE * fractions.shape[1] + weight * float(cells)

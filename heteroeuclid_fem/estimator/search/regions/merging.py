@@ -43,7 +43,7 @@ def mergers(system: System) -> list[Merger]:
     materials, mesh, evidence = system.state.materials, system.state.body.mesh, system.evidence
     amplitudes, size = dict(best_weights(system).amplitudes), len(materials.atoms)
     borders = sparse.coo_array((mesh.contact, materials.labels[mesh.neighbours].T), (materials.count,) * 2).toarray()
-    borders = (borders + borders.T) * facet_price(system.problem) * system.state.weight
+    borders = (borders + borders.T) * facet_price(system.problem, system.state) * system.state.weight
     found: list[Merger] = []
     groups, misfit = np.arange(materials.count), evidence.of("laws", None, amplitudes)
 

@@ -33,18 +33,18 @@ def follow_labels(problem: Problem, state: State) -> State:
     return _carried(problem, state, extended(mesh, nodes, moves[nodes, :, None])[:, :, 0])
 
 
-def laid_anew(problem: Problem, state: State) -> State:
+def relaxed(problem: Problem, state: State) -> State:
     """Give the inner cells their first shapes back, and each the material that it then lies in."""
     mesh, first = state.body.mesh, problem.experiment.mesh
     edge = np.unique(mesh.boundary_facets)
     shift = (mesh.points - first.points)[edge] * problem.specimen.loose_edges[edge, None]  # type: ignore[index]
     points = first.points + extended(first, edge, shift[:, :, None])[:, :, 0]
-    relaxed = _carried(problem, state, points - mesh.points)
-    hosts = walk(mesh, relaxed.body.mesh.centroids, np.arange(len(mesh.cells)))[0]
+    even = _carried(problem, state, points - mesh.points)
+    hosts = walk(mesh, even.body.mesh.centroids, np.arange(len(mesh.cells)))[0]
     sources = (hosts[:, None] * state.body.points_per_cell + np.arange(state.body.points_per_cell)).ravel()
-    relaxed = relaxed.with_frames([replace(frame, grad_u=frame.grad_u[sources]) for frame in relaxed.frames])
+    even = even.with_frames([replace(frame, grad_u=frame.grad_u[sources]) for frame in even.frames])
     materials = state.materials.relabelled(state.materials.labels[hosts])
-    return follow_labels(problem, replace(relaxed, materials=materials))
+    return replace(even, materials=materials)
 
 
 def _carried(problem: Problem, state: State, motion: Floats) -> State:

@@ -25,9 +25,9 @@ def moved_interfaces(system: System, number: int) -> Move:
     In the first steps an interface may travel by several cells, and mixed cells are not yet disliked.
     """
     problem, materials, mesh = system.problem, system.state.materials, system.state.body.mesh
-    facet_cost, purity = facet_price(problem) / 2, mixing_price(problem) / 2 * min(number / 2, 1)
+    facet_cost, purity = facet_price(problem, system.state) / 2, mixing_price(problem) / 2 * min(number / 2, 1)
     pure_inside = not mixing_price(problem)
-    reach = 1 if pure_inside or number > 1 else 3
+    reach = 3 if problem.is_morphed or (number < 2 and not pure_inside) else 1
     if materials.stiffness is None:
         materials = replace(materials, stiffness=system.context.response.moduli)
     labels = materials.labels
@@ -58,7 +58,7 @@ def moved_interfaces(system: System, number: int) -> Move:
     fractions = prior.fractions(step)
     fractions[fractions < _TRACE] = 0
     fractions /= fractions.sum(axis=1, keepdims=True)
-    if pure_inside:
+    if pure_inside and not problem.is_morphed:
         # Else a weak share of a stiffer law would mimic a material with less interface, and without end.
         moved = fractions.argmax(axis=1)
         inside = ~mesh.at_interface(moved)

@@ -15,17 +15,19 @@ from heteroeuclid_fem.estimator.search.fibres import with_fitted_fibres
 from heteroeuclid_fem.estimator.search.frames import strongest_frames, with_gentler_frame, with_relaxed_frame
 from heteroeuclid_fem.estimator.search.laws import best_weights
 from heteroeuclid_fem.estimator.search.regions.merging import mergers
-from heteroeuclid_fem.estimator.search.regions.morphing import laid_anew
+from heteroeuclid_fem.estimator.search.regions.morphing import follow_labels, relaxed
 from heteroeuclid_fem.estimator.search.regions.pieces import same_partition, separate_pieces
+from heteroeuclid_fem.estimator.search.regions.relabelling import moved_interfaces
 from heteroeuclid_fem.estimator.search.regions.settling import settled
 from heteroeuclid_fem.estimator.search.regions.starts import cut, first_regions, given_regions
 from heteroeuclid_fem.estimator.search.regions.stiffness_map import mapped
-from heteroeuclid_fem.estimator.search.stages import RESIDUAL_MAP
+from heteroeuclid_fem.estimator.search.stages import REGIONS, RELABELLING, RESIDUAL_MAP
 from heteroeuclid_fem.estimator.solver.descent import accepted, descend, linearised
 from heteroeuclid_fem.estimator.solver.system import System
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
 _MOST_CHANGES, _MOST_STEPS, _TRIAL_STEPS = 6, 12, 5
+_WORTH_RELABELLING = 0
 _FLAT, _MANY_FLAT = 0.3, 0.003
 """A cell's size beside its first one, and the share of such cells at which they hold an interface back."""
 
@@ -45,6 +47,7 @@ class Search:
         self._problem, strongest = problem, strongest_frames(problem, start)
         self.residual_map: Floats | float = 0.0
         """The log of each cell's stiffness over that of its material."""
+        self._map_gain = 0.0
         self.rivals: list[Rival] = []
         state = first_regions(problem, strongest) if regions is None else given_regions(problem, strongest, regions)
         state = replace(state, materials=including(state.materials, dictionary(problem.catalogue)))
@@ -56,7 +59,7 @@ class Search:
         self.fit = settled(self.fit, 2)
         self._accepts(self._fibres)
         self.fit = settled(self.fit, _MOST_STEPS)
-        proposers = [self._new_mesh, self._merger, self._pieces, self._residual_map]
+        proposers = [self._new_mesh, self._merger, self._pieces, self._residual_map, self._relabelling]
         for _ in range(_MOST_CHANGES):
             self.rivals = []
             if (proposer := next(filter(self._accepts, proposers), None)) is None:
@@ -87,7 +90,18 @@ class Search:
         state = self.fit.state
         if np.mean(state.body.mesh.sizes < _FLAT * self._problem.experiment.mesh.sizes) < _MANY_FLAT:
             return None
-        return linearised(self._problem, laid_anew(self._problem, state))
+        return linearised(self._problem, follow_labels(self._problem, relaxed(self._problem, state)))
+
+    def _relabelling(self) -> System | None:
+        """A mesh that moves cannot cut off a tail, or give a patch to another material. Mixed cells can."""
+        problem, state = self._problem, self.fit.state
+        if not problem.is_morphed or state.materials.count == 1 or self._map_gain < _WORTH_RELABELLING:
+            return None
+        if (system := linearised(problem, replace(relaxed(problem, state), stage=RELABELLING))) is None:
+            return None
+        state = descend(system, lambda system: moved_interfaces(system, 0), 4).system.state
+        state = replace(state, materials=state.materials.relabelled(state.materials.labels), stage=REGIONS, weight=self.fit.state.weight)
+        return linearised(problem, follow_labels(problem, state))
 
     def _merger(self) -> System | None:
         """The linearised score overstates what one costs, since the variances would follow."""
@@ -107,6 +121,8 @@ class Search:
         if (system := linearised(problem, state.entering(RESIDUAL_MAP))) is None:
             return None
         state = mapped(system, 4, 0.04).state
+        self._map_gain = sum(step.before - step.after for step in state.history[len(system.state.history) :])
+        if os.environ.get("TRACE"): print("      map gain", self._map_gain, np.std(state.materials.log_map))
         assert state.materials.log_map is not None
         self.residual_map = state.materials.log_map[:, 0] - graded
         return self._split(replace(cut(problem, state), weight=self.fit.state.weight))

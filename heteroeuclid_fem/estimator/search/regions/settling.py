@@ -40,10 +40,10 @@ def settled(fit: System, most: int, bar: float | None = None) -> System:
 
 
 def merged(fit: System) -> System | None:
-    """With all the mergers that promise a lower score, or else with the first of them."""
+    """With all the mergers that promise a lower score, or else with fewer of them."""
     found = [merger for merger in mergers(fit) if merger.rise < 0]
     if os.environ.get("TRACE"): print("      mergers", [round(m.rise) for m in mergers(fit)])
-    for merger in dict.fromkeys(found[-1:] + found[:1]):
+    for merger in dict.fromkeys(found[-1:] + found[len(found) // 2 :][:1] + found[:1]):
         trial = linearised(fit.problem, merger.state(fit))
         trial = trial and descend(trial, best_weights, 2, bar=fit.score).system
         if better := accepted(fit, trial, "merge"):

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from heteroeuclid_fem.estimator.model.laws.atoms import Atom
 from heteroeuclid_fem.estimator.model.problem import Problem
-from heteroeuclid_fem.estimator.model.state import State
+from heteroeuclid_fem.estimator.model.state import FrameState, State
 from heteroeuclid_fem.estimator.search.dictionary import including, shape_atoms
 from heteroeuclid_fem.estimator.search.fibres import in_all_directions
 from heteroeuclid_fem.estimator.search.laws import best_weights
@@ -15,55 +16,66 @@ from heteroeuclid_fem.estimator.search.regions.morphing import follow_labels
 from heteroeuclid_fem.estimator.search.regions.pieces import without_specks
 from heteroeuclid_fem.estimator.search.regions.settling import merged
 from heteroeuclid_fem.estimator.search.regions.stiffness_map import mapped
-from heteroeuclid_fem.estimator.search.stages import FIRST_MAP, PATCHES, REGIONS, SHAPED_MAP, SHARP_PATCHES
-from heteroeuclid_fem.estimator.solver.descent import accepted, descend, linearised, reweighed
+from heteroeuclid_fem.estimator.search.stages import FIRST_LAWS, FIRST_MAP, REGIONS, SHAPED_MAP
+from heteroeuclid_fem.estimator.solver.descent import accepted, descend, linearised
 from heteroeuclid_fem.estimator.solver.system import System
 from heteroeuclid_fem.support.arrays import Ints
 
 _FAINT = 0.015
 """Errors in the gradient, as a share of it, above which a false patch could not be told from a true one later."""
-_PATCH_STEPS, _SETTLED = 6, 10.0
+_FIRST_STEPS, _SETTLED = 6, 10.0
 
 
 def first_regions(problem: Problem, start: State) -> State:
     """`start` has one law, and the strongest frames as they were measured."""
     fit = mapped(System(problem, replace(start, materials=start.materials.with_blank_map()).entering(FIRST_MAP)), 10, 0.3)
     state, frame = fit.state, fit.state.frames[0]
-    if frame.discrepancy > 2 * FIRST_MAP.discrepancy_floor(frame):
-        patched = with_laws_for(problem, start, kinks(problem, start), fibres=True)
-        rough = patched and (merged(patched) or patched).with_state(weight=state.weight)
-        if patched and (better := accepted(fit, rough, "kinks")):
-            # Beside a map the noise may not fall, and that hides weak contrasts.
-            sharp = linearised(problem, replace(patched.state, stage=SHARP_PATCHES, history=better.state.history))
-            sharp = sharp and reweighed(descend(sharp, best_weights, _PATCH_STEPS // 2, _SETTLED).system)
-            return follow_labels(problem, replace(((sharp and merged(sharp)) or better).state, stage=REGIONS))
     if frame.strain_noise + problem.usual_discrepancy > _FAINT:
         shaped = replace(state, materials=including(state.materials, shape_atoms()), stage=SHAPED_MAP)
         state = mapped(System(problem, shaped), 5, 0.04).state
-    return cut(problem, state)
+    state = cut(problem, state)
+    if not _is_poor(frame) or (plain := _first_laws(problem, state, merging=True)) is None:
+        return state
+    # A map of one isotropic law may or may not show the regions of materials with fibres.
+    for name, labels in (("fibres", state.materials.labels), ("kinks", kinks(problem, start))):
+        if plain.state.frames[0].discrepancy > FIRST_MAP.least_discrepancy:
+            plain = _or_with_fibres(plain, start, labels, name, merging=True)
+    return follow_labels(problem, replace(plain.state, stage=REGIONS))
 
 
 def given_regions(problem: Problem, start: State, labels: Ints) -> State:
-    fit = with_laws_for(problem, start, labels, fibres=False)
-    if fit is None or fit.state.frames[0].discrepancy > 2 * PATCHES.discrepancy_floor(fit.state.frames[0]):
-        fibred = with_laws_for(problem, start, labels, fibres=True)
-        fit = accepted(fit, fibred and fibred.with_state(weight=fit.state.weight), "fibres") or fit if fit else fibred
-    laws = np.tile(start.materials.coefficients, (labels.max() + 1, 1))
-    return replace(fit.state if fit else replace(start, materials=start.materials.relabelled(labels, laws)), stage=REGIONS)
+    state = _in_regions(start, labels, shape_atoms())
+    if (fit := _first_laws(problem, state, merging=False)) and _is_poor(fit.state.frames[0]):
+        fit = _or_with_fibres(fit, start, labels, "fibres", merging=False)
+    return replace(fit.state if fit else state, stage=REGIONS)
+
+
+def _is_poor(frame: FrameState) -> bool:
+    return frame.discrepancy > 2 * FIRST_MAP.discrepancy_floor(frame)
+
+
+def _or_with_fibres(fit: System, start: State, labels: Ints, name: str, merging: bool) -> System:
+    trial = _first_laws(fit.problem, _in_regions(start, labels, in_all_directions(fit.problem.catalogue)), merging)
+    return accepted(fit, trial and trial.with_state(weight=fit.state.weight), name) or fit
+
+
+def _in_regions(start: State, labels: Ints, atoms: list[Atom]) -> State:
+    materials = including(start.materials, atoms)
+    return replace(start, materials=materials.relabelled(labels, np.tile(materials.coefficients, (labels.max() + 1, 1))))
+
+
+def _first_laws(problem: Problem, state: State, merging: bool) -> System | None:
+    problem.progress(f"Fitting {state.materials.count} first law(s)")
+    if (fit := linearised(problem, replace(state, stage=FIRST_LAWS))) is None:
+        return None
+    fit = descend(fit, best_weights, _FIRST_STEPS, _SETTLED).system
+    return descend(fewer, best_weights, 2, _SETTLED).system if merging and (fewer := merged(fit)) else fit
 
 
 def kinks(problem: Problem, start: State) -> Ints:
     body = start.body
     strains = np.hstack([body.cell_means(frame.grad_u) / frame.scale[:, None] for frame in start.frames])
     return without_specks(body.mesh, patches(body.mesh, strains), problem.specimen.margin)
-
-
-def with_laws_for(problem: Problem, start: State, labels: Ints, fibres: bool) -> System | None:
-    materials = including(start.materials, in_all_directions(problem.catalogue) if fibres else shape_atoms())
-    materials = materials.relabelled(labels, np.tile(materials.coefficients, (labels.max() + 1, 1)))
-    problem.progress(f"Fitting {materials.count} first law(s)")
-    system = linearised(problem, replace(start, materials=materials).entering(PATCHES))
-    return system and descend(system, best_weights, _PATCH_STEPS, _SETTLED).system
 
 
 def cut(problem: Problem, state: State) -> State:
