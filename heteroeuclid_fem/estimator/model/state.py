@@ -94,6 +94,8 @@ class Stage:
     """The blocks that count in the score as they stand, and do not move."""
     noise_may_fall: bool = True
     """Not while a map is free to fit the noise."""
+    least_whiteness: float = 1.0
+    """Noise that is smooth over the whole specimen could stand in for a region that is still missing."""
     is_final: bool = False
 
     def freed(self) -> "Stage":

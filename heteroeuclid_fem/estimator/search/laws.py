@@ -5,11 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from heteroeuclid_fem.estimator.model.blocks.spans import Spans, prior_of
+from heteroeuclid_fem.estimator.model.laws.atoms import Atom
 from heteroeuclid_fem.estimator.model.laws.catalogue import Catalogue
 from heteroeuclid_fem.estimator.model.materials import Materials
 from heteroeuclid_fem.estimator.search.selection import Joint, select
 from heteroeuclid_fem.estimator.solver.step import Move
 from heteroeuclid_fem.estimator.solver.system import System
+
+_LEAST_MATRIX = 0.02
+"""As a share of the stress."""
 
 
 def best_weights(system: System, materials: Materials | None = None) -> Move:
@@ -19,7 +23,18 @@ def best_weights(system: System, materials: Materials | None = None) -> Move:
         return Move(system, materials, system.amplitudes)
     amplitudes = system.evidence.learnt(learnable(system), None, system.amplitudes)
     weights = system.evidence.of("laws", None, amplitudes).non_negative_minimum()
-    return Move(system, replace(materials, coefficients=weights.reshape(materials.count, -1)), amplitudes)
+    return Move(system, with_matrix(system, replace(materials, coefficients=weights.reshape(materials.count, -1))), amplitudes)
+
+
+def with_matrix(system: System, materials: Materials) -> Materials:
+    """Fibres alone would not resist shear, and their equilibrium would be singular."""
+    if not materials.directions:
+        return materials
+    response, weights = system.context.response, materials.coefficients.copy()
+    plain, isotropic = materials.atoms.index(Atom.of("C10")), [atom.direction is None for atom in materials.atoms]
+    whole, matrix = (response.sizes(replace(materials, coefficients=weights * kept))[:, 0] for kept in (True, isotropic))
+    weights[:, plain] += (_LEAST_MATRIX * whole - matrix).clip(min=0) / response.atom_sizes[:, plain]
+    return replace(materials, coefficients=weights)
 
 
 def best_forms(system: System, catalogue: Catalogue, amplitudes: dict[str, float] | None = None) -> Move:

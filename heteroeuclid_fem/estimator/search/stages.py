@@ -39,8 +39,9 @@ REGIONS = Stage(
     least_discrepancy=0.002,
     discrepancy_per_noise=0.03,
     fastest_fall=0.25,
+    least_whiteness=0.1,
 )
-FIRST_LAWS = replace(REGIONS, name="first laws", blocks=(Dictionary, Regions, RoughForces, *_ALWAYS))
+FIRST_LAWS = replace(REGIONS, name="first laws", blocks=(Dictionary, Regions, RoughForces, *_ALWAYS), least_whiteness=1.0)
 RELABELLING = replace(REGIONS, name="relabelling", blocks=(Dictionary, Regions, RoughForces, Grading, Swelling, *_ALWAYS), frozen=(Grading,))
 RESIDUAL_MAP = replace(
     FIRST_MAP,
@@ -58,5 +59,6 @@ FINAL = Stage(
     least_discrepancy=1e-7,
     discrepancy_per_noise=1e-3,
     fastest_fall=0.1,
+    least_whiteness=2e-3,
     is_final=True,
 )

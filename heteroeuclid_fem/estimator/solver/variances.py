@@ -19,7 +19,6 @@ _NOISE, _CORRELATION = slice(0, len(NOISE_ZONES)), len(NOISE_ZONES)
 _DISCREPANCY = slice(_CORRELATION + 1, None)
 # Correlation and discrepancy count only beyond this many standard errors, as both widen the intervals.
 _CORRELATION_DOUBT, _DISCREPANCY_DOUBT = 2.0, 1.5
-_LEAST_WHITENESS = 2e-3
 LARGEST_DISCREPANCY = 0.5
 """Beyond this, the strains would have little to do with the data."""
 
@@ -58,13 +57,13 @@ class TraceEstimator:
         cells = np.bincount(linear.zones, minlength=len(rho))
         rho[cells == 0] = rho[BULK] if cells[BULK] else rho[cells > 0].min()
         rho[[INTERFACE, MARGIN]] = rho[[INTERFACE, MARGIN]].clip(min=rho[BULK])
-        whiteness = max(old.whiteness * np.exp(-step[_CORRELATION]), _LEAST_WHITENESS)
+        whiteness = max(old.whiteness * np.exp(-step[_CORRELATION]), min(self._stage.least_whiteness, old.whiteness))
 
         # A component's share grows with it only until it has taken all the equations of its cells.
         most = np.full(len(cells), min(linear.body.size, len(linear.seen)) / cells.sum())
         most[[INTERFACE, MARGIN]] *= 2
         taken = np.clip(self._expected[_DISCREPANCY] / cells.clip(min=1) / most, 0, 1)
-        logs = np.r_[2 * np.log(noise / old.noise), step[_CORRELATION], 2 * np.log(rho / old.discrepancy)]
+        logs = np.r_[2 * np.log(noise / old.noise), np.log(old.whiteness / whiteness), 2 * np.log(rho / old.discrepancy)]
         new = replace(
             old,
             noise=noise,
@@ -91,7 +90,7 @@ class TraceEstimator:
         floor = (stage.discrepancy_floor(frame) / old.discrepancy) ** 2 - 1
         lower[_DISCREPANCY] = np.clip(floor, lower[_DISCREPANCY], 0)
         upper[_DISCREPANCY] = np.maximum((LARGEST_DISCREPANCY / old.discrepancy) ** 2 - 1, 1e-6)
-        lower[_CORRELATION], upper[_CORRELATION] = max(np.log(old.whiteness), -1.0), 1.0
+        lower[_CORRELATION], upper[_CORRELATION] = max(np.log(old.whiteness), -1.0), float(np.clip(np.log(old.whiteness / stage.least_whiteness), 1e-6, 1))
         target = np.linalg.solve(root, score[present] / norm - self._doubt[present] * 2 / error)
         step = np.zeros(len(score))
         step[present] = (
@@ -102,7 +101,7 @@ class TraceEstimator:
     @property
     def _correlated(self) -> bool:
         stage = self._stage
-        return stage.is_final or (self._linear.view.observation.windowed and stage.noise_may_fall)
+        return stage.is_final or (self._linear.view.observation.windowed and stage.least_whiteness < 1)
 
     def _shares(self, left: Floats, errors: Floats) -> Floats:
         """Components × columns: each one's share of χ², for the noise and the discrepancy of corrections."""

@@ -73,7 +73,7 @@ def _strain_effect(linear: Linearisation, points: Ints, stress: Floats) -> Float
     """The displacement gradient that a change of stress at each point is worth, in standard deviations."""
     body, tangent = linear.body, linear.tangent[points]
     # A rotation costs no stress, so the tangent alone may be singular.
-    shear = 0.25 * tangent[:, 1, 1] ** 2 + 1e-6 * tangent[:, 0, 0] ** 2
+    shear = 0.25 * tangent[:, 1, 1] ** 2 + 1e-6 * np.square(tangent).max(axis=(1, 2)) + 1e-300
     normal = tangent @ tangent + shear[:, None, None] * np.eye(body.width)
     strain = np.linalg.solve(normal, tangent @ stress[:, :, None])[:, :, 0]
     noise = linear.frame.variances.noise[INTERIOR] / body.mesh.spacing

@@ -9,7 +9,7 @@ from scipy import sparse
 from heteroeuclid_fem.estimator.model.blocks.regions import MATERIAL_PRICE, facet_price
 from heteroeuclid_fem.estimator.model.quadratic import Misfit
 from heteroeuclid_fem.estimator.model.state import State
-from heteroeuclid_fem.estimator.search.laws import best_weights
+from heteroeuclid_fem.estimator.search.laws import best_weights, with_matrix
 from heteroeuclid_fem.estimator.solver.step import Move, Step
 from heteroeuclid_fem.estimator.solver.system import System
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
@@ -31,7 +31,7 @@ class Merger:
 
     def state(self, system: System) -> State:
         materials = system.state.materials
-        move = Move(system, replace(materials, coefficients=self.weights[self.groups]), self.amplitudes)
+        move = Move(system, with_matrix(system, replace(materials, coefficients=self.weights[self.groups])), self.amplitudes)
         state, members = Step(move).state(), np.eye(len(self.weights))[self.groups]
         leaders = (members * (materials.fractions.sum(axis=0)[:, None] + 1)).argmax(axis=0)
         labels = (materials.fractions @ members).argmax(axis=1)

@@ -27,7 +27,6 @@ from heteroeuclid_fem.estimator.solver.system import System
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
 _MOST_CHANGES, _MOST_STEPS, _TRIAL_STEPS = 6, 12, 5
-_WORTH_RELABELLING = 0
 _FLAT, _MANY_FLAT = 0.3, 0.003
 """A cell's size beside its first one, and the share of such cells at which they hold an interface back."""
 
@@ -47,7 +46,7 @@ class Search:
         self._problem, strongest = problem, strongest_frames(problem, start)
         self.residual_map: Floats | float = 0.0
         """The log of each cell's stiffness over that of its material."""
-        self._map_gain = 0.0
+        self._relabelled = False
         self.rivals: list[Rival] = []
         state = first_regions(problem, strongest) if regions is None else given_regions(problem, strongest, regions)
         state = replace(state, materials=including(state.materials, dictionary(problem.catalogue)))
@@ -59,15 +58,13 @@ class Search:
         self.fit = settled(self.fit, 2)
         self._accepts(self._fibres)
         self.fit = settled(self.fit, _MOST_STEPS)
-        proposers = [self._new_mesh, self._merger, self._pieces, self._residual_map, self._relabelling]
+        proposers = [self._relabelling, self._merger, self._pieces, self._residual_map]
         for _ in range(_MOST_CHANGES):
             self.rivals = []
             if (proposer := next(filter(self._accepts, proposers), None)) is None:
                 break
-            if proposer == self._new_mesh:
-                proposers.remove(proposer)
-            else:
-                self._accepts(self._fibres)
+            self._accepts(self._fibres)
+            self._relabelled &= proposer == self._relabelling
             self.fit = settled(self.fit, _MOST_STEPS)
 
     def _accepts(self, propose: Callable[[], System | None]) -> bool:
@@ -86,16 +83,14 @@ class Search:
             return None
         return (fibred := with_fitted_fibres(self.fit)) and linearised(self._problem, fibred)
 
-    def _new_mesh(self) -> System | None:
-        state = self.fit.state
-        if np.mean(state.body.mesh.sizes < _FLAT * self._problem.experiment.mesh.sizes) < _MANY_FLAT:
-            return None
-        return linearised(self._problem, follow_labels(self._problem, relaxed(self._problem, state)))
-
     def _relabelling(self) -> System | None:
         """A mesh that moves cannot cut off a tail, or give a patch to another material. Mixed cells can."""
         problem, state = self._problem, self.fit.state
-        if not problem.is_morphed or state.materials.count == 1 or self._map_gain < _WORTH_RELABELLING:
+        flat = np.mean(state.body.mesh.sizes < _FLAT * problem.experiment.mesh.sizes) > _MANY_FLAT
+        if not problem.is_morphed or self._relabelled or not (flat or state.materials.directions):
+            return None
+        self._relabelled = True
+        if state.materials.count == 1:
             return None
         if (system := linearised(problem, replace(relaxed(problem, state), stage=RELABELLING))) is None:
             return None
@@ -121,8 +116,6 @@ class Search:
         if (system := linearised(problem, state.entering(RESIDUAL_MAP))) is None:
             return None
         state = mapped(system, 4, 0.04).state
-        self._map_gain = sum(step.before - step.after for step in state.history[len(system.state.history) :])
-        if os.environ.get("TRACE"): print("      map gain", self._map_gain, np.std(state.materials.log_map))
         assert state.materials.log_map is not None
         self.residual_map = state.materials.log_map[:, 0] - graded
         return self._split(replace(cut(problem, state), weight=self.fit.state.weight))
