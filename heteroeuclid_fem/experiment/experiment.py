@@ -11,6 +11,7 @@ from heteroeuclid_fem.experiment.findings import Finding
 from heteroeuclid_fem.experiment.force_log import ForceLog
 from heteroeuclid_fem.experiment.history import History
 from heteroeuclid_fem.experiment.mesh import Mesh
+from heteroeuclid_fem.experiment.thickness_map import ThicknessMap
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
 FREE = 0
@@ -146,6 +147,7 @@ class Experiment:
     """The files that were read or named. A result keeps only their names."""
     mm_per_pixel: float | None = None
     """The camera's scale, where the user gave it. Of several tests, it is the first one's."""
+    thickness_map: ThicknessMap | None = None
 
     @property
     def notes(self) -> tuple[str, ...]:

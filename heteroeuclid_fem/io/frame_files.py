@@ -24,11 +24,11 @@ def locate(path: Path, name: str) -> Path:
 
 
 def other_files(path: Path, settings: Settings) -> list[Path]:
-    """The logs, the mesh's files and the drawing."""
+    """The logs, the mesh's files, the drawing and the map of thickness."""
     names = [load.force.log for load in settings.load if isinstance(load.force, ForceSource)]
     names += [settings.mesh.nodes, settings.mesh.cells] if settings.mesh else []
     names += [settings.outline] if isinstance(settings.outline, str) else []
-    return [locate(path, name) for name in names if name]
+    return [locate(path, name) for name in (*names, settings.thickness_map) if name]
 
 
 def matching_files(path: Path, pattern: str) -> list[Path]:

@@ -126,6 +126,7 @@ class Settings(ExportOptions, SpecimenOptions):
 
     frames: Files
     load: Annotated[list[Load], _as_list, Field(min_length=1, max_length=3)]
+    thickness_map: str | None = None
     back_frames: Files | None = None
     reference: str | None = None
     measured_from: (

@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from heteroeuclid_fem.experiment.findings import Remarks, doubt
+from heteroeuclid_fem.experiment.findings import Finding, Remarks, doubt, limit
+from heteroeuclid_fem.experiment.late_frames import lost_times
 from heteroeuclid_fem.io.force_keys import ForceSource, Unsettled
 from heteroeuclid_fem.io.limits import MAX_FRAMES
 from heteroeuclid_fem.io.logs import Log
@@ -75,6 +76,12 @@ class LogComparison:
         gain, lead = np.linalg.lstsq(np.column_stack([now, (now - before) / step]), strains[known])[0]
         return float(np.hypot(lead / gain, _LEAST_LAG * np.ptp(times[known]))) if gain else None
 
+    def has_late_frames(self, times: Floats) -> bool:
+        """The fit allows for those, and no one frame rate would."""
+        known = np.isfinite(self.seen.strains + times[self.frames]) & (times[self.frames] > 0)
+        seen = times[self.frames][known], self.seen.strains[known]
+        return self.is_travel and known.sum() > 3 and bool(lost_times(*seen, self.clock, self.values).any())
+
     def best_rate(self, times: Floats) -> float | None:
         """The factor on the times that clearly fits best, as only a log with a hold or a turn can show."""
         factors = np.geomspace(0.1, 10, 1381)
@@ -137,14 +144,16 @@ def frame_times(series: Series, log: Log, load: Load, start: float, opened: Ints
         timing.times[comparison.frames] = [series.time(int(frame)) for frame in comparison.frames]
     if keys.frame_rate is not None and keys.times is None and keys.first_frame is None and keys.start is None:
         timing = _from_true_start(series, keys, timing, comparison)
-    timing = _shifted(timing, comparison)
+    if not comparison.has_late_frames(timing.times):
+        timing = _shifted(timing, comparison)
     timing = replace(timing, lag_sd=comparison.lag_sd(timing.times))
     cut_short = log.end is not None and not comparison.is_travel
-    if not timing.rate_known and not cut_short and _outlasts(timing, comparison):
-        text = "The specimen goes on stretching after the log has ended, so the frame rate seems too low."
-        notes.append(doubt("frame-rate", text))
+    if not cut_short and (finding := _after_the_log(timing, comparison)):
+        notes.append(finding)
         return timing
-    return timing if timing.rate_known else _rate_checked(timing, comparison, keys, notes)
+    if timing.rate_known or comparison.has_late_frames(timing.times):
+        return timing
+    return _rate_checked(timing, comparison, keys, notes)
 
 
 def _check_seconds(log: Log, start: float, times: Floats) -> None:
@@ -195,14 +204,21 @@ def _shifted(timing: Timing, comparison: LogComparison) -> Timing:
     return replace(timing, times=times + lag, how=f"{timing.how}, with a lag of about {lag:+.2g} s", lag=lag)
 
 
-def _outlasts(timing: Timing, comparison: LogComparison) -> bool:
-    """Whether the specimen goes on stretching after the log has ended."""
-    known = np.isfinite(comparison.seen.strains)
+def _after_the_log(timing: Timing, comparison: LogComparison) -> Finding | None:
+    """What to say where the specimen goes on stretching after the log has ended."""
+    known, end = np.isfinite(comparison.seen.strains), float(comparison.clock[-1])
     times, strains = timing.times[comparison.frames][known], np.abs(comparison.seen.strains[known])
-    if not (beyond := times > comparison.clock[-1]).any():
-        return False
-    within = max(np.interp(comparison.clock[-1], times, strains), strains[~beyond].max(initial=0))
-    return bool(strains[beyond].max() > (1 + _TRAVEL_TOLERANCE / 2) * within)
+    if not (beyond := times > end).any():
+        return None
+    within = max(np.interp(end, times, strains), strains[~beyond].max(initial=0))
+    if strains[beyond].max() < (1 + _TRAVEL_TOLERANCE / 2) * within:
+        return None
+    text = f"The log ends early, after {end:.3g} s, while the frames go on to {times[-1]:.3g} s"
+    # Under a frame rate that is too low, the film would still end about when the stretching does.
+    if timing.rate_known or times[np.argmax(strains > 0.9 * strains.max())] < times[-1] / 3:
+        return limit("log-ends", f"{text}. Those after it have no force, and are left out.")
+    text += " and the specimen goes on stretching. The frame rate seems too low, unless the log was cut short."
+    return doubt("frame-rate", text)
 
 
 def _rate_checked(timing: Timing, comparison: LogComparison, keys: ForceSource, notes: Remarks) -> Timing:

@@ -66,7 +66,7 @@ def _from_table(path: Path, experiment: Experiment, as_read: Experiment) -> Floa
     shown = np.arange(len(axes))
     if experiment.model is not Model.SOLID and len(axes) == 3:
         shown = np.delete(shown, np.abs(experiment.placement.rotation[:, 2]).argmax())
-    points = _in_mm(table, [table.index(axes[k]) for k in shown], as_read, shown)
+    points = places_in_mm(table, [table.index(axes[k]) for k in shown], as_read, shown)
     centroids = experiment.placement.apply(experiment.mesh.centroids)[:, shown]
     rows = KDTree(points).query(centroids)[1]
     if len(np.unique(labels[rows])) < len(np.unique(labels)):
@@ -74,7 +74,7 @@ def _from_table(path: Path, experiment: Experiment, as_read: Experiment) -> Floa
     return labels[rows]
 
 
-def _in_mm(table: Table, columns: list[int], as_read: Experiment, axes: Ints) -> Floats:
+def places_in_mm(table: Table, columns: list[int], as_read: Experiment, axes: Ints) -> Floats:
     """The rows' positions. They must cover the measured part, which shows their unit if they have none."""
     path, points, scale = table.path, table.values[:, columns], as_read.mm_per_pixel
     cells, nodes = (
@@ -104,7 +104,7 @@ def _in_mm(table: Table, columns: list[int], as_read: Experiment, axes: Ints) ->
     if not _covers(points, cells, step):
         raise InputError(
             f"{path}: does not cover the specimen. Its rows span {_span(points)} mm, and the specimen "
-            f"{_span(nodes)} mm. Give rows for every material, in the axes of the exports"
+            f"{_span(nodes)} mm. Give rows for all of it, in the axes of the exports"
         )
     return points
 

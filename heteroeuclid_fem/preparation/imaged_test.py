@@ -30,6 +30,8 @@ from heteroeuclid_fem.preparation.references.adding import AddedSeries
 from heteroeuclid_fem.preparation.references.settling import from_unloaded
 from heteroeuclid_fem.preparation.references.steps import Drive
 from heteroeuclid_fem.preparation.softening import plain_softening, softening_doubt
+from heteroeuclid_fem.preparation.thickness_table import read_thickness_map
+from heteroeuclid_fem.preparation.buckling import without_buckled_frames
 from heteroeuclid_fem.preparation.timed import LATER, course_of_files
 from heteroeuclid_fem.support.arrays import Floats
 from heteroeuclid_fem.support.errors import InputError
@@ -101,7 +103,10 @@ def _read_test(series: Series, named: list[int]) -> Experiment:
         )
     window, accuracy = series.export(frames[-1]).window, settings.accuracy.as_accuracy()
     experiment = replace(experiment, window=window, accuracy=accuracy, mm_per_pixel=settings.mm_per_pixel)
-    return _moved(experiment, settings)
+    if settings.thickness_map:
+        mapped = read_thickness_map(series.locate(settings.thickness_map), experiment)
+        experiment = replace(experiment, thickness_map=mapped)
+    return _moved(without_buckled_frames(experiment), settings)
 
 
 def _paired_from_unloaded(series: Series, named: list[int]) -> tuple[Pairing, Floats, Floats]:

@@ -61,7 +61,7 @@ def read_tests(sources: Sequence[Source], steps: Sequence[str] | None) -> Experi
         raise InputError(f"{len(sources):,} tests of one specimen are past the limit of {MAX_TESTS}")
     steps = None if steps is None else listed(steps)
     tests = [
-        _keep(item, steps) if isinstance(item, Experiment) else read_input(Path(item), steps)
+        with_steps(item, steps) if isinstance(item, Experiment) else read_input(Path(item), steps)
         for item in sources
     ]
     if len(tests) == 1:
@@ -77,7 +77,7 @@ def listed(items: Sequence[str | int]) -> list[str]:
     return [name for part in parts if (name := str(part).strip())]
 
 
-def _keep(experiment: Experiment, steps: Sequence[str] | None) -> Experiment:
+def with_steps(experiment: Experiment, steps: Sequence[str] | None) -> Experiment:
     if steps is None:
         return experiment
     names = [frame.name for frame in experiment.frames]

@@ -19,6 +19,7 @@ from heteroeuclid_fem.experiment.history import History
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.experiment.resolution import Resolution
 from heteroeuclid_fem.experiment.search_step import SearchStep
+from heteroeuclid_fem.experiment.thickness_map import ThicknessMap
 from heteroeuclid_fem.io.table_writer import csv_text
 from heteroeuclid_fem.result.materials import Feature
 from heteroeuclid_fem.result.migration import FORMAT, migrate
@@ -175,6 +176,7 @@ def _fields(result: Record) -> dict[str, Any]:
         "origin": experiment.placement.origin,
         "labels": result.labels.astype(np.int32),
         "grading": result.grading,
+        "thickness_map": (mapped := experiment.thickness_map) and np.column_stack([mapped.points, mapped.ratios]),
         **{f"log_{k}": np.stack([log.time, log.force]) for k, log in enumerate(experiment.logs)},
         **{
             f"history_{k}_{key}": getattr(own, key)
@@ -214,6 +216,7 @@ def _assemble(summary: dict[str, Any], arrays: dict[str, Any]) -> Record:
         width_given=about["width_given"],
         accuracy=Accuracy(**about["accuracy"]),
         mm_per_pixel=about["mm_per_pixel"],
+        thickness_map=None if (rows := arrays.get("thickness_map")) is None else ThicknessMap(rows[:, :2], rows[:, 2]),
         offsets=tuple(map(np.array, about["offsets"])),
         inputs=tuple(map(Path, about["inputs"])),
         placement=Placement(arrays["rotation"], arrays["origin"], about["y_down"]),

@@ -12,6 +12,8 @@ from heteroeuclid_fem.estimator.model.state import BULK, INTERFACE, MARGIN, SHAR
 from heteroeuclid_fem.experiment.experiment import Frame
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
+_STEP = 0.02
+
 
 class Context:
     """What all frames share."""
@@ -32,6 +34,10 @@ class Context:
         # On a mesh that may follow the interfaces, a ρ of their own would hide a misplaced one.
         if problem.experiment.imaged or state.stage.is_final:
             zones[state.body.mesh.at_interface(materials.labels)] = INTERFACE
+        if mapped := problem.experiment.thickness_map:
+            # The mesh does not follow a step in the thickness.
+            logs = np.log(mapped.on_cells(state.body.mesh))
+            zones[np.abs(logs - state.body.mesh.smoothed(logs)) > _STEP] = INTERFACE
         return zones
 
     @cached_property

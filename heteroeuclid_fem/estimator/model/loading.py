@@ -73,6 +73,14 @@ class Loading:
         along = self.logarithms[self.gentle] / largest_strain(self.logarithms[self.gentle])
         return np.array([np.sum(strain * along) for strain in self.logarithms.values()]) / np.sum(along**2)
 
+    @cached_property
+    def course(self) -> tuple[Floats, Floats]:
+        """The time and the largest stretch less 1, of every frame that was read."""
+        stretches = np.array([np.linalg.norm(gradient, 2) - 1 for gradient in self.gradients.values()])
+        for history in (history for history in self.experiment.histories if history.test == self.test):
+            return history.moments[history.filmed], history.mixes[history.filmed] @ stretches
+        return self.times, stretches
+
     def from_unloaded(self, index: int, points: Floats, fields: Mapping[int, Floats], preload: float, slack: float) -> Floats:
         """A frame's displacement at the nodes, as if from the true reference. It is right to first order."""
         dimension, gentle, total = points.shape[1], self.logarithms[self.gentle], fields[index].copy()

@@ -14,11 +14,12 @@ from heteroeuclid_fem.estimator.model.blocks.regions import Regions
 from heteroeuclid_fem.estimator.model.blocks.shape import Shape
 from heteroeuclid_fem.estimator.model.blocks.spans import Spans
 from heteroeuclid_fem.estimator.model.blocks.stiffness_map import StiffnessMap
+from heteroeuclid_fem.estimator.model.blocks.thickness import Thickness
 from heteroeuclid_fem.estimator.model.blocks.window import Window
 from heteroeuclid_fem.estimator.model.relaxation.history_forces import HistoryForces
 from heteroeuclid_fem.estimator.model.state import Stage
 
-_ALWAYS = Optics, FaceDrift, GripShear
+_ALWAYS = Thickness, Optics, FaceDrift, GripShear
 _PLACED = Regions, Grading, Swelling, Layer, Shape, Window
 
 FIRST_MAP = Stage(

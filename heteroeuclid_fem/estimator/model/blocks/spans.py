@@ -17,7 +17,7 @@ from heteroeuclid_fem.support.arrays import Floats
 
 _USUAL_WIDTH = 3.0
 """In units at which a term alone would carry the stress."""
-_BIAXIAL_SD, _BIAXIAL_TAILS = 0.4, 8.0
+_BIAXIAL_SD, _BIAXIAL_TAILS = 0.3, 20.0
 """Student's t for `Span.biaxial_excess`. Treloar's rubber has 0.2, and a Mooney-Rivlin law with a third of
 Ĩ2 has 0.4."""
 

@@ -40,6 +40,10 @@ class Rival:
     """By which its score is higher."""
 
 
+def _without_grading(state: State) -> dict[str, Floats]:
+    return {name: values for name, values in state.values.items() if name != Grading.name}
+
+
 class Search:
     def __init__(self, problem: Problem, start: State, regions: Ints | None) -> None:
         """`regions` are the user's, if any."""
@@ -112,7 +116,7 @@ class Search:
         # A grading may be a weak interface in disguise, so the map starts from it and may sharpen it.
         graded = Grading.log_stiffness(problem, state) + np.zeros(len(state.materials.labels))
         materials = state.materials.with_blank_map(graded)
-        state = replace(state, materials=materials, values={}, amplitudes={**state.amplitudes, Grading.name: 0.0})
+        state = replace(state, materials=materials, values=_without_grading(state), amplitudes={**state.amplitudes, Grading.name: 0.0})
         if (system := linearised(problem, state.entering(RESIDUAL_MAP))) is None:
             return None
         state = mapped(system, 4, 0.04).state

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from heteroeuclid_fem.estimator.model.blocks.block import Block, Effect, Rows
-from heteroeuclid_fem.estimator.model.blocks.faults import clock, drift, offset, reference
+from heteroeuclid_fem.estimator.model.blocks.faults import clock, drift, late_frames, offset, reference
 from heteroeuclid_fem.estimator.model.blocks.faults.fault import DELAY, OFFSETS, PRELOAD, SLACK, Fault
 from heteroeuclid_fem.estimator.model.context import Context, FrameContext
 from heteroeuclid_fem.estimator.model.loading import Loading, largest_strain, logarithm
@@ -18,6 +18,7 @@ FAULTS: tuple[type[Fault], ...] = (
     drift.Drift,
     clock.Lag,
     clock.Rate,
+    late_frames.LateFrames,
     reference.Slack,
     reference.Preload,
     reference.ZeroedPreload,
