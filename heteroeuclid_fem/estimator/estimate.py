@@ -62,6 +62,8 @@ class Estimate:
     """What the laws give for the forces of each of the experiment's histories."""
     ensemble: LawTable | None = None
     """The same draws over every form of law that fits. `samples` keeps to the one that is shown."""
+    lacking_contraction: float = 0.0
+    """The share of an incompressible strip's narrowing that was not measured."""
     resolution: Resolution | None = None
     """Where regions were sought."""
     history: tuple[SearchStep, ...] = ()

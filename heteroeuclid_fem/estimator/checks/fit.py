@@ -21,8 +21,8 @@ _SPOT = 0.25
 """In the log of the stiffness, beyond what the discrepancy accounts for."""
 _MAGNIFICATION = 0.12
 """As a share of the strain."""
-_SWELLING = 0.03
-"""The same, for growth alone. The real tests of rubber reach 0.023."""
+_NOTABLE, _COMPRESSIBLE = 0.05, 0.3
+"""Shares of the narrowing. The real tests of printed rubber lack up to a quarter of it."""
 _INTERFACE_BIAS = 0.03
 """The share of its stiffness by which its interface may bias a material that is not too narrow."""
 _INTERFACE_MISFIT = 0.3
@@ -71,7 +71,8 @@ def _misfits(problem: Problem, fit: Fit, found: Estimate) -> Iterator[Finding]:
                 "and the free edges in the picture that `heteroeuclid check` draws.",
             )
     smooth = _smooth_misfit(problem, fit, found)
-    misfit = noise.model_error > (0.15 if problem.usual_discrepancy else 0.004) or smooth > _SMOOTH_MISFIT
+    # A speckle's errors are rough, so on images only a smooth misfit tells against the model.
+    misfit = smooth > _SMOOTH_MISFIT or noise.model_error > (0.3 if problem.usual_discrepancy else 0.004)
     if misfit and any(bulk_ratios(found) > LOCKED):
         yield doubt(
             "locking",
@@ -88,7 +89,7 @@ def _misfits(problem: Problem, fit: Fit, found: Estimate) -> Iterator[Finding]:
             "residual map. A patch there is a region that was missed or an edge that is not free; a misfit "
             "everywhere is a law that the fit does not have.",
         )
-    if noise.interface_error > _INTERFACE_MISFIT:
+    if noise.interface_error > _INTERFACE_MISFIT + noise.model_error:
         # Within an inclusion the strain is nearly even, so a wrong law shows only here.
         yield doubt(
             "interface-misfit",
@@ -156,16 +157,17 @@ def _unequal_clamps(fit: Fit, found: Estimate) -> Iterator[Finding]:
 
 
 def _camera(problem: Problem, found: Estimate) -> Iterator[Finding]:
+    text = f"The specimen narrows {abs(found.lacking_contraction):.0%} "
+    text += f"{'less' if found.lacking_contraction > 0 else 'more'} than an incompressible one would. "
+    if found.lacking_contraction > _COMPRESSIBLE:
+        yield doubt("compressible", text + "Give compressible = true, unless it moved towards the camera.")
+    elif found.lacking_contraction < -_NOTABLE:
+        yield doubt("wrinkles", text + "It may wrinkle or curl out of its plane, which one camera cannot see.")
+    elif found.lacking_contraction > _NOTABLE:
+        yield limit("contraction", text + "The laws follow its stretch along the load, and the intervals allow for that.")
     for test, modes in enumerate(() if found.camera is None else found.camera):
         size = modes[MAGNIFICATION : MAGNIFICATION + 2].sum()
-        if problem.experiment.model is Model.PLANE_STRESS and size > max(_SWELLING * problem.largest_strain(test), 0.01):
-            yield doubt(
-                "compressible",
-                "The specimen narrows less than an incompressible one would: it seems to swell by "
-                f"{size:.1%} or more. Give compressible = true, unless it moved that much towards the "
-                "camera.",
-            )
-        elif abs(size) > _MAGNIFICATION * problem.largest_strain(test):
+        if abs(size) > _MAGNIFICATION * problem.largest_strain(test):
             yield doubt(
                 "magnification",
                 f"The specimen's image grows by {size:+.1%} more than its laws allow. It moved along the "

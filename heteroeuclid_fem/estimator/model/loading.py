@@ -9,6 +9,7 @@ import numpy as np
 from heteroeuclid_fem.experiment.cloud import mean_gradient
 from heteroeuclid_fem.experiment.experiment import Experiment, Frame
 from heteroeuclid_fem.experiment.force_log import ForceLog
+from heteroeuclid_fem.experiment.late_frames import lost_times
 from heteroeuclid_fem.experiment.specimen import Measurements
 from heteroeuclid_fem.support.arrays import Floats
 
@@ -80,6 +81,13 @@ class Loading:
         for history in (history for history in self.experiment.histories if history.test == self.test):
             return history.moments[history.filmed], history.mixes[history.filmed] @ stretches
         return self.times, stretches
+
+    @cached_property
+    def lost_times(self) -> Floats:
+        """Before each frame of `course`, as far as a log's travel shows."""
+        for log in (log for log in self.logs if log.travel is not None):
+            return lost_times(*self.course, log.time, log.travel)  # type: ignore[arg-type]
+        return 0 * self.course[0]
 
     def from_unloaded(self, index: int, points: Floats, fields: Mapping[int, Floats], preload: float, slack: float) -> Floats:
         """A frame's displacement at the nodes, as if from the true reference. It is right to first order."""

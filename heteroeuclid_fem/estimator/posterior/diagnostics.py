@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from heteroeuclid_fem.estimator.estimate import Estimate, Noise
+from heteroeuclid_fem.estimator.model.blocks.camera import Contraction
 from heteroeuclid_fem.estimator.model.blocks.coherent_error import effective_discrepancies
 from heteroeuclid_fem.estimator.model.blocks.faults.fault import DELAY, OFFSETS, PRELOAD, SLACK
 from heteroeuclid_fem.estimator.model.blocks.faults.rig import Rig
@@ -13,7 +14,6 @@ from heteroeuclid_fem.estimator.model.blocks.grading import Grading
 from heteroeuclid_fem.estimator.model.context import Context
 from heteroeuclid_fem.estimator.model.laws.atoms import Law
 from heteroeuclid_fem.estimator.model.materials import Materials
-from heteroeuclid_fem.estimator.model.observation.camera import MAGNIFICATION
 from heteroeuclid_fem.estimator.model.observation.load_cells import on_both_ends
 from heteroeuclid_fem.estimator.model.relaxation.history_forces import law_forces, on_codes, reference_gradient
 from heteroeuclid_fem.estimator.model.state import INTERFACE, MARGIN, FrameState
@@ -77,7 +77,8 @@ def gather(fit: Fit, posterior: Posterior, residual_map: Floats | float) -> Esti
         residual_after=after,
         whitened_residual=whitened,
         relative_stiffness=np.exp(log_map - core_levels(mesh, shown.labels, log_map)[shown.labels]),
-        camera=_camera(system, sizes),
+        camera=sizes["optics"].reshape(len(problem.tests), -1) if "optics" in sizes else None,
+        lacking_contraction=float(max(sizes.get(Contraction.name, [0.0]), key=abs)),
         grading=np.exp(grading) if is_graded else None,
         history=state.history,
     )
@@ -170,14 +171,6 @@ def _as_corrected(frame: Frame, rig: Rig | None, sizes: dict[str, Floats]) -> Fr
     times = np.array([frame.time or 0.0])
     time = None if frame.time is None else float(frame.time + rig.table(times, sizes)[0, DELAY])
     return replace(frame, forces=frame.forces + on_both_ends(rig.readings(times, sizes)[0][0]), time=time)
-
-
-def _camera(system: System, sizes: dict[str, Floats]) -> Floats | None:
-    if "optics" not in sizes:
-        return None
-    modes = sizes["optics"].reshape(len(system.problem.tests), -1).copy()
-    modes[:, MAGNIFICATION] += sizes.get("swelling", 0.0)
-    return modes
 
 
 def _noise(system: System) -> Noise:

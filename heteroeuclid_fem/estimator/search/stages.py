@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from heteroeuclid_fem.estimator.model.blocks.camera import FaceDrift, Optics, Swelling
+from heteroeuclid_fem.estimator.model.blocks.camera import FaceDrift, Optics, Contraction
 from heteroeuclid_fem.estimator.model.blocks.coherent_error import ShapeBias, StiffnessBias
 from heteroeuclid_fem.estimator.model.blocks.dictionary import Dictionary
 from heteroeuclid_fem.estimator.model.blocks.faults.rig import Rig
@@ -20,7 +20,7 @@ from heteroeuclid_fem.estimator.model.relaxation.history_forces import HistoryFo
 from heteroeuclid_fem.estimator.model.state import Stage
 
 _ALWAYS = Thickness, Optics, FaceDrift, GripShear
-_PLACED = Regions, Grading, Swelling, Layer, Shape, Window
+_PLACED = Regions, Grading, Contraction, Layer, Shape, Window
 
 FIRST_MAP = Stage(
     "first map",
@@ -43,7 +43,7 @@ REGIONS = Stage(
     least_whiteness=0.1,
 )
 FIRST_LAWS = replace(REGIONS, name="first laws", blocks=(Dictionary, Regions, RoughForces, *_ALWAYS), least_whiteness=1.0)
-RELABELLING = replace(REGIONS, name="relabelling", blocks=(Dictionary, Regions, RoughForces, Grading, Swelling, *_ALWAYS), frozen=(Grading,))
+RELABELLING = replace(REGIONS, name="relabelling", blocks=(Dictionary, Regions, RoughForces, Grading, Contraction, *_ALWAYS), frozen=(Grading,))
 RESIDUAL_MAP = replace(
     FIRST_MAP,
     name="residual map",
@@ -53,7 +53,7 @@ RESIDUAL_MAP = replace(
     frozen=(),
 )
 JOINING = replace(REGIONS, name="joining", blocks=(Dictionary, LooseForces, Grading, Layer, *_ALWAYS), frozen=(Dictionary, Grading))
-FIBRES = replace(REGIONS, name="fibres", blocks=(Spans, RoughForces, Swelling, Layer, ShapeBias, *_ALWAYS))
+FIBRES = replace(REGIONS, name="fibres", blocks=(Spans, RoughForces, Contraction, Layer, ShapeBias, *_ALWAYS))
 FINAL = Stage(
     "laws",
     (Spans, Scatter, *_PLACED, *_ALWAYS, Rig, Overstress, HistoryForces, StiffnessBias, ShapeBias),

@@ -1,4 +1,4 @@
-"""Smooth errors of the measured displacements: those of the optics, and the drift of a face."""
+"""Smooth errors of the measured displacements: those of the optics, a face's drift, and a lack of narrowing."""
 
 from collections.abc import Sequence
 
@@ -48,23 +48,27 @@ class FaceDrift(Block):
         return Effect(3 * frame.number + np.arange(3), values=modes)
 
 
-class Swelling(Block):
-    """A material that changes its volume, where the model rules that out. It looks like a magnification."""
+class Contraction(Block):
+    """The share of its narrowing that a strip lacks, beside an incompressible one.
 
-    name, is_linear = "swelling", True
-    levels = {0.0: 0.97, 0.1: 0.02, 0.3: 0.01}
+    The material may swell a little, or the correlation may lag across the load. Either would pass for Ĩ2, or for
+    fibres across the load.
+    """
+
+    name, is_linear = "contraction", True
+    levels = {0.0: 0.9, 0.05: 0.06, 0.3: 0.04}
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.sd = np.array([min(self.problem.largest_strain(test), 1.0) for test in self.problem.tests])
+        self.sd = np.ones(len(self.problem.tests))
 
     @classmethod
     def of(cls, context: Context) -> Sequence[Block]:
         problem = context.problem
-        return [cls(context)] if problem.observation.camera and problem.experiment.model is Model.PLANE_STRESS else []
+        return [cls(context)] if problem.loadings and problem.experiment.model is Model.PLANE_STRESS else []
 
-    def effect(self, frame: FrameContext) -> Effect:
-        test = frame.measured.test
-        load = frame.state.mean_strain / self.problem.largest_strain(test)
-        places = self.problem.observation.measurements.sites + self.state.view.values(frame.state.displacement).reshape(-1, 2)
-        return Effect(np.array([test]), values=load * (places - places.mean(axis=0)).reshape(-1, 1))
+    def effect(self, frame: FrameContext) -> Effect | None:
+        axis = np.diag(self.problem.loadings[frame.measured.test].slack_axis)
+        moves = self.state.view.values(frame.state.displacement).reshape(-1, 2)
+        across = (moves - moves.mean(axis=0)) * (1 - axis)
+        return Effect(np.array([frame.measured.test]), values=-across.reshape(-1, 1)) if axis.any() else None

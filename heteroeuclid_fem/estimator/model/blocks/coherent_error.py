@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag, null_space
 
 from heteroeuclid_fem.estimator.model.blocks.block import Block, Effect
+from heteroeuclid_fem.estimator.model.blocks.camera import Contraction
 from heteroeuclid_fem.estimator.model.blocks.faults.fault import PRELOAD, SLACK
 from heteroeuclid_fem.estimator.model.blocks.faults.rig import Rig
 from heteroeuclid_fem.estimator.model.context import Context, FrameContext
@@ -17,7 +18,7 @@ from heteroeuclid_fem.estimator.model.state import INTERFACE, MARGIN
 from heteroeuclid_fem.support.arrays import Floats
 
 _COMMON = 0.2
-"""The bias of all laws alike, as a share of ρ: from the mesh, plane stress and the scale."""
+"""The bias of all laws alike, as a share of the usual ρ and of a lack of narrowing."""
 _MISPLACED = 0.3
 """How far an interface may act as if misplaced, in its ρ times the cells' size."""
 _REFERENCE = 0.25
@@ -63,7 +64,8 @@ class StiffnessBias(Block):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        common = np.hypot(self.problem.experiment.section_error, _COMMON * bulk_discrepancy(context))
+        errors = self.problem.usual_discrepancy, self.state.amplitudes.get(Contraction.name, 0.0)
+        common = np.hypot(self.problem.experiment.section_error, _COMMON * np.hypot(*errors))
         hidden = [np.abs(Rig(context, loading).at_start[[PRELOAD, SLACK]]).max() for loading in self.problem.loadings]
         self.sd = np.append(common, np.hypot(interface_biases(context), _REFERENCE * max(hidden, default=0.0))) + 1e-9
 

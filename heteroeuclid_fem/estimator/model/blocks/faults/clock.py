@@ -37,7 +37,8 @@ class Rate(Fault):
 
     @classmethod
     def can_befall(cls, loading: Loading) -> bool:
-        return bool(loading.logs) and not any(log.rate_known for log in loading.logs)
+        timed = loading.lost_times.any() or any(log.rate_known for log in loading.logs)
+        return bool(loading.logs) and not timed
 
     def usual_sizes(self) -> Floats:
         return np.array([_USUAL_RATE])

@@ -5,7 +5,6 @@ import numpy as np
 from heteroeuclid_fem.estimator.model.blocks.faults.fault import Departure, Fault
 from heteroeuclid_fem.estimator.model.loading import Loading
 from heteroeuclid_fem.experiment.findings import Finding, limit
-from heteroeuclid_fem.experiment.late_frames import lost_times
 from heteroeuclid_fem.support.arrays import Floats
 
 _BY_TRAVEL = 0.03
@@ -19,28 +18,21 @@ class LateFrames(Fault):
 
     @classmethod
     def can_befall(cls, loading: Loading) -> bool:
-        return bool(_lost(loading)[1].any())
+        return bool(loading.lost_times.any())
 
     def usual_sizes(self) -> Floats:
         self.mean = 1.0
         return np.array([_BY_TRAVEL])
 
     def departure(self, values: Floats, times: Floats) -> Departure:
-        stated, lost = _lost(self.loading)
+        stated, lost = self.loading.course[0], self.loading.lost_times
         return Departure(delay=values[0] * np.interp(times, np.append(0, stated), np.append(0, np.cumsum(lost))))
 
     def finding(self) -> Finding:
-        stated, lost = _lost(self.loading)
+        stated, lost = self.loading.course[0], self.loading.lost_times
         return limit(
             self.cause,
             f"Frames were dropped or came late: by the log's travel, the camera lost {self.centre[0] * lost.sum():.3g} "
             f"s, first before the frame that is stated at {stated[lost > 0][0]:.4g} s. Each frame gets the force "
             "of its true time. Time stamps from the camera would be surer.",
         )
-
-
-def _lost(loading: Loading) -> tuple[Floats, Floats]:
-    """The stated time of every frame that was read, and the time that was lost before it."""
-    times, strains = loading.course
-    log = next((log for log in loading.logs if log.travel is not None), None)
-    return times, 0 * times if log is None or log.travel is None else lost_times(times, strains, log.time, log.travel)
