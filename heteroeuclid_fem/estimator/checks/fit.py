@@ -17,6 +17,7 @@ from heteroeuclid_fem.support.arrays import Ints
 
 _FORCE_MISFIT = 0.03
 """As a share of the grip's largest force, beyond what the discrepancy accounts for."""
+_ROUGH = 0.05
 _SPOT = 0.25
 """In the log of the stiffness, beyond what the discrepancy accounts for."""
 _MAGNIFICATION = 0.12
@@ -176,7 +177,14 @@ def _camera(problem: Problem, found: Estimate) -> Iterator[Finding]:
 
 
 def _spots(problem: Problem, fit: Fit, found: Estimate) -> Iterator[Finding]:
-    mesh = found.experiment.mesh
+    mesh, state = found.experiment.mesh, fit.system.state
+    if state.rough is not None and found.noise.interface_error > _ROUGH + 2 * state.frames[0].discrepancy:
+        x, y, _ = found.experiment.placement.apply(mesh.centroids[state.rough]).mean(axis=0)
+        yield doubt(
+            "spot",
+            f"Around ({x:.4g}, {y:.4g}) the displacements fit no law. The points there may be bad, as under "
+            "glare; or the specimen has a flaw. They count for little in the fit.",
+        )
     assert found.relative_stiffness is not None
     log_ratio = mesh.incidence @ mesh.node_mean(np.log(found.relative_stiffness)) / mesh.cells.shape[1]
     unsure = mesh.at_interface(found.labels) | problem.specimen.margin
@@ -189,7 +197,7 @@ def _spots(problem: Problem, fit: Fit, found: Estimate) -> Iterator[Finding]:
         yield doubt(
             "spot",
             f"Near ({x:.4g}, {y:.4g}) the stiffness is {np.exp(log_ratio[worst]):.2f} times its material's, "
-            "over a region too small to identify. It may be an inclusion or a flaw; finer data would help.",
+            "over a region too small to identify. It may be an inclusion, a flaw, or bad points, as under glare; finer data would help.",
         )
 
 

@@ -34,6 +34,8 @@ class Context:
         # On a mesh that may follow the interfaces, a ρ of their own would hide a misplaced one.
         if problem.experiment.imaged or state.stage.is_final:
             zones[state.body.mesh.at_interface(materials.labels)] = INTERFACE
+        if state.rough is not None:
+            zones[state.rough] = INTERFACE
         if mapped := problem.experiment.thickness_map:
             # The mesh does not follow a step in the thickness.
             logs = np.log(mapped.on_cells(state.body.mesh))

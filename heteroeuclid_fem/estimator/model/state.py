@@ -11,7 +11,7 @@ from heteroeuclid_fem.estimator.model.observation.observation import INTERIOR, V
 from heteroeuclid_fem.estimator.model.relaxation.past import Past
 from heteroeuclid_fem.experiment.search_step import SearchStep
 from heteroeuclid_fem.fem.body import Body
-from heteroeuclid_fem.support.arrays import Floats
+from heteroeuclid_fem.support.arrays import Bools, Floats
 
 if TYPE_CHECKING:
     from heteroeuclid_fem.estimator.model.blocks.block import Block
@@ -121,6 +121,10 @@ class State:
     """Where laws may relax."""
     weight: float = 1.0
     """Of the frames' likelihood, as `solver.score` explains."""
+    rough: Bools | None = None
+    """Cells that fit badly under any law. They share the ρ of the interfaces."""
+    held: frozenset[str] = frozenset()
+    """The blocks that steps leave as they are, since the score has refused their moves."""
     history: tuple[SearchStep, ...] = ()
 
     def with_materials(self, **changes: object) -> "State":

@@ -54,7 +54,7 @@ def _first_system(problem: Problem, state: State, leading: State) -> System:
             discrepancy=np.append(rho, rho[more]), redundancy=np.append(redundancy, redundancy[more]), last_step=0.0
         )
 
-    state = replace(state, materials=state.materials.relabelled(state.materials.labels))
+    state = replace(state, materials=state.materials.relabelled(state.materials.labels), held=frozenset())
     state = state.with_frames([freed(frame) for frame in state.frames])
     if not problem.catalogue.times:
         return System(problem, replace(state, stage=FINAL))

@@ -27,7 +27,8 @@ _WEIGHT_CHANGE = 0.2
 class Descent:
     system: System
     left: float
-    """The gain that one more step was foreseen to bring."""
+    """The gain that one more step may bring."""
+    is_over: bool = False
 
 
 def linearised(problem: Problem, state: State) -> System | None:
@@ -58,38 +59,36 @@ def reweighed(system: System) -> System:
 def descend(
     system: System, plan: Planner, most: int, tolerance: float = SETTLED, bar: float | None = None, learning: bool = True
 ) -> Descent:
-    """In up to `most` steps. With a `bar` the weight stays, and it ends once the score is below that, or is
-    plainly not going to be."""
-    left = np.inf
+    """In up to `most` steps. With a `bar` the weight stays, and it ends once the score is below that."""
+    descent = Descent(system, np.inf)
     for _ in range(most):
-        if bar is None:
-            system = reweighed(system)
-        elif system.score < bar:
+        if bar is not None and descent.system.score < bar:
             break
-        step = Step(plan(system))
-        left = step.gain + learning * (step.telling_gain if system.state.stage.is_final else step.variance_gain)
-        if os.environ.get("TRACE"): print(f"      foreseen {step.gain:.1f} + {step.variance_gain:.1f} ({step.telling_gain:.1f})")
-        if left < tolerance or (bar is not None and system.score - 2 * left > bar):
+        descent = stepped(reweighed(descent.system) if bar is None else descent.system, plan, tolerance, bar, learning)
+        if descent.is_over:
             break
-        if (lower := stepped(system, step, tolerance, learning)) is None:
-            break
-        system, left = lower, min(left, 3 * (system.score - lower.score))
-        if left < tolerance:
-            break
-    return Descent(system, left)
+    return descent
 
 
-def stepped(system: System, step: Step, tolerance: float = SETTLED, may_learn: bool = True) -> System | None:
-    """The first share of the step that lowers the score."""
-    system.release()
-    for share, learning in dict.fromkeys((share, learning * may_learn) for share, learning in _TRIES):
-        if share > learning > 0 and step.variance_gain < step.gain / 3:
+def stepped(system: System, plan: Planner, tolerance: float, bar: float | None = None, learning: bool = True) -> Descent:
+    """By the first share of a step that lowers the score, if any is worth trying or could reach the `bar`."""
+    step, final = Step(plan(system)), system.state.stage.is_final
+    left = step.gain + learning * (step.telling_gain if final else step.variance_gain)
+    if os.environ.get("TRACE"): print(f"      foreseen {step.gain:.1f} + {step.variance_gain:.1f} ({step.telling_gain:.1f}) {set(step.risky) or ''}")
+    if left < tolerance or (bar is not None and system.score - 3 * left > bar):
+        return Descent(system, left, is_over=True)
+    if final:
+        system.release()
+    for share, variances in dict.fromkeys((share, variances * learning) for share, variances in _TRIES):
+        worthwhile = share * step.gain + variances * step.variance_gain > tolerance / 2
+        if not worthwhile or (share > variances > 0 and step.variance_gain < step.gain / 3):
             continue
-        if share * step.gain + learning * step.variance_gain > tolerance / 2:
-            trial = linearised(system.problem, step.state(share, learning))
-            if lower := accepted(system, trial, "step"):
-                return lower
-    return None
+        if lower := accepted(system, linearised(system.problem, step.state(share, variances)), "step"):
+            left = min(left, 3 * (system.score - lower.score))
+            return Descent(lower, left, is_over=left < tolerance)
+        if step.risky:
+            return stepped(system.with_state(held=system.state.held | step.risky), plan, tolerance, bar, learning)
+    return Descent(system, step.gain, is_over=True)
 
 
 def _trace(before, after, change):

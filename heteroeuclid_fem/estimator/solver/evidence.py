@@ -31,6 +31,11 @@ class Evidence:
         misfit, volume = Misfit(self._misfit.root[:, self._slices[name]], target).integrated(columns)
         return misfit, volume + self._chances(law_prior, amplitudes)
 
+    def gains_by_chance(self, name: str, law_prior: LawPrior | None, amplitudes: Amplitudes) -> Floats:
+        """The fall in χ² from each of a block's unknowns in turn. Under the right errors, each is about 1."""
+        misfit = self.of(name, law_prior, amplitudes)
+        return (misfit.target @ np.linalg.qr(np.vstack([misfit.root, np.eye(misfit.root.shape[1])]))[0][: len(misfit.target)]) ** 2
+
     def first_in_sds(self, name: str, law_prior: LawPrior | None, amplitudes: Amplitudes) -> float:
         """The mean of a block's first unknown, over its sd."""
         misfit, sd = self.of(name, law_prior, amplitudes), amplitudes[name] * self._blocks[name].sd

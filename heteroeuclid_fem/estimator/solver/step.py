@@ -11,10 +11,12 @@ from heteroeuclid_fem.estimator.model.state import State, Variances
 from heteroeuclid_fem.estimator.solver.correction import stepped_gradient
 from heteroeuclid_fem.estimator.solver.frame_system import FrameSystem
 from heteroeuclid_fem.estimator.solver.system import System
-from heteroeuclid_fem.support.arrays import Floats
+from heteroeuclid_fem.support.arrays import Bools, Floats
 
 _TRUSTED = 0.4, 3.0
 """The least and the most factor on a material's stiffness in one step."""
+_SHOWN = 2.0
+"""In sds: the least move that is made of a block which shapes the errors."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +46,18 @@ class Step:
         self._state, self._blocks, self._places = system.state, system.moving, system.places
         self._centre, self._amplitudes = system.centre, {**system.amplitudes}
         self._move = replace(move, system=None, materials=_trusted(system, move.materials))  # type: ignore[arg-type]
-        values = completed(system, move.materials, amplitudes)
+        values, hessian = completed(system, move.materials, amplitudes), system.hessian(amplitudes)[0]
+        telling = np.diag(hessian) * (values - system.centre) ** 2 > _SHOWN**2
+        unsure = {block.name: telling[system.places[block.name]].any() for block in system.moving if block.shapes_errors}
+        self.risky = frozenset(name for name, moves in unsure.items() if moves) - system.state.held
+        """The blocks that move although the score may refuse that."""
+        held = system.where(lambda block: block.name in unsure.keys() - self.risky)
+        if held.any():
+            values = completed(system, move.materials, amplitudes, held)
         self.gain = move.gain + system.score - system.foreseen(values, amplitudes, move.law_prior)
         """In the score, as foreseen."""
         if self._move.materials is not move.materials:
-            values = completed(system, self._move.materials, amplitudes)
+            values = completed(system, self._move.materials, amplitudes, held)
         for block in system.moving:
             values[system.places[block.name]] = block.limited(values[system.places[block.name]])
         self._values = values = system.completed(values, amplitudes, system.where(lambda block: block.is_linear))
@@ -87,12 +96,12 @@ class Step:
         return state.with_frames(frames)
 
 
-def completed(system: System, materials: Materials, amplitudes: Mapping[str, float]) -> Floats:
-    """The values of these laws, with all other unknowns at their best for them."""
+def completed(system: System, materials: Materials, amplitudes: Mapping[str, float], held: Bools | bool = False) -> Floats:
+    """The values of these laws, with all other unknowns at their best for them, but for the `held` ones."""
     values, laws = system.centre.copy(), system.where(lambda block: block is system.laws)
     if laws.any():
         values[laws] = system.laws.coordinates(materials)
-    return system.completed(values, amplitudes, ~laws)
+    return system.completed(values, amplitudes, ~(laws | held))
 
 
 def _trusted(system: System, target: Materials) -> Materials:

@@ -18,6 +18,7 @@ from functools import cached_property
 import numpy as np
 
 from heteroeuclid_fem.estimator.model.blocks.block import Block, blocks_of
+from heteroeuclid_fem.estimator.model.blocks.grading import Grading
 from heteroeuclid_fem.estimator.model.blocks.laws import LawPrior, Laws
 from heteroeuclid_fem.estimator.model.context import Context
 from heteroeuclid_fem.estimator.model.misfits import Correction, Reduced
@@ -29,8 +30,8 @@ from heteroeuclid_fem.estimator.solver.frame_system import FrameSummary, FrameSy
 from heteroeuclid_fem.fem.parallel import Dealt
 from heteroeuclid_fem.support.arrays import Bools, Floats
 
-_COHERENT = 0.005
-"""The share of the model's error that is alike in any two cells."""
+_COHERENT = 0.005, 0.1
+"""The least and the most share of the model's error that is alike in any two cells."""
 _KEPT_BYTES = 5e8
 """Of the frames' factors in the final fit. A frame beyond that finishes all its solves at once."""
 
@@ -120,11 +121,17 @@ class System:
 
     @cached_property
     def fair_weight(self) -> float:
-        """w for the present variances."""
+        """The w at which smooth changes of the stiffness gain no more than chance would give them."""
         state, values = self.state, self.problem.observation.measurements.values
         by_model = sum(float(frame.variances.redundancy[self.context.zones].sum()) for frame in state.frames)
         seen = sum(int(np.isfinite(values[frame.index]).sum()) for frame in state.frames)
-        return 1 / (1 + _COHERENT * (by_model + self.problem.observation.repeating * max(seen - by_model, 0)))
+        coherent = by_model + self.problem.observation.repeating * max(seen - by_model, 0)
+        least, most = 1 + np.multiply(_COHERENT, coherent)
+        if Grading.name not in self.places:
+            return 1 / least
+        gains = self.evidence.gains_by_chance(Grading.name, self.laws.usual(), self.amplitudes)
+        # A few large gains are a true grading.
+        return float(1 / np.clip(np.minimum(gains, 12 * np.median(gains)).mean() / state.weight, least, most))
 
     def with_state(self, **changes: object) -> "System":
         """For changes that leave the linearisation as it is, such as the weight."""

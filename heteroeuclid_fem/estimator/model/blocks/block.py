@@ -55,6 +55,8 @@ class Block:
     """They are random errors of the readings, which a plot of the fitted forces should leave in."""
     is_proposed: ClassVar[bool] = False
     """They change what is linearised, so only a refit can tell whether they are present."""
+    shapes_errors: ClassVar[bool] = False
+    """They change the errors' covariance, and a step does not foresee what the score makes of that."""
     levels: Mapping[float, float] = {1.0: 1.0}
     """The amplitudes that the prior may have, each with its chance. The first holds until one is chosen."""
     sd: Floats = np.zeros(0)

@@ -68,7 +68,13 @@ class Contraction(Block):
         return [cls(context)] if problem.loadings and problem.experiment.model is Model.PLANE_STRESS else []
 
     def effect(self, frame: FrameContext) -> Effect | None:
-        axis = np.diag(self.problem.loadings[frame.measured.test].slack_axis)
-        moves = self.state.view.values(frame.state.displacement).reshape(-1, 2)
-        across = (moves - moves.mean(axis=0)) * (1 - axis)
-        return Effect(np.array([frame.measured.test]), values=-across.reshape(-1, 1)) if axis.any() else None
+        axis, data = np.diag(self.problem.loadings[frame.measured.test].slack_axis), self.problem.observation.measurements
+        if not axis.any():
+            return None
+        # A smooth curve through the measured narrowing. The field itself would explain its own noise.
+        places = (data.sites - data.sites.mean(axis=0)) / np.ptp(data.sites, axis=0)
+        shapes = (places @ (1 - axis))[:, None] * (places @ axis)[:, None] ** [0, 2, 4]
+        moves = data.values[frame.state.index] @ (1 - axis)
+        seen = np.isfinite(moves)
+        weights = np.linalg.lstsq(np.column_stack([shapes, np.ones(len(places)), places @ axis])[seen], moves[seen])[0]
+        return Effect(np.array([frame.measured.test]), values=-np.outer(shapes @ weights[:3], 1 - axis).reshape(-1, 1))

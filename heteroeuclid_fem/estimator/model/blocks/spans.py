@@ -57,15 +57,17 @@ class Spans(Laws):
 
     def prior(self) -> Quadratic:
         """What is known of rubber, whatever its form of law: it is not much stiffer in biaxial tension."""
-        precisions, value = [], 0.0
+        rows, misfits, value = [], [], 0.0
         for span in self.context.spans:
-            excess = span.biaxial_excess @ span.centre / _BIAXIAL_SD
-            value += (_BIAXIAL_TAILS + 1) * np.log1p(excess**2 / _BIAXIAL_TAILS)
+            excess = span.biaxial_excess @ span.centre
+            value += (_BIAXIAL_TAILS + 1) * np.log1p((excess / _BIAXIAL_SD) ** 2 / _BIAXIAL_TAILS)
             # A dictionary may have strayed far, and its excess is no reason to look in the tails.
-            spread = (_BIAXIAL_TAILS + excess**2 * bool(self.forms)) / (_BIAXIAL_TAILS + 1) * _BIAXIAL_SD**2
-            precisions.append(np.outer(span.biaxial_excess, span.biaxial_excess) / spread)
-        precision = block_diag(*precisions)
-        return Quadratic(self.centre, precision, precision @ self.centre, float(value))
+            sd = np.sqrt((_BIAXIAL_TAILS * _BIAXIAL_SD**2 + excess**2 * bool(self.forms)) / (_BIAXIAL_TAILS + 1))
+            # It is a ratio, which a softer law of the same shape has too.
+            rows.append((span.biaxial_excess - excess * span.sizes / span.shear) / sd)
+            misfits.append(excess / sd)
+        slopes = block_diag(*rows)
+        return Quadratic(self.centre, slopes.T @ slopes, misfits @ slopes, float(value))
 
     def effect(self, frame: FrameContext) -> Effect:
         """A field has the present relaxation only where it changes the law's shape. The branches have the

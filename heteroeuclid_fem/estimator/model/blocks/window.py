@@ -17,7 +17,7 @@ _PASSES = 20
 
 
 class Window(Block):
-    name = "window"
+    name, shapes_errors = "window", True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

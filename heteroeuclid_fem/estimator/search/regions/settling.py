@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from functools import partial
 
 from heteroeuclid_fem.estimator.search.laws import best_weights
 from heteroeuclid_fem.estimator.search.regions.merging import mergers
@@ -9,7 +10,6 @@ from heteroeuclid_fem.estimator.search.regions.morphing import follow_labels
 from heteroeuclid_fem.estimator.search.regions.pieces import without_specks
 from heteroeuclid_fem.estimator.search.regions.relabelling import moved_interfaces
 from heteroeuclid_fem.estimator.solver.descent import accepted, descend, linearised, reweighed, stepped
-from heteroeuclid_fem.estimator.solver.step import Step
 from heteroeuclid_fem.estimator.solver.system import System
 
 _SETTLED = 6.0
@@ -26,15 +26,9 @@ def settled(fit: System, most: int, bar: float | None = None) -> System:
             fit, number = fewer, min(number, 1)
             continue
         on_cells = fit.state.materials.count > 1 and not fit.problem.is_morphed
-        step = Step(moved_interfaces(fit, number) if on_cells else best_weights(fit))
-        left = step.gain + step.variance_gain
-        if os.environ.get("TRACE"): print(f"      foreseen {step.gain:.1f} + {step.variance_gain:.1f}")
-        if left < _SETTLED or (bar is not None and fit.score - 3 * left > bar):
-            break
-        if (lower := stepped(fit, step, _SETTLED)) is None:
-            break
-        fit, number, gain = lower, number + 1, fit.score - lower.score
-        if gain < _SETTLED / 3:
+        descent = stepped(fit, partial(moved_interfaces, number=number) if on_cells else best_weights, _SETTLED, bar)
+        fit, number = descent.system, number + 1
+        if descent.is_over:
             break
     return fit
 
@@ -48,7 +42,13 @@ def merged(fit: System) -> System | None:
         trial = trial and descend(trial, best_weights, 2, bar=fit.score).system
         if better := accepted(fit, trial, "merge"):
             return better
-    return None
+    if not found:
+        return None
+    # One law serves as well, so what the score missed was the larger ρ along that interface.
+    state, mesh = found[0].state(fit), fit.state.body.mesh
+    lost = mesh.at_interface(fit.state.materials.labels) & ~mesh.at_interface(state.materials.labels)
+    rough = lost if state.rough is None else lost | state.rough
+    return accepted(fit, linearised(fit.problem, replace(state, rough=rough)), "merge") if fit.problem.experiment.imaged else None
 
 
 def _without_specks(fit: System) -> System:

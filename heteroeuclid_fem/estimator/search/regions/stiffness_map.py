@@ -1,6 +1,7 @@
 """Fit a log stiffness to each cell, by reweighted Gauss-Newton steps."""
 
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 from scipy import sparse
@@ -34,7 +35,7 @@ def mapped(system: System, steps: int, rounding: float) -> System:
     places = mesh.centroids[np.unique(leaders, return_index=True)[1]]
     analysis = Analysis(graph + graph.T, places, state.materials.parts.max() + 1)
 
-    roundings = (rounding * 0.5**number for number in range(steps))
+    roundings = (rounding * 0.5**number for number in count())
 
     def plan(system: System) -> Move:
         problem.progress("Mapping the stiffness")
@@ -54,19 +55,19 @@ def _leaders(mesh: Mesh, margin: Bools) -> Ints:
 def _improved(system: System, leaders: Ints, analysis: Analysis, rounding: float) -> Move:
     materials, block = system.state.materials, system.blocks["map"]
     assert isinstance(block, StiffnessMap)
-    count, layers = block.log_map.shape
+    cells, layers = block.log_map.shape
     cell_laws = materials.mixture @ best_weights(system).materials.coefficients
     laws = np.vstack([cell_laws * (materials.parts == layer) for layer in range(layers)])
-    changes = CellChanges(system, np.tile(np.arange(count), layers), laws)
+    changes = CellChanges(system, np.tile(np.arange(cells), layers), laws)
     prior = sparse.block_diag([block.reweighted(rounding)] * layers, format="csc")
     steps = (np.eye(layers) - np.eye(layers)[0])[layers > 1 :]
-    ratio = sparse.kron(steps, sparse.eye_array(count), "csr") / RATIO_SD
+    ratio = sparse.kron(steps, sparse.eye_array(cells), "csr") / RATIO_SD
 
     def prior_times(x: Floats) -> Floats:
-        ratios = (ratio @ x).reshape(-1, count)
+        ratios = (ratio @ x).reshape(-1, cells)
         return prior @ x + ratio.T @ (ratios - ratios.mean(axis=1, keepdims=True)).ravel()
 
-    effects = changes.strain_effects.reshape(layers, count, -1)
+    effects = changes.strain_effects.reshape(layers, cells, -1)
     local = sparse.block_array(
         [[sparse.diags_array(np.sum(a * b, axis=1)) for b in effects] for a in effects]
     )
@@ -86,7 +87,7 @@ def _improved(system: System, leaders: Ints, analysis: Analysis, rounding: float
         maxiter=_CONJUGATE_STEPS,
     )[0]
     step = follow @ solution.clip(-0.75, 1.5)
-    materials = replace(materials, log_map=block.log_map + np.log1p(step).reshape(layers, count).T)
+    materials = replace(materials, log_map=block.log_map + np.log1p(step).reshape(layers, cells).T)
     price = StiffnessMap(Context(system.problem, replace(system.state, materials=materials))).price
     changed, weight = changes.made(step), system.state.weight
     gain = system.score - changed.score + block.price(weight) - price(weight)
