@@ -47,13 +47,14 @@ class Linearisation:
         self.measured = problem.observation.measurements.values[frame.index].ravel()
         self.seen = np.isfinite(self.measured)
 
+        self.near_edge = problem.near_edge
         self.noise_zones = self.view.noise_zones(self.zones == INTERFACE)
         # A value that was lost stays about where it is, and a node that no value sees follows its neighbours.
         vague = float(np.clip(0.2 * frame.cell_size, 30 * frame.rough_noise, 3e3 * frame.rough_noise))
         learnt = variances.noise[self.noise_zones] * variances.inflation
         sd = np.where(self.seen, np.hypot(learnt, self.view.filter_errors(frame.mean_strain)), 3 * vague)
         self.noise = NoiseField(problem.observation.sites, sd, variances.whiteness)
-        by_cell = (variances.discrepancy[self.zones] * frame.scale) ** 2
+        by_cell = (variances.discrepancy[self.zones] * variances.edge_inflation * frame.scale) ** 2
         self.variance = by_cell[body.point_cells] * body.points_per_cell
         """Of each component of the discrepancy, at each point."""
         self.tangent, self._pattern, self._unbending = tangent, self.view.pattern, np.zeros(body.size)

@@ -13,7 +13,7 @@ from heteroeuclid_fem.estimator.model.observation.observation import Observation
 from heteroeuclid_fem.experiment.experiment import Experiment, Model
 from heteroeuclid_fem.experiment.specimen import Specimen
 from heteroeuclid_fem.fem.saddle import StiffnessPattern
-from heteroeuclid_fem.support.arrays import Floats, Progress, silent
+from heteroeuclid_fem.support.arrays import Bools, Floats, Progress, silent
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +48,11 @@ class Problem:
         """Of each test, where each load has one cell for both of its grips; otherwise none."""
         measurements = self.specimen.measurements
         return [Loading(self.experiment, measurements, k) for k in self.tests if self.observation.one_load_cell]
+
+    @cached_property
+    def near_edge(self) -> Bools:
+        """The margin, and the cells beside it."""
+        return self.experiment.mesh.touching(self.specimen.margin)
 
     @cached_property
     def stiffness_pattern(self) -> StiffnessPattern:

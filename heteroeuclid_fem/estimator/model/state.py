@@ -32,6 +32,8 @@ class Variances:
     """The share of χ² that the discrepancy is expected to take, for each cell of a zone."""
     inflation: Floats
     """The factor on the noise of each value. It is above 1 for an outlier."""
+    edge_inflation: Floats | float = 1.0
+    """The same on the discrepancy of each cell near the edge of the data, where whole rows may be bad."""
     whiteness: float = 1.0
     marginal_noise: float = 0.0
     """The sd of one interior value, in mm."""
@@ -40,7 +42,7 @@ class Variances:
 
     def towards(self, target: "Variances", share: float) -> "Variances":
         """That share of the way, in their logs."""
-        names = "noise", "discrepancy", "inflation", "whiteness", "redundancy"
+        names = "noise", "discrepancy", "inflation", "edge_inflation", "whiteness", "redundancy"
         changes = {name: getattr(self, name) ** (1 - share) * getattr(target, name) ** share for name in names}
         return replace(target, **changes) if share else self
 

@@ -73,6 +73,7 @@ class TraceEstimator:
             marginal_noise=self._marginal_ratio * float(noise[INTERIOR]),
             neighbour_correlation=self._correlation,
             inflation=_inflation(linear, left),
+            edge_inflation=_edge_inflation(linear, errors),
             last_step=step,
         )
         return new, float(score @ logs / 2), float(score * logs @ np.minimum(logs**2, 1) / 2)
@@ -142,12 +143,20 @@ def _nearest_positive(matrix: Floats) -> Floats:
 
 def outlier_price(linear: Linearisation) -> float:
     """The part of −2 log prior at which `_inflation` is the likeliest one."""
-    inflation, limit = linear.frame.variances.inflation, linear.view.observation.outlier_limit
-    return float((limit**2 - 1) * 2 * np.log(inflation).sum()) if limit < np.inf else 0.0
+    variances, limit = linear.frame.variances, linear.view.observation.outlier_limit
+    logs = np.log(variances.inflation).sum() + np.log(variances.edge_inflation).sum()
+    return float((limit**2 - 1) * 2 * logs) if limit < np.inf else 0.0
 
 
 def _inflation(linear: Linearisation, left: Floats) -> Floats:
     """Weigh each value as Student's t would. Of correlated noise, only what its neighbours do not foretell."""
     noise, usual = linear.noise, linear.noise.sd / linear.frame.variances.inflation
     sizes = np.abs(noise.precision_times(left)[:, 0]) * noise.sd**2 / usual * linear.seen
+    return np.clip(sizes / linear.view.observation.outlier_limit, 1, 300)
+
+
+def _edge_inflation(linear: Linearisation, errors: Floats) -> Floats:
+    """The same for the discrepancy. Further inside, a large one may be a region that is still to be found."""
+    squares = linear.body.cell_means(np.square(errors[:, :, 0]).sum(axis=1) / linear.variance)
+    sizes = np.sqrt(squares) * linear.frame.variances.edge_inflation * linear.near_edge
     return np.clip(sizes / linear.view.observation.outlier_limit, 1, 300)

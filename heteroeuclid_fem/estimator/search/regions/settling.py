@@ -4,6 +4,8 @@ import os
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from heteroeuclid_fem.estimator.search.laws import best_weights
 from heteroeuclid_fem.estimator.search.regions.merging import mergers
 from heteroeuclid_fem.estimator.search.regions.morphing import follow_labels
@@ -12,6 +14,8 @@ from heteroeuclid_fem.estimator.search.regions.relabelling import moved_interfac
 from heteroeuclid_fem.estimator.solver.descent import accepted, descend, linearised, reweighed, stepped
 from heteroeuclid_fem.estimator.solver.system import System
 
+_VOID, _LARGEST_VOID = 0.015, 0.06
+"""As shares of the largest material's stiffness, and of the cells."""
 _SETTLED = 6.0
 """A gain in the score, well below the price of a material."""
 
@@ -52,9 +56,15 @@ def merged(fit: System) -> System | None:
 
 
 def _without_specks(fit: System) -> System:
-    """A thin line of cells fits the blur of an interface, and the score cannot tell that from a material."""
-    problem, state = fit.problem, fit.state
-    labels = without_specks(state.body.mesh, state.materials.labels, problem.specimen.margin)
-    if (labels == state.materials.labels).all():
+    """The score cannot tell two things from a material. A thin line of cells fits the blur of an interface, and
+    a small patch with no stiffness fits any bad points in it."""
+    problem, state, mesh = fit.problem, fit.state, fit.state.body.mesh
+    labels, moduli = state.materials.labels, fit.context.response.moduli
+    sizes = np.bincount(labels) / len(labels)
+    voids = ((moduli < _VOID * moduli[sizes.argmax()]) & (sizes < _LARGEST_VOID))[labels] & problem.experiment.imaged
+    kept = without_specks(mesh, labels, problem.specimen.margin | voids)
+    if (kept == labels).all():
         return fit
-    return linearised(problem, follow_labels(problem, replace(state, materials=state.materials.relabelled(labels)))) or fit
+    if voids.any():
+        state = replace(state, rough=mesh.touching(voids) | (False if state.rough is None else state.rough))
+    return linearised(problem, follow_labels(problem, replace(state, materials=state.materials.relabelled(kept)))) or fit
