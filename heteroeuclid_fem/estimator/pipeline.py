@@ -19,7 +19,7 @@ from heteroeuclid_fem.estimator.posterior.posterior import posterior_of
 from heteroeuclid_fem.estimator.search.final import final_fit
 from heteroeuclid_fem.estimator.search.frames import leading_frames
 from heteroeuclid_fem.estimator.search.regions.search import Search
-from heteroeuclid_fem.estimator.search.stages import FIRST_MAP
+from heteroeuclid_fem.estimator.search.stages import FINAL, FIRST_MAP, ONE_FINAL_LAW
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.specimen import Specimen
 from heteroeuclid_fem.laws.library import Library
@@ -53,7 +53,7 @@ def identify_auto(
         search = Search(problem, leading, regions)
         resolved = resolution(search.fit) if regions is None else None
         search.fit.release()
-        fit = final_fit(problem, search.fit.state, leading, start)
+        fit = final_fit(problem, search.fit.state, leading, start, ONE_FINAL_LAW if search.is_lost else FINAL, regions is None)
         progress("Sampling the posterior")
         posterior = posterior_of(fit, offered, seed)
         progress("Checking the fit")

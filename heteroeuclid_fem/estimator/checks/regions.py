@@ -29,7 +29,7 @@ def region_findings(search: Search, found: Estimate) -> Iterator[Finding]:
             f"The test could show a round region of twice or half the stiffness from {resolution.size:.2g} mm "
             f"across, and one that covers a tenth of the specimen from a contrast of {resolution.contrast - 1:.0%}.",
         )
-    rival = min(search.rivals, key=lambda rival: rival.margin, default=None)
+    rival = min((rival for rival in search.rivals if rival.labels.max() != found.labels.max()), key=lambda rival: rival.margin, default=None)
     if rival and rival.margin < _CLOSE:
         count, other = found.labels.max() + 1, rival.labels.max() + 1
         finer, coarser = (rival.labels, found.labels) if other > count else (found.labels, rival.labels)

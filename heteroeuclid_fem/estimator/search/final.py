@@ -6,11 +6,13 @@ import numpy as np
 
 from heteroeuclid_fem.estimator.model.problem import Problem
 from heteroeuclid_fem.estimator.model.relaxation.recall import with_first_branches, with_past
-from heteroeuclid_fem.estimator.model.state import BULK, FrameState, State
+from heteroeuclid_fem.estimator.model.state import BULK, FrameState, Stage, State
 from heteroeuclid_fem.estimator.search.faults import Hypothesis, hypotheses, present_faults
 from heteroeuclid_fem.estimator.search.frames import frames_between, with_all_frames
 from heteroeuclid_fem.estimator.search.laws import best_forms, best_weights
-from heteroeuclid_fem.estimator.search.stages import FINAL, JOINING
+from heteroeuclid_fem.estimator.search.regions.same_law import likest_pair
+from heteroeuclid_fem.estimator.search.regions.settling import merged_but_rough
+from heteroeuclid_fem.estimator.search.stages import JOINING
 from heteroeuclid_fem.estimator.solver.descent import SETTLED, Descent, accepted, descend, linearised, reweighed
 from heteroeuclid_fem.estimator.solver.step import Move, Step
 from heteroeuclid_fem.estimator.solver.system import System
@@ -28,15 +30,31 @@ class Fit:
     """The likeliest first."""
 
 
-def final_fit(problem: Problem, found: State, leading: State, start: State) -> Fit:
+def final_fit(problem: Problem, found: State, leading: State, start: State, stage: Stage, may_merge: bool) -> Fit:
     """`leading` has the frames on which the fit settles first, and `start` has all."""
-    system = _with_forms(_first_system(problem, with_all_frames(problem, found, leading), leading))
-    fit = _with_faults(descend(system, _plan, _MOST_STEPS, 3 * SETTLED if len(leading.frames) < len(start.frames) else SETTLED))
+    system = _with_forms(_first_system(problem, with_all_frames(problem, found, leading), leading, stage))
+    descent = descend(system, _plan, _MOST_STEPS, SETTLED * (3 if len(leading.frames) < len(start.frames) else 1))
+    while may_merge and (fewer := _merged(descent.system)):
+        descent = descend(fewer, _plan, _MOST_STEPS)
+    fit = _with_faults(descent)
     if others := frames_between(problem, fit.system.state, start):
         fit.system.release()
-        if system := linearised(problem, fit.system.state.with_frames([*fit.system.state.frames, *others])):  # type: ignore[assignment]
-            return _with_faults(descend(system, _plan, _MOST_STEPS))
+        if whole := linearised(problem, fit.system.state.with_frames([*fit.system.state.frames, *others])):
+            return _with_faults(descend(whole, _plan, _MOST_STEPS))
     return fit
+
+
+def _merged(system: System) -> System | None:
+    if len(system.state.materials.forms) < 2:
+        return None
+    rise, fewer = likest_pair(system)
+    import os
+    if os.environ.get("TRACE"): print("      likest", rise)
+    if rise > 0:
+        return None
+    trial = linearised(system.problem, fewer)
+    trial = trial and descend(trial, _plan, 2, bar=system.score).system
+    return accepted(system, trial, "merge") or merged_but_rough(system, fewer, _plan)
 
 
 def _plan(system: System) -> Move:
@@ -45,7 +63,7 @@ def _plan(system: System) -> Move:
     return best_forms(system, system.problem.catalogue)
 
 
-def _first_system(problem: Problem, state: State, leading: State) -> System:
+def _first_system(problem: Problem, state: State, leading: State, stage: Stage) -> System:
     more = np.full(state.materials.count - 1, BULK)
 
     def freed(frame: FrameState) -> FrameState:
@@ -57,9 +75,9 @@ def _first_system(problem: Problem, state: State, leading: State) -> System:
     state = replace(state, materials=state.materials.relabelled(state.materials.labels), held=frozenset())
     state = state.with_frames([freed(frame) for frame in state.frames])
     if not problem.catalogue.times:
-        return System(problem, replace(state, stage=FINAL))
+        return System(problem, replace(state, stage=stage))
     state, sharp = _with_later_frames_sharp(problem, state)
-    state = replace(with_past(problem, state, leading, sharp), stage=FINAL)
+    state = replace(with_past(problem, state, leading, sharp), stage=stage)
     elastic = System(problem, state)
     return accepted(elastic, linearised(problem, with_first_branches(state)), "relaxation") or elastic
 

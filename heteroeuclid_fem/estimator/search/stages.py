@@ -63,3 +63,7 @@ FINAL = Stage(
     least_whiteness=2e-3,
     is_final=True,
 )
+ONE_LAW, ONE_FINAL_LAW = (
+    replace(stage, blocks=tuple(kind for kind in stage.blocks if kind not in (Grading, Contraction))) for stage in (REGIONS, FINAL)
+)
+"""For data that no law explains. These two would take up any part of the misfit."""

@@ -19,14 +19,16 @@ from heteroeuclid_fem.estimator.search.regions.morphing import follow_labels, re
 from heteroeuclid_fem.estimator.search.regions.pieces import same_partition, separate_pieces
 from heteroeuclid_fem.estimator.search.regions.relabelling import moved_interfaces
 from heteroeuclid_fem.estimator.search.regions.settling import settled
-from heteroeuclid_fem.estimator.search.regions.starts import cut, first_regions, given_regions
+from heteroeuclid_fem.estimator.search.regions.starts import cut, first_map, first_regions, given_regions
 from heteroeuclid_fem.estimator.search.regions.stiffness_map import mapped
-from heteroeuclid_fem.estimator.search.stages import REGIONS, RELABELLING, RESIDUAL_MAP
+from heteroeuclid_fem.estimator.search.stages import ONE_LAW, REGIONS, RELABELLING, RESIDUAL_MAP
 from heteroeuclid_fem.estimator.solver.descent import accepted, descend, linearised
 from heteroeuclid_fem.estimator.solver.system import System
+from heteroeuclid_fem.estimator.solver.variances import LARGEST_DISCREPANCY
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
 _MOST_CHANGES, _MOST_STEPS, _TRIAL_STEPS = 6, 12, 5
+_LOST = 0.8
 _FLAT, _MANY_FLAT = 0.3, 0.003
 """A cell's size beside its first one, and the share of such cells at which they hold an interface back."""
 
@@ -47,17 +49,32 @@ def _without_grading(state: State) -> dict[str, Floats]:
 class Search:
     def __init__(self, problem: Problem, start: State, regions: Ints | None) -> None:
         """`regions` are the user's, if any."""
-        self._problem, strongest = problem, strongest_frames(problem, start)
+        self._problem, self._start, strongest = problem, start, strongest_frames(problem, start)
         self.residual_map: Floats | float = 0.0
         """The log of each cell's stiffness over that of its material."""
-        self._relabelled = False
         self.rivals: list[Rival] = []
-        state = first_regions(problem, strongest) if regions is None else given_regions(problem, strongest, regions)
+        self.is_lost = False
+        """No regions explain the data, so there is one law, and a map."""
+        self._relabelled = False
+        if regions is not None:
+            self.fit = self._begun(given_regions(problem, strongest, regions), 3)
+            return
+        with_map = first_map(problem, strongest)
+        self.fit = self._begun(first_regions(problem, strongest, with_map), 1)
+        self._improve()
+        if self.fit.state.frames[0].discrepancy > _LOST * LARGEST_DISCREPANCY:
+            # With ρ at its bound, the errors are not those that the score assumes, and it compares nothing.
+            assert with_map.materials.log_map is not None
+            self.is_lost, self.rivals, self.residual_map = True, [], with_map.materials.log_map[:, 0]
+            self.fit = self._begun(replace(strongest, stage=ONE_LAW), 5)
+
+    def _begun(self, state: State, steps: int) -> System:
+        problem, start = self._problem, self._start
         state = replace(state, materials=including(state.materials, dictionary(problem.catalogue)))
         state = with_relaxed_frame(problem, with_gentler_frame(problem, state, start), start)
-        self.fit = descend(System(problem, state), best_weights, 1 if regions is None else 3).system
-        if regions is not None:
-            return
+        return descend(System(problem, state), best_weights, steps).system
+
+    def _improve(self) -> None:
         # Interfaces cannot be placed between laws that lack their fibres.
         self.fit = settled(self.fit, 2)
         self._accepts(self._fibres)

@@ -6,15 +6,16 @@ from functools import partial
 
 import numpy as np
 
+from heteroeuclid_fem.estimator.model.state import State
 from heteroeuclid_fem.estimator.search.laws import best_weights
 from heteroeuclid_fem.estimator.search.regions.merging import mergers
 from heteroeuclid_fem.estimator.search.regions.morphing import follow_labels
 from heteroeuclid_fem.estimator.search.regions.pieces import without_specks
 from heteroeuclid_fem.estimator.search.regions.relabelling import moved_interfaces
-from heteroeuclid_fem.estimator.solver.descent import accepted, descend, linearised, reweighed, stepped
+from heteroeuclid_fem.estimator.solver.descent import Planner, accepted, descend, linearised, reweighed, stepped
 from heteroeuclid_fem.estimator.solver.system import System
 
-_VOID, _LARGEST_VOID = 0.015, 0.06
+_VOID, _LARGEST_VOID = 0.015, 0.1
 """As shares of the largest material's stiffness, and of the cells."""
 _SETTLED = 6.0
 """A gain in the score, well below the price of a material."""
@@ -46,13 +47,20 @@ def merged(fit: System) -> System | None:
         trial = trial and descend(trial, best_weights, 2, bar=fit.score).system
         if better := accepted(fit, trial, "merge"):
             return better
-    if not found:
+    return merged_but_rough(fit, found[0].state(fit), best_weights) if found else None
+
+
+def merged_but_rough(fit: System, fewer: State, plan: Planner) -> System | None:
+    """Where one law serves as well as two, what the score misses is the larger ρ of the cells that are merged."""
+    mesh, before, after = fit.state.body.mesh, fit.state.materials.labels, fewer.materials.labels
+    if not fit.problem.experiment.imaged:
         return None
-    # One law serves as well, so what the score missed was the larger ρ along that interface.
-    state, mesh = found[0].state(fit), fit.state.body.mesh
-    lost = mesh.at_interface(fit.state.materials.labels) & ~mesh.at_interface(state.materials.labels)
-    rough = lost if state.rough is None else lost | state.rough
-    return accepted(fit, linearised(fit.problem, replace(state, rough=rough)), "merge") if fit.problem.experiment.imaged else None
+    sizes = np.bincount(before)
+    parents = np.array([after[before == k][0] for k in range(len(sizes))])
+    lost = sizes < [sizes[parents == parent].max() for parent in parents]
+    rough = (mesh.at_interface(before) & ~mesh.at_interface(after)) | (lost & (sizes < _LARGEST_VOID * len(before)))[before]
+    trial = linearised(fit.problem, replace(fewer, rough=rough if fewer.rough is None else rough | fewer.rough))
+    return accepted(fit, trial and descend(trial, plan, 2, bar=fit.score).system, "merge")
 
 
 def _without_specks(fit: System) -> System:

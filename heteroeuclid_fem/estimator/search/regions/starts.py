@@ -26,14 +26,18 @@ _FAINT = 0.015
 _FIRST_STEPS, _SETTLED = 6, 10.0
 
 
-def first_regions(problem: Problem, start: State) -> State:
+def first_map(problem: Problem, start: State) -> State:
     """`start` has one law, and the strongest frames as they were measured."""
-    fit = mapped(System(problem, replace(start, materials=start.materials.with_blank_map()).entering(FIRST_MAP)), 10, 0.3)
-    state, frame = fit.state, fit.state.frames[0]
-    if frame.strain_noise + problem.usual_discrepancy > _FAINT:
-        shaped = replace(state, materials=including(state.materials, shape_atoms()), stage=SHAPED_MAP)
-        state = mapped(System(problem, shaped), 5, 0.04).state
-    state = cut(problem, state)
+    blank = replace(start, materials=start.materials.with_blank_map()).entering(FIRST_MAP)
+    state = mapped(System(problem, blank), 10, 0.3).state
+    if state.frames[0].strain_noise + problem.usual_discrepancy < _FAINT:
+        return state
+    shaped = replace(state, materials=including(state.materials, shape_atoms()), stage=SHAPED_MAP)
+    return mapped(System(problem, shaped), 5, 0.04).state
+
+
+def first_regions(problem: Problem, start: State, with_map: State) -> State:
+    state, frame = cut(problem, with_map), with_map.frames[0]
     if not _is_poor(frame) or (plain := _first_laws(problem, state, merging=True)) is None:
         return state
     # A map of one isotropic law may or may not show the regions of materials with fibres.
