@@ -53,6 +53,8 @@ def identify_auto(
         search = Search(problem, leading, regions)
         resolved = resolution(search.fit) if regions is None else None
         search.fit.release()
+        if search.is_lost:
+            problem = replace(problem, catalogue=catalogue.elastic())
         fit = final_fit(problem, search.fit.state, leading, start, ONE_FINAL_LAW if search.is_lost else FINAL, regions is None)
         progress("Sampling the posterior")
         posterior = posterior_of(fit, offered, seed)

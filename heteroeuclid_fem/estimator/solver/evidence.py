@@ -42,6 +42,10 @@ class Evidence:
         row = np.linalg.pinv(np.vstack([misfit.root * sd, np.eye(len(sd))]))[0]
         return float(row[: len(misfit.target)] @ misfit.target / np.linalg.norm(row))
 
+    def cost(self, law_prior: LawPrior | None, amplitudes: Amplitudes) -> float:
+        """−2 log evidence with the chances of these priors, up to a constant."""
+        return sum(self._integrated(law_prior, amplitudes)) + self._chances(law_prior, amplitudes)
+
     def price(self, law_prior: LawPrior | None, amplitudes: Amplitudes) -> float:
         """What these priors cost in the score: their chances, and Occam's factor."""
         volume = self._integrated(law_prior, amplitudes)[1] if self._blocks else 0.0
