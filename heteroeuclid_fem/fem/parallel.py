@@ -58,6 +58,11 @@ class Dealt[T]:
         wider._make(make, count)
         return wider
 
+    def changed(self, change: Callable[[T], T]) -> "Dealt[T]":
+        other = copy(self)
+        other._values = {number: change(value) for number, value in self._values.items()}
+        return other
+
     def map[R](self, work: Callable[[int, T], R]) -> list[R]:
         """What `work` gives for each number and its value, on every rank."""
         return _dealt(lambda k: work(k, self._values[k]), self._numbers, self._team, self._teams)

@@ -10,7 +10,7 @@ from heteroeuclid_fem.estimator.model.problem import Problem
 from heteroeuclid_fem.estimator.model.response import Response, Stress
 from heteroeuclid_fem.estimator.model.state import BULK, INTERFACE, MARGIN, SHARED_ZONES, FrameState, State
 from heteroeuclid_fem.experiment.experiment import Frame
-from heteroeuclid_fem.support.arrays import Floats, Ints
+from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 
 _STEP = 0.02
 
@@ -45,17 +45,26 @@ class Context:
     @cached_property
     def spans(self) -> list[Span]:
         """For each material, at the strains that it saw in all frames."""
-        problem, state, spans = self.problem, self.state, []
-        materials, cells = state.materials, state.body.point_cells
-        catalogue = problem.catalogue if state.past else problem.catalogue.elastic()
+        problem, materials, spans = self.problem, self.state.materials, []
+        catalogue = problem.catalogue if self.state.past else problem.catalogue.elastic()
         for index in range(materials.count):
-            points = materials.labels[cells] == index
-            seen = np.vstack([frame.grad_u[points] for frame in state.frames])
-            unmeasured = np.tile(problem.specimen.margin[cells][points], len(state.frames))
             varied = materials.forms[index].law.used() if materials.forms else []
             law, shares = materials.law(index), materials.shares[index]
-            spans.append(Span(catalogue, problem.experiment.model, seen, unmeasured, law, shares, varied))
+            spans.append(Span(catalogue, problem.experiment.model, *self._seen_by(index), law, shares, varied))
         return spans
+
+    def took_spans_of(self, other: "Context") -> bool:
+        """It does where they hold at its own strains too."""
+        if holds := all(span.holds_at(*self._seen_by(index)) for index, span in enumerate(other.spans)):
+            self.spans = other.spans
+        return holds
+
+    def _seen_by(self, material: int) -> tuple[Floats, Bools]:
+        """Its rows of `grad_u` in all frames, and which of them lie beyond the data."""
+        state, cells = self.state, self.state.body.point_cells
+        points = state.materials.labels[cells] == material
+        unmeasured = np.tile(self.problem.specimen.margin[cells][points], len(state.frames))
+        return np.vstack([frame.grad_u[points] for frame in state.frames]), unmeasured
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,9 @@ from heteroeuclid_fem.estimator.solver.system import System
 from heteroeuclid_fem.support.arrays import Floats
 
 _MOST_STEPS, _MOST_REFITS = 12, 6
+_NEAR, _NEAR_ENOUGH = 10.0, 30.0
+"""Gains in the score, before and after the last frames have joined. The draws come from the last linearisation,
+so its own minimum need not be reached."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +36,13 @@ class Fit:
 def final_fit(problem: Problem, found: State, leading: State, start: State, stage: Stage, may_merge: bool) -> Fit:
     """`leading` has the frames on which the fit settles first, and `start` has all."""
     system = _with_forms(_first_system(problem, with_all_frames(problem, found, leading), leading, stage))
-    descent = descend(system, _plan, _MOST_STEPS, SETTLED * (3 if len(leading.frames) < len(start.frames) else 1))
+    descent = descend(system, _plan, _MOST_STEPS, _NEAR)
     while may_merge and (fewer := _merged(descent.system)):
-        descent = descend(fewer, _plan, _MOST_STEPS)
+        descent = descend(fewer, _plan, _MOST_STEPS, _NEAR)
     fit = _with_faults(descent)
     if others := frames_between(problem, fit.system.state, start):
-        fit.system.release()
-        if whole := linearised(problem, fit.system.state.with_frames([*fit.system.state.frames, *others])):
-            return _with_faults(descend(whole, _plan, _MOST_STEPS))
+        if whole := linearised(problem, fit.system.state.with_frames([*fit.system.state.frames, *others]), fit.system):
+            return _with_faults(descend(whole, _plan, _MOST_STEPS, _NEAR_ENOUGH))
     return fit
 
 
@@ -117,7 +119,7 @@ def _with_faults(descent: Descent) -> Fit:
         trial = linearised(system.problem, Step(move).state(learning=0))
         trial = trial and descend(trial, _plan, 4, bar=system.score, learning=False).system
         if better := accepted(system, trial, "faults: " + (", ".join(sorted(rival.faults)) or "none")):
-            descent = descend(better, _plan, _MOST_STEPS)
+            descent = descend(better, _plan, _MOST_STEPS, _NEAR)
             ranked = hypotheses(descent.system)
     return Fit(descent.system, descent.left, ranked)
 

@@ -31,11 +31,11 @@ class Descent:
     is_over: bool = False
 
 
-def linearised(problem: Problem, state: State) -> System | None:
+def linearised(problem: Problem, state: State, fewer: System | None = None) -> System | None:
     """None where the state has no finite score."""
     try:
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            system = System(problem, state)
+            system = System(problem, state, fewer)
             return system if np.isfinite(system.score) else None
     except (ComputationError, np.linalg.LinAlgError):
         return None

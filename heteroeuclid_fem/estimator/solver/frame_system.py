@@ -1,6 +1,7 @@
 """One frame's misfit, and its derivative by each block's unknowns, as columns of the linearised equations."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -56,20 +57,26 @@ class FrameSystem:
         present = Misfits(forces, self.readings[:, None], left[:, None])
 
         effects = {b.name: effect for b in blocks if b.name in places and (effect := b.effect(self.frame))}
-        unknowns = {name: places[name][effect.slots] for name, effect in effects.items()}
-        ends = np.cumsum([0, *map(len, unknowns.values())])
+        self._slots = {name: np.arange(len(places[name]))[effect.slots] for name, effect in effects.items()}
+        ends = np.cumsum([0, *map(len, self._slots.values())])
         self.slices = {name: slice(*ends[k : k + 2]) for k, name in enumerate(effects)}
         """Of each block's columns."""
         self._gradients = {name: e.gradient for name, e in effects.items() if e.gradient is not None}
         self.columns = self._reduced(present, effects, ends[-1])
         self.summary = FrameSummary(
             linear.gram(self.columns),
-            np.concatenate([np.zeros(0, dtype=int), *unknowns.values()]),
+            self._unknowns(places),
             linear.volume + outlier_price(linear),
             0.0,
         )
         self._remainder: list[Reduced] = []
         self._allow_for_curvature(context, [b for b in blocks if b.is_linear and b.name in effects], effects)
+
+    def placed(self, places: Mapping[str, Ints]) -> "FrameSystem":
+        """In a system with more frames."""
+        moved = copy(self)
+        moved.summary = replace(self.summary, unknowns=self._unknowns(places))
+        return moved
 
     def correction(self, steps: Floats, *added: Reduced) -> Correction:
         """For these steps of all unknowns."""
@@ -115,6 +122,9 @@ class FrameSystem:
     def drop_factor(self) -> None:
         _ = self.traces
         self.linear.drop_factor(self.columns, *self._remainder)
+
+    def _unknowns(self, places: Mapping[str, Ints]) -> Ints:
+        return np.concatenate([np.zeros(0, dtype=int), *(places[name][slots] for name, slots in self._slots.items())])
 
     def _reduced(self, present: Misfits, effects: Mapping[str, Effect], count: int) -> Reduced:
         """Only the grips' forces should see a factor on all laws.

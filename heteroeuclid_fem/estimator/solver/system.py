@@ -39,13 +39,20 @@ _KEPT_BYTES = 5e8
 class System:
     """A state, linearised. Each frame stays with one rank, or one team of them."""
 
-    def __init__(self, problem: Problem, state: State) -> None:
+    def __init__(self, problem: Problem, state: State, fewer: "System | None" = None) -> None:
+        """`fewer` is of the same state with only its first frames. Those need not be linearised again."""
         self.problem, self.state, self.context = problem, state, Context(problem, state)
+        if fewer and not self.context.took_spans_of(fewer.context):
+            fewer.release()
+            fewer = None
         self.blocks = {block.name: block for block in blocks_of(self.context)}
         self.moving = [block for block in self.blocks.values() if len(block.centre) and not block.is_frozen]
         ends = np.cumsum([0, *(len(block.centre) for block in self.moving)])
         self.places = {block.name: np.arange(*ends[k : k + 2]) for k, block in enumerate(self.moving)}
         self.centre = np.concatenate([np.zeros(0), *(block.centre for block in self.moving)])
+        if fewer:
+            first = fewer.frames.changed(lambda frame: frame.placed(self.places))
+            self.frames = first.extended(self._linearised, len(state.frames) - len(fewer.state.frames))
         self.summaries: list[FrameSummary] = self.frames.map(lambda _, frame: frame.summary)
         self._added: dict[int, list[Reduced]] = {}
         blocks = list(self.blocks.values())
@@ -53,14 +60,14 @@ class System:
 
     @cached_property
     def frames(self) -> Dealt[FrameSystem]:
-        def linearised(number: int) -> FrameSystem:
-            final = self.state.stage.is_final
-            frame = FrameSystem(self.context, list(self.blocks.values()), self.places, number, not final)
-            if final and number * frame.linear.kept_bytes > _KEPT_BYTES:
-                frame.drop_factor()
-            return frame
+        return Dealt(self._linearised, len(self.state.frames))
 
-        return Dealt(linearised, len(self.state.frames))
+    def _linearised(self, number: int) -> FrameSystem:
+        final = self.state.stage.is_final
+        frame = FrameSystem(self.context, list(self.blocks.values()), self.places, number, not final)
+        if final and number * frame.linear.kept_bytes > _KEPT_BYTES:
+            frame.drop_factor()
+        return frame
 
     def release(self) -> None:
         """Give up the frames' factors and columns. They are made again if they are needed."""

@@ -27,6 +27,8 @@ _FEW_FIBRES, _MANY_FIBRES = 10, 16
 _BEYOND_MOST = 1.15
 _BLUR = 0.02
 """Of the sampled strains. In an even specimen, the fields would otherwise follow the noise."""
+_SWING = 3.0
+"""The largest rms of a field at other strains, where it is 1 at those that were sampled."""
 _FAINT = 1e-4
 """The factor on the biaxial excess, which keeps it out of the size of a law's coordinates."""
 _NEIGHBOUR = 0.02
@@ -99,6 +101,11 @@ class Span:
     def is_guess(self, grad_u: Floats, unmeasured: Bools) -> Bools:
         """Beyond the data, an extreme strain is only what the present law made of it."""
         return unmeasured & (np.linalg.norm(grad_u, axis=1) > self._reach)
+
+    def holds_at(self, grad_u: Floats, unmeasured: Bools) -> bool:
+        """Whether it spans the laws there too. Between a few even strains, its fields swing widely."""
+        states, weights = _spread_states(grad_u[~self.is_guess(grad_u, unmeasured)])
+        return bool(np.linalg.norm(self.stresses(states) * weights[:, None, None], axis=(0, 2)).max() < _SWING)
 
     def is_stable(self, law: Law) -> bool:
         """Whether its stress still rises along the way to each state."""

@@ -136,7 +136,7 @@ class Search:
         state = replace(state, materials=materials, values=_without_grading(state), amplitudes={**state.amplitudes, Grading.name: 0.0})
         if (system := linearised(problem, state.entering(RESIDUAL_MAP))) is None:
             return None
-        state = mapped(system, 4, 0.04).state
+        state = mapped(system, 4, 0.04, 0.05)
         assert state.materials.log_map is not None
         self.residual_map = state.materials.log_map[:, 0] - graded
         return self._split(replace(cut(problem, state), weight=self.fit.state.weight))

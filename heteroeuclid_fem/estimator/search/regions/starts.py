@@ -29,11 +29,11 @@ _FIRST_STEPS, _SETTLED = 6, 10.0
 def first_map(problem: Problem, start: State) -> State:
     """`start` has one law, and the strongest frames as they were measured."""
     blank = replace(start, materials=start.materials.with_blank_map()).entering(FIRST_MAP)
-    state = mapped(System(problem, blank), 10, 0.3).state
+    state = mapped(System(problem, blank), 10, 0.3, 0.4)
     if state.frames[0].strain_noise + problem.usual_discrepancy < _FAINT:
         return state
     shaped = replace(state, materials=including(state.materials, shape_atoms()), stage=SHAPED_MAP)
-    return mapped(System(problem, shaped), 5, 0.04).state
+    return mapped(System(problem, shaped), 5, 0.04, 0.08)
 
 
 def first_regions(problem: Problem, start: State, with_map: State) -> State:

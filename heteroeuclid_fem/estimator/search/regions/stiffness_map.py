@@ -1,7 +1,6 @@
 """Fit a log stiffness to each cell, by reweighted Gauss-Newton steps."""
 
 from dataclasses import replace
-from itertools import count
 
 import numpy as np
 from scipy import sparse
@@ -10,10 +9,11 @@ from scipy.spatial import KDTree
 
 from heteroeuclid_fem.estimator.model.blocks.stiffness_map import RATIO_SD, SHARPEST, StiffnessMap
 from heteroeuclid_fem.estimator.model.context import Context
+from heteroeuclid_fem.estimator.model.state import State
 from heteroeuclid_fem.estimator.search.laws import best_weights
 from heteroeuclid_fem.estimator.search.regions.cell_changes import CellChanges
-from heteroeuclid_fem.estimator.solver.descent import descend
-from heteroeuclid_fem.estimator.solver.step import Move
+from heteroeuclid_fem.estimator.solver.descent import reweighed, stepped
+from heteroeuclid_fem.estimator.solver.step import Move, Step
 from heteroeuclid_fem.estimator.solver.system import System
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.fem.elimination import Analysis
@@ -25,8 +25,11 @@ _SETTLED = 10.0
 """A gain in the score. The cut needs no finer map."""
 
 
-def mapped(system: System, steps: int, rounding: float) -> System:
-    """Jumps below `rounding` first cost as their squares. Each step halves it, so that they sharpen slowly."""
+def mapped(system: System, steps: int, rounding: float, least_change: float) -> State:
+    """Jumps below `rounding` first cost as their squares. Each step halves it, so that they sharpen slowly.
+
+    A step that changes the map by less than `least_change` is its last, and is too small to need a score.
+    """
     problem, state, mesh = system.problem, system.state, system.state.body.mesh
     leaders = _leaders(mesh, problem.specimen.margin)
     graph = sparse.csr_array(
@@ -35,13 +38,19 @@ def mapped(system: System, steps: int, rounding: float) -> System:
     places = mesh.centroids[np.unique(leaders, return_index=True)[1]]
     analysis = Analysis(graph + graph.T, places, state.materials.parts.max() + 1)
 
-    roundings = (rounding * 0.5**number for number in count())
 
-    def plan(system: System) -> Move:
+    for number in range(steps):
         problem.progress("Mapping the stiffness")
-        return _improved(system, leaders, analysis, max(next(roundings), SHARPEST))
-
-    return descend(system, plan, steps, _SETTLED).system
+        system = reweighed(system)
+        move = _improved(system, leaders, analysis, max(rounding * 0.5**number, SHARPEST))
+        change = move.materials.log_map - system.state.materials.log_map  # type: ignore[operator]
+        if np.abs(mesh.smoothed(change)).max() < least_change and rounding * 0.5**number < 4 * SHARPEST:
+            return Step(move).state()
+        descent = stepped(system, lambda _, move=move: move, _SETTLED)  # type: ignore[misc]
+        system = descent.system
+        if descent.is_over:
+            break
+    return system.state
 
 
 def _leaders(mesh: Mesh, margin: Bools) -> Ints:
