@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import Delaunay
 
 from heteroeuclid_fem import Result
-from heteroeuclid_fem.estimation.estimate import Estimate, Noise
+from heteroeuclid_fem.estimator.estimate import Estimate, Noise
 from heteroeuclid_fem.experiment.experiment import Experiment, Frame, Model
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.experiment.plate import extrude

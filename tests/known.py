@@ -7,7 +7,7 @@ import numpy as np
 from invented import build_result
 
 from heteroeuclid_fem import read_case, read_input, simulate
-from heteroeuclid_fem.estimation.estimate import Estimate, Noise
+from heteroeuclid_fem.estimator.estimate import Estimate, Noise
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.plate import flatten
 from heteroeuclid_fem.fem.body import Body

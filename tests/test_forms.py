@@ -10,8 +10,8 @@ from test_estimation import identified, plate
 
 import heteroeuclid_fem as he
 from benchmarks.films.scores import energy
-from heteroeuclid_fem.estimation.forms.catalogue import every_form
-from heteroeuclid_fem.estimation.forms.span import Span
+from heteroeuclid_fem.estimator.model.laws.catalogue import every_form
+from heteroeuclid_fem.estimator.model.laws.span import Span
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.laws.table import LawTable

@@ -54,8 +54,6 @@ class Estimate:
     camera: Floats | None = None
     """Tests × the weights of the camera's modes, which have been taken out of the displacements."""
     findings: tuple[Finding, ...] = ()
-    scale_errors: Floats | None = None
-    """Sources × materials: the sd of a log factor on each law, from errors that the chains do not hold."""
     parameters: Floats | None = None
     """Chains × draws × materials × the library's; by default, its own values."""
     predicted_histories: tuple[Floats, ...] = ()

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Comment, Element, SubElement, indent, tostring
 
 import numpy as np
 
-from heteroeuclid_fem.estimation.forms.catalogue import Form
+from heteroeuclid_fem.estimator.model.laws.catalogue import Form
 from heteroeuclid_fem.export.comments import comment_lines
 from heteroeuclid_fem.export.febio_materials import Solid, mixed, stand_ins, summands
 from heteroeuclid_fem.export.law import ExportedLaw

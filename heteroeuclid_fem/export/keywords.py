@@ -8,7 +8,7 @@ from itertools import batched, chain, groupby
 
 import numpy as np
 
-from heteroeuclid_fem.estimation.forms.catalogue import Form
+from heteroeuclid_fem.estimator.model.laws.catalogue import Form
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.export.comments import comment_lines
 from heteroeuclid_fem.export.keyword_cards import Card, card_of, stand_ins

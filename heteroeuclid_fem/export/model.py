@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from heteroeuclid_fem.estimation.forms.catalogue import Form
+from heteroeuclid_fem.estimator.model.laws.catalogue import Form
 from heteroeuclid_fem.experiment.experiment import FREE, UNMEASURED, Experiment, Frame, Model
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.experiment.plate import extrude, flatten

@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from heteroeuclid_fem.estimation.forms.candidate import Misfit, fit_form
-from heteroeuclid_fem.estimation.forms.catalogue import Catalogue
-from heteroeuclid_fem.estimation.forms.span import Span
+from heteroeuclid_fem.estimator.model.laws.candidate import fit_form
+from heteroeuclid_fem.estimator.model.laws.catalogue import Catalogue
+from heteroeuclid_fem.estimator.model.laws.span import Span
+from heteroeuclid_fem.estimator.model.laws.atoms import Law
+from heteroeuclid_fem.estimator.model.quadratic import Misfit
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.export.law import ExportedLaw
 from heteroeuclid_fem.export.model import Target
@@ -48,8 +50,8 @@ def nearest_law(law: ExportedLaw, target: Target, seen: Floats, incompressible: 
     volumetric = tuple({name: None for form in forms for name in form.volumetric})
     catalogue = Catalogue(tuple(form.isotropic for form in forms), (), volumetric, angles, ("C30", "Vlog"))
     table, grad_u = _table(law, angles), _grad_u(seen, model)
-    span = Span(catalogue, model, grad_u, np.zeros(len(seen), dtype=bool), table)
-    nearness = np.eye(len(span.centre)) / (_NEAR_ENOUGH * span.scale)
+    span = Span(catalogue, model, grad_u, np.zeros(len(seen), dtype=bool), Law.of(table), np.zeros(0), ())
+    nearness = np.eye(len(span.centre))[span.fields] / (_NEAR_ENOUGH * span.scale)
     # In plane stress, so that the volumetric term does not hide the others.
     tests = [_grad_u(test, Model.PLANE_STRESS) for test in _standard_tests(seen)]
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from heteroeuclid_fem.estimation.estimate import Estimate, Noise
+from heteroeuclid_fem.estimator.estimate import Estimate, Noise
 from heteroeuclid_fem.experiment.experiment import Experiment, Model
 from heteroeuclid_fem.experiment.findings import note
 from heteroeuclid_fem.experiment.plate import flatten

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from heteroeuclid_fem.estimation.observation.camera import Camera
+from heteroeuclid_fem.estimator.model.observation.camera import Camera
 from heteroeuclid_fem.experiment.cloud import mean_gradient
 from heteroeuclid_fem.experiment.experiment import Experiment, Frame
 from heteroeuclid_fem.experiment.mesh import Mesh

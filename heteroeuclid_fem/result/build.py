@@ -50,15 +50,11 @@ def build_record(estimate: Estimate, options: Mapping[str, Any] | None = None) -
     new_label = np.zeros(estimate.samples.shape[2], dtype=int)
     new_label[order] = np.arange(len(order))
     shown, ensemble = estimate.laws[:, :, order], (estimate.ensemble or estimate.laws)[:, :, order]
-    # Before the errors of scale, whose independent draws would hide chains that disagree.
+    # Before the rig's errors, whose independent draws would hide chains that disagree.
     chains = mixing(shown.coefficients)
-    errors = np.zeros((1, len(order))) if estimate.scale_errors is None else estimate.scale_errors[:, order]
     ends = [history.moments[-1] for history in experiment.histories]
     duration = max(*ends, *(frame.time or 0.0 for frame in experiment.frames), 0.0)
-    factors = _scale_factors(shown.coefficients.shape[:2], errors, options["seed"])
-    shown, ensemble = (
-        with_slower_branches(own.times(factors), duration, options["seed"]) for own in (shown, ensemble)
-    )
+    shown, ensemble = (with_slower_branches(laws, duration, options["seed"]) for laws in (shown, ensemble))
     seen = [seen_gradients(estimate.gradients, estimate.labels == label) for label in order]
     fitted_moduli = moduli(ensemble, incompressible).reshape(-1, len(order), 2)
     branches = branch_moduli(tuple(library.defaults), ensemble.parameters, fitted_moduli)
@@ -68,7 +64,7 @@ def build_record(estimate: Estimate, options: Mapping[str, Any] | None = None) -
     )
     rig = rig_factors(experiment, estimate.noise.window, len(fitted_moduli), options["seed"])
     common = math.prod(rig.values(), start=np.ones(len(fitted_moduli)))
-    shown, ensemble = (laws.times(common.reshape(len(factors), -1, 1)) for laws in (shown, ensemble))
+    shown, ensemble = (laws.times(common.reshape(len(estimate.samples), -1, 1)) for laws in (shown, ensemble))
     unstable_at = np.array([_unstable_at(typical[k]) for k in range(len(order))])
     record = Record(
         experiment=experiment,
@@ -144,15 +140,6 @@ def _instabilities(unstable_at: Floats) -> Iterator[Finding]:
                 f"Material {number}'s law loses Drucker's stability at these stretches: {', '.join(lost)}. "
                 "A solver may fail, or find another solution, beyond them.",
             )
-
-
-def _scale_factors(shape: tuple[int, ...], errors: Floats, seed: int) -> Floats:
-    """Each source of error (a row of `errors`) has a random number of its own in each draw."""
-    random = np.random.default_rng([seed, 0x5CA1E])
-    normal = random.standard_normal((*shape, len(errors)))
-    normal = (normal - normal.mean(axis=(0, 1))) / normal.std(axis=(0, 1))
-    factor = np.exp(normal @ errors)
-    return factor / factor.mean(axis=(0, 1))
 
 
 def _findings(estimate: Estimate, chains: Mixing) -> Iterator[Finding]:

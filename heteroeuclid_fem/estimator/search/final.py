@@ -50,8 +50,6 @@ def _merged(system: System) -> System | None:
     if len(system.state.materials.forms) < 2:
         return None
     rise, fewer = likest_pair(system)
-    import os
-    if os.environ.get("TRACE"): print("      likest", rise)
     if rise > 0:
         return None
     trial = linearised(system.problem, fewer)
@@ -91,8 +89,6 @@ def _with_forms(system: System) -> System:
     lowest = None
     for share in (1.0, 1 / 3):
         trial = linearised(system.problem, step.state(share))
-        import os
-        if os.environ.get("TRACE"): accepted(system, trial, "forms")
         if trial and (lowest is None or trial.score < lowest.score):
             lowest = trial
         if lowest and lowest.score < system.score:
@@ -110,8 +106,6 @@ def _with_faults(descent: Descent) -> Fit:
         rivals = [each for each in ranked[:1] if each.cost < present.cost - SETTLED]
         if rivals or present.faults:
             rivals += [each for each in ranked if len(each.faults) == 1][:3]
-        import os
-        if os.environ.get("TRACE"): print("      faults", [(set(h.faults), round(h.cost - present.cost, 1), h.amplitudes["scatter"]) for h in ranked[:6]])
         if (rival := next((each for each in rivals if each.faults not in tried), None)) is None:
             break
         tried.add(rival.faults)

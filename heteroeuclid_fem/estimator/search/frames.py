@@ -132,8 +132,7 @@ def _joined(problem: Problem, state: State, start: State, frames: list[FrameStat
         noise = np.clip(levels.noise, 0.3 * frame.variances.noise, frame.variances.noise.max())
         frame = replace(frame, grad_u=np.where(upright[:, None], grad_u, frame.grad_u))
         primed.append(frame.with_variances(noise=noise, discrepancy=np.maximum(levels.discrepancy, 0.01)))
-    import os
-    if (problem.experiment.histories or os.environ.get("JOIN")) and (system := linearised(problem, replace(state.with_frames(primed), stage=JOINING))):
+    if problem.experiment.histories and (system := linearised(problem, replace(state.with_frames(primed), stage=JOINING))):
         primed = list(Step(best_weights(system)).state(learning=0).frames)
     learnt = {"discrepancy": levels.discrepancy, "redundancy": levels.redundancy}
     return state.with_frames([*state.frames, *(frame.with_variances(**learnt) for frame in primed)])

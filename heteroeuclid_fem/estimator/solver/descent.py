@@ -1,6 +1,5 @@
 """Steps that lower the score, by backtracking."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -43,7 +42,6 @@ def linearised(problem: Problem, state: State, fewer: System | None = None) -> S
 
 def accepted(before: System, after: System | None, change: str) -> System | None:
     """The one test that every change must pass. The change is then kept in the state's history."""
-    if os.environ.get("TRACE"): _trace(before, after, change)
     if after is None or not after.score < before.score:
         return None
     entry = SearchStep(after.state.stage.name, change, after.state.materials.count, before.score, after.score)
@@ -74,7 +72,6 @@ def stepped(system: System, plan: Planner, tolerance: float, bar: float | None =
     """By the first share of a step that lowers the score, if any is worth trying or could reach the `bar`."""
     step, final = Step(plan(system)), system.state.stage.is_final
     left = step.gain + learning * (step.telling_gain if final else step.variance_gain)
-    if os.environ.get("TRACE"): print(f"      foreseen {step.gain:.1f} + {step.variance_gain:.1f} ({step.telling_gain:.1f}) {set(step.risky) or ''}")
     if left < tolerance or (bar is not None and system.score - 3 * left > bar):
         return Descent(system, left, is_over=True)
     if final:
@@ -89,12 +86,3 @@ def stepped(system: System, plan: Planner, tolerance: float, bar: float | None =
         if step.risky:
             return stepped(system.with_state(held=system.state.held | step.risky), plan, tolerance, bar, learning)
     return Descent(system, step.gain, is_over=True)
-
-
-def _trace(before, after, change):
-    import time
-    if after is None:
-        print("   ", change, "no score"); return
-    s = after.state; v = s.frames[0].variances
-    np.set_printoptions(precision=4, suppress=True, linewidth=200)
-    print(f"{time.process_time():5.1f} {s.stage.name[:7]:7} {change[:14]:14} {'ok ' if after.score < before.score else 'NO '} {after.score - before.score:9.1f} w={s.weight:.3f} n={s.materials.count} f={len(s.frames)} rho={v.discrepancy} noise={v.noise[0]:.5f} wh={v.whiteness:.2f} uns={s.weight*sum(x.unsettled for x in after.summaries):.1f} win={s.view.sd:.2f} mod={after.context.response.moduli} {np.bincount(s.materials.labels)} { {k: round(a,4) for k,a in s.amplitudes.items() if a} } {[list(f.amounts) for f in s.materials.forms] or ''}", flush=True)

@@ -1,6 +1,5 @@
 """Find the materials' regions from a few frames: one loop accepts any proposal that lowers the score."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -147,7 +146,6 @@ class Search:
         if state.materials.count <= known.count or (trial := linearised(self._problem, state)) is None:
             return None
         labels, found = state.materials.labels, [merger for merger in mergers(trial) if merger.rise < 0]
-        if os.environ.get("TRACE"): print("      split", np.bincount(labels), [round(m.rise) for m in mergers(trial)])
         if not found or not same_partition(found[-1].groups[labels], known.labels):
             return trial
         self.rivals.append(Rival(found[-2].groups[labels] if len(found) > 1 else labels, -found[-1].rise))

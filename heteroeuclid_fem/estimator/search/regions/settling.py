@@ -1,6 +1,5 @@
 """Bring a segmentation to rest: merge its laws, and move its interfaces, for as long as the score falls."""
 
-import os
 from dataclasses import replace
 from functools import partial
 
@@ -41,7 +40,6 @@ def settled(fit: System, most: int, bar: float | None = None) -> System:
 def merged(fit: System) -> System | None:
     """With all the mergers that promise a lower score, or else with fewer of them."""
     found = [merger for merger in mergers(fit) if merger.rise < 0]
-    if os.environ.get("TRACE"): print("      mergers", [round(m.rise) for m in mergers(fit)])
     for merger in dict.fromkeys(found[-1:] + found[len(found) // 2 :][:1] + found[:1]):
         trial = linearised(fit.problem, merger.state(fit))
         trial = trial and descend(trial, best_weights, 2, bar=fit.score).system

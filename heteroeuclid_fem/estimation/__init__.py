@@ -1,1 +1,0 @@
-"""The default method: from a specimen and its measurements to regions and a posterior of their laws."""

@@ -1,1 +1,0 @@
-"""Which form of law each material follows, and with which parameters."""
