@@ -54,7 +54,7 @@ def identify_auto(
         resolved = resolution(search.fit) if regions is None else None
         search.fit.release()
         if search.is_lost:
-            problem = replace(problem, catalogue=catalogue.elastic())
+            problem, offered = replace(problem, catalogue=catalogue.elastic()), offered.elastic()
         fit = final_fit(problem, search.fit.state, leading, start, ONE_FINAL_LAW if search.is_lost else FINAL, regions is None)
         progress("Sampling the posterior")
         posterior = posterior_of(fit, offered, seed)

@@ -59,6 +59,10 @@ class Response:
             total += remembered_tangent(self._kinematics, frame.grad_u, remembered)
         return total
 
+    def shear(self, grad_u: Floats) -> Floats:
+        """The isochoric stress at rest."""
+        return self._shear(self._by_atom(grad_u))
+
     def branches(self, frame: FrameState, by_atom: Floats) -> Floats:
         """Points × branches × components: the stress of each branch, for a share of 1."""
         past = self._state.past

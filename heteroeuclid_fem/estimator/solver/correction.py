@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from heteroeuclid_fem.estimator.model.response import Response
 from heteroeuclid_fem.estimator.model.state import FrameState
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.fem.body import Body
 from heteroeuclid_fem.support.arrays import Floats
+
+_CURVED = 0.25
 
 
 def upright(frame: FrameState, body: Body, change: Floats) -> Floats:
@@ -22,6 +25,30 @@ def upright(frame: FrameState, body: Body, change: Floats) -> Floats:
             break
         change[crushed] /= 2
     return change
+
+
+def following_stress(frame: FrameState, body: Body, change: Floats, response: Response) -> Floats:
+    """That change, scaled at the points where a steep law would miss the stress that the step foresaw.
+
+    From below, Newton's step overshoots such a law by far, and from above it takes many steps to come back.
+    """
+    change, start = upright(frame, body, change), response.shear(frame.grad_u)
+
+    def work(shares: Floats) -> Floats:
+        moved = frame.grad_u + upright(frame, body, shares[:, None] * change)
+        return np.einsum("pc,pc->p", response.shear(moved) - start, change)
+
+    shares, unloads = np.ones(len(change)), np.einsum("pc,pc->p", start, change) < 0
+    foreseen = 1e3 * work(1e-3 * shares)
+    for _ in range(3):
+        with np.errstate(all="ignore"):
+            ratios = np.nan_to_num(work(shares) / foreseen, nan=1.0).clip(max=1e3)
+        off = (foreseen > 0) & (ratios > 0) & (np.abs(ratios - 1) > _CURVED)
+        if not off.any():
+            break
+        powers = np.where((shares >= 1) & (ratios < 1), 1.0, 0.5)
+        shares[off] = np.minimum(shares[off] / ratios[off] ** powers[off], 1 + 2 * unloads[off])
+    return shares[:, None] * change
 
 
 def stepped_gradient(frame: FrameState, body: Body, change: Floats, softer: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from heteroeuclid_fem.estimator.model.blocks.laws import LawPrior
 from heteroeuclid_fem.estimator.model.materials import Materials
 from heteroeuclid_fem.estimator.model.state import State, Variances
-from heteroeuclid_fem.estimator.solver.correction import stepped_gradient
+from heteroeuclid_fem.estimator.solver.correction import following_stress, stepped_gradient
 from heteroeuclid_fem.estimator.solver.frame_system import FrameSystem
 from heteroeuclid_fem.estimator.solver.system import System
 from heteroeuclid_fem.support.arrays import Bools, Floats
@@ -66,6 +66,7 @@ class Step:
             linear, correction = frame.linear, system.correction(number, frame, values)
             learnt = frame.traces.updated(linear.noise_in(correction), linear.discrepancy_in(correction))
             change = frame.gradient_change(values - system.centre, correction)
+            change = following_stress(linear.frame, linear.body, change, system.context.response)
             return _FrameStep(correction.displacement[:, 0], change, *learnt)
 
         self._frames = system.frames.map(corrected)

@@ -70,7 +70,8 @@ def loaded_experiment(
     straight = all(_stays_straight(meshed, pull) for pull in pulls)
     if not (straight or sliding or specimen.drawing):
         notes += _centre_alone(meshed.mesh, pulls)
-    if sliding and not straight:
+    # With the widths, the mesh is taken out to the rollers themselves.
+    if sliding and not (straight or (all(sections) and not cut)):
         pulls = [replace(pull, sliding=False) for pull in pulls]
         notes.append("The edges do not stay straight, so the points are taken to stop short of the rollers.")
     by_axis: dict[str, Pull] = {
