@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 import ufl
 from scipy.stats import norm
-from test_estimation import identified, plate
+from test_estimator import identified, plate
 
 import heteroeuclid_fem as he
 from benchmarks.films.scores import energy
+from heteroeuclid_fem.estimator.model.laws.atoms import Atom, Law
 from heteroeuclid_fem.estimator.model.laws.catalogue import every_form
 from heteroeuclid_fem.estimator.model.laws.span import Span
 from heteroeuclid_fem.experiment.experiment import Model
@@ -50,8 +51,8 @@ def test_a_span_from_a_few_even_strains_does_not_hold_between_them():
         grad_u = np.column_stack([stretches**-0.5 - 1, 0 * stretches, 0 * stretches, stretches - 1])
         return grad_u, np.zeros(len(grad_u), dtype=bool)
 
-    law = LawTable.by_name(Library(("C10",)), [{"C10": 1.0}], [{}])[0]
-    span = Span(every_form((), True), Model.PLANE_STRESS, *pulled([1.3, 1.6]), law)
+    law = Law((Atom.of("C10"),), np.ones(1))
+    span = Span(every_form((), True), Model.PLANE_STRESS, *pulled([1.3, 1.6]), law, np.zeros(0), [])
     assert span.holds_at(*pulled([1.3, 1.6, 1.6]))
     assert not span.holds_at(*pulled([1.15, 1.3, 1.45, 1.6]))
 

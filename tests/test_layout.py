@@ -6,7 +6,7 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "heteroeuclid_fem"
 ORDER = [
-    *("support", "experiment", "laws", "fem", "io", "preparation", "sampling", "estimation", "paper"),
+    *("support", "experiment", "laws", "fem", "io", "preparation", "sampling", "estimator", "paper"),
     *("analysis", "simulation", "result", "report", "export", "identification", "prediction", "cli"),
 ]
 
@@ -49,8 +49,14 @@ def test_only_fem_knows_the_solver_stack():
     assert {module.split(".")[1] for module in users} == {"fem"}
 
 
-def test_the_estimator_asks_in_one_place_what_kind_of_data_it_has():
-    asking = [
-        file.name for file in (PACKAGE / "estimation").rglob("*.py") if ".imaged" in file.read_text("utf-8")
-    ]
-    assert asking == ["composition.py"]
+def test_the_parts_of_the_estimator_import_only_from_those_before_them():
+    parts = ["estimate", "model", "solver", "search", "posterior", "checks", "pipeline"]
+    prefix = "heteroeuclid_fem.estimator."
+    pairs = {
+        (module.split(".")[2], name.split(".")[2])
+        for module, names in imports().items()
+        for name in names
+        if module.startswith(prefix) and name.startswith(prefix)
+    }
+    assert {part for pair in pairs for part in pair} == set(parts)
+    assert not [pair for pair in pairs if parts.index(pair[1]) > parts.index(pair[0])]

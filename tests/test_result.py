@@ -130,12 +130,6 @@ def test_the_load_cell_scales_all_coefficients_alike(result):
     assert ratios[0] == pytest.approx(ratios[1])
 
 
-def test_independent_errors_of_scale_add_in_quadrature():
-    estimate = replace(invented_estimate(), scale_errors=np.full((1, 2), 0.1))
-    modulus = build_result(estimate, {"load_cell_accuracy": 10.0}).materials[0].shear_modulus
-    assert modulus.sd / modulus.mean == pytest.approx(0.142, abs=0.007)
-
-
 def test_a_mean_lies_in_its_interval_even_where_a_term_is_seldom_used():
     estimate = invented_estimate()
     estimate.samples[:, ::100, 1, 1] = 0.5

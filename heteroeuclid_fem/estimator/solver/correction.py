@@ -9,6 +9,7 @@ from heteroeuclid_fem.fem.body import Body
 from heteroeuclid_fem.support.arrays import Floats
 
 _CURVED = 0.25
+"""The share by which the work of a step may miss the foreseen one."""
 
 
 def upright(frame: FrameState, body: Body, change: Floats) -> Floats:

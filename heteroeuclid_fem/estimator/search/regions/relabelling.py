@@ -15,6 +15,7 @@ from heteroeuclid_fem.estimator.solver.system import System
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
+LOOSE_STEPS = 2
 _TRACE = 0.04
 _EVALUATIONS = 20
 
@@ -22,12 +23,12 @@ _EVALUATIONS = 20
 def moved_interfaces(system: System, number: int) -> Move:
     """One Gauss-Newton step, within the bounds of a mixture.
 
-    In the first steps an interface may travel by several cells, and mixed cells are not yet disliked.
+    In the first `LOOSE_STEPS` an interface may travel by several cells, and mixed cells are not yet disliked.
     """
     problem, materials, mesh = system.problem, system.state.materials, system.state.body.mesh
-    facet_cost, purity = facet_price(problem, system.state) / 2, mixing_price(problem) / 2 * min(number / 2, 1)
+    facet_cost, purity = facet_price(problem, system.state) / 2, mixing_price(problem) / 2 * min(number / LOOSE_STEPS, 1)
     pure_inside = not mixing_price(problem)
-    reach = 3 if problem.is_morphed or (number < 2 and not pure_inside) else 1
+    reach = 3 if problem.is_morphed or (number < LOOSE_STEPS and not pure_inside) else 1
     if materials.stiffness is None:
         materials = replace(materials, stiffness=system.context.response.moduli)
     labels = materials.labels

@@ -10,7 +10,7 @@ from heteroeuclid_fem.estimator.search.laws import best_weights
 from heteroeuclid_fem.estimator.search.regions.merging import mergers
 from heteroeuclid_fem.estimator.search.regions.morphing import follow_labels
 from heteroeuclid_fem.estimator.search.regions.pieces import without_specks
-from heteroeuclid_fem.estimator.search.regions.relabelling import moved_interfaces
+from heteroeuclid_fem.estimator.search.regions.relabelling import LOOSE_STEPS, moved_interfaces
 from heteroeuclid_fem.estimator.solver.descent import Planner, accepted, descend, linearised, reweighed, stepped
 from heteroeuclid_fem.estimator.solver.system import System
 
@@ -31,9 +31,9 @@ def settled(fit: System, most: int, bar: float | None = None) -> System:
             continue
         on_cells = fit.state.materials.count > 1 and not fit.problem.is_morphed
         descent = stepped(fit, partial(moved_interfaces, number=number) if on_cells else best_weights, _SETTLED, bar)
-        fit, number = descent.system, number + 1
-        if descent.is_over:
-            break
+        if descent.is_over and (not on_cells or number >= LOOSE_STEPS):
+            return descent.system
+        fit, number = descent.system, LOOSE_STEPS if descent.is_over else number + 1
     return fit
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import heteroeuclid_fem as he
 from benchmarks.accuracy import changes
-from heteroeuclid_fem.estimation.columns import FrameColumns
+from heteroeuclid_fem.estimator.solver.frame_system import FrameSystem
 from heteroeuclid_fem.io.dataset_writer import write_dataset
 from heteroeuclid_fem.simulation.camera import write_frames
 
@@ -193,18 +193,18 @@ def test_the_fit_keeps_one_linearisation_of_each_frame(spanned, monkeypatch):
     alive, counts = weakref.WeakSet(), []
 
     def counted(*arguments):
-        alive.add(own := FrameColumns(*arguments))
+        alive.add(frame := FrameSystem(*arguments))
         counts.append(len(alive))
-        return own
+        return frame
 
-    monkeypatch.setattr("heteroeuclid_fem.estimation.iteration.FrameColumns", counted)
-    monkeypatch.setattr("heteroeuclid_fem.estimation.forms.span.Span.holds_at", lambda *_: spanned)
+    monkeypatch.setattr("heteroeuclid_fem.estimator.solver.system.FrameSystem", counted)
+    monkeypatch.setattr("heteroeuclid_fem.estimator.model.laws.span.Span.holds_at", lambda *_: spanned)
     identified(plate(("stiff", 13, 16, 6), cells=300, steps=12))
     assert max(counts) == 12
 
 
 def test_a_frame_that_gives_up_its_factor_changes_nothing(disc, disc_found, monkeypatch):
-    monkeypatch.setattr("heteroeuclid_fem.estimation.iteration._KEPT_BYTES", 0)
+    monkeypatch.setattr("heteroeuclid_fem.estimator.solver.system._KEPT_BYTES", 0)
     np.testing.assert_allclose(
         identified(disc)[0].coefficients, disc_found[0].coefficients, rtol=1e-4, atol=1e-4
     )
