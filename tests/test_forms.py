@@ -14,8 +14,6 @@ from heteroeuclid_fem.estimator.model.laws.atoms import Atom, Law
 from heteroeuclid_fem.estimator.model.laws.catalogue import every_form
 from heteroeuclid_fem.estimator.model.laws.span import Span
 from heteroeuclid_fem.experiment.experiment import Model
-from heteroeuclid_fem.laws.library import Library
-from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.sampling.ensemble import WALKERS, CurvedRegression, sample_ensemble
 
 DISC = ("disc", 14, 16, 8)

@@ -88,9 +88,14 @@ def seen_by(result: he.Result, material: int) -> np.ndarray:
     A few cells at a hole hold much of the energy, and a small sample would miss them by luck. The most
     strained ones are left out: under an exponential law, the error of their strain would decide the figure.
     """
-    seen, axes = result.evidence.gradients[:, result.labels == material].astype(float), result.experiment.placement.rotation
+    seen, axes = (
+        result.evidence.gradients[:, result.labels == material].astype(float),
+        result.experiment.placement.rotation,
+    )
     sizes = np.linalg.norm(seen - np.eye(3), axis=(2, 3)).max(axis=0)
-    seen = np.random.default_rng(0).permutation(seen[:, sizes <= np.quantile(sizes, 0.98)].reshape(-1, 3, 3))[:8000]
+    seen = np.random.default_rng(0).permutation(seen[:, sizes <= np.quantile(sizes, 0.98)].reshape(-1, 3, 3))[
+        :8000
+    ]
     return axes @ seen @ axes.T / np.cbrt(np.linalg.det(seen))[:, None, None]
 
 
@@ -101,7 +106,12 @@ def _unresolved(result: he.Result, laws: Sequence[Law], labels: np.ndarray, pair
     for true in set(labels.tolist()) - set(pairs):
         host = int(np.bincount(result.labels[labels == true]).argmax())
         seen = seen_by(result, host)
-        regions.append((labels == true, energy(laws[true], seen).mean() / energy(laws[truths.get(host, true)], seen).mean()))
+        regions.append(
+            (
+                labels == true,
+                energy(laws[true], seen).mean() / energy(laws[truths.get(host, true)], seen).mean(),
+            )
+        )
     for found in set(result.labels.tolist()) - set(truths):
         host = pairs.get(int(np.bincount(labels[result.labels == found]).argmax()), found)
         with suppress(he.InputError):

@@ -46,7 +46,11 @@ def trial(name: str, upset: str, options: argparse.Namespace) -> Record:
     except (he.InputError, he.ComputationError) as error:
         record["codes"] = [str(error)]
     else:
-        record |= {"verdict": result.verdict, "count": len(result.materials), "seconds": time.process_time() - start}
+        record |= {
+            "verdict": result.verdict,
+            "count": len(result.materials),
+            "seconds": time.process_time() - start,
+        }
         record["codes"] = [finding.code for finding in result.findings if finding.severity == "doubt"]
         record |= scorer(result) | _energies(result, trial(name, "", options) if upset else None)
     file.write_text(json.dumps(record))
@@ -61,35 +65,56 @@ def _energies(result: he.Result, first: Record | None) -> Record:
         return {}
     # Materials of about one size may trade numbers, so they are known by a place.
     inner = [result.centroids[result.labels == k] for k in range(count)]
-    places = np.array(first["places"] if first else [cells[:: len(cells) // 20 + 1][np.arange(20) % len(cells[:: len(cells) // 20 + 1])] for cells in inner])
+    places = np.array(
+        first["places"]
+        if first
+        else [
+            cells[:: len(cells) // 20 + 1][np.arange(20) % len(cells[:: len(cells) // 20 + 1])]
+            for cells in inner
+        ]
+    )
     nearest = np.linalg.norm(result.centroids - places[:, :, None], axis=3).argmin(axis=2)
     numbers = [int(np.bincount(labels).argmax()) for labels in result.labels[nearest]]
     seen = np.array(first["seen"] if first else [seen_by(result, k)[:30] for k in numbers])
     try:
-        means = [result.energy(gradients)[:, k].mean(axis=1) for gradients, k in zip(seen, numbers, strict=True)]
+        means = [
+            result.energy(gradients)[:, k].mean(axis=1) for gradients, k in zip(seen, numbers, strict=True)
+        ]
     except he.InputError:
         return {}
-    return {"places": places.tolist(), "seen": seen.tolist(), "energies": [[m.mean(), m.std()] for m in means]}
+    return {
+        "places": places.tolist(),
+        "seen": seen.tolist(),
+        "energies": [[m.mean(), m.std()] for m in means],
+    }
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.survey", description=__doc__)
-    parser.add_argument("names", nargs="*", help=f"as mishap_7, to run only these. The kinds are {', '.join(KINDS)}")
+    parser.add_argument(
+        "names", nargs="*", help=f"as mishap_7, to run only these. The kinds are {', '.join(KINDS)}"
+    )
     parser.add_argument("--data", type=Path, help="the outside data sets, for the real tests")
     parser.add_argument("--cache", type=Path, default=ROOT / "out" / "survey", help="where trials are kept")
-    parser.add_argument("--solved", type=Path, default=ROOT / "out" / "accuracy", help="where solved cases are kept")
+    parser.add_argument(
+        "--solved", type=Path, default=ROOT / "out" / "accuracy", help="where solved cases are kept"
+    )
     parser.add_argument("--films", type=Path, default=ROOT / "out" / "films", help="where films are kept")
     options = parser.parse_args()
     for folder in (options.cache, options.solved):
         folder.mkdir(parents=True, exist_ok=True)
-    names = options.names or [f"{kind}_{_REPORTED + k}" for kind, (count, _) in KINDS.items() for k in range(count)]
+    names = options.names or [
+        f"{kind}_{_REPORTED + k}" for kind, (count, _) in KINDS.items() for k in range(count)
+    ]
     records = deal_jobs(lambda name: trial(name, "", options), names)
     text, met = tables.survey(records)
     deal_jobs(lambda _: print(text) if options.names else publish("survey", text), [None])
     if options.names or not options.data:
         return int(not met)
     hardest = [record["name"] for record in sorted(records, key=tables.hardness)[-_HARDEST:]]
-    groups = deal_jobs(lambda name: [trial(name, upset, options) for upset in ("", *UPSETS)], [*hardest, *REAL])
+    groups = deal_jobs(
+        lambda name: [trial(name, upset, options) for upset in ("", *UPSETS)], [*hardest, *REAL]
+    )
     text, steady = tables.steadiness(groups[:_HARDEST], groups[_HARDEST:])
     deal_jobs(lambda _: publish("steadiness", text), [None])
     return int(not (met and steady))

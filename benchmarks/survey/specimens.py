@@ -29,7 +29,10 @@ KINDS = {
 }
 """With the number of each."""
 REAL = (
-    *(f"polyjet/{name}/experiment.toml" for name in ("Soft_Homo", "Stiff3_Homo", "Stiff3_Hetero", "Stiff4_Hetero")),
+    *(
+        f"polyjet/{name}/experiment.toml"
+        for name in ("Soft_Homo", "Stiff3_Homo", "Stiff3_Hetero", "Stiff4_Hetero")
+    ),
     *(f"polyjet/{name}/history.toml" for name in ("Stiff2_Homo", "Stiff4_Homo")),
     "tango/holes",
     "tango/rigid_discs",
@@ -42,7 +45,9 @@ _NOISE, _GRID_NOISE, _GRID = 0.005, 0.002, 60
 
 def specimen(name: str, data: Path | None, cache: Path, films: Path) -> tuple[he.Experiment, Scorer]:
     if data and name in REAL:
-        return he.read_input(tpu_experiment(data / name, cache) if name == "tpu_dvc" else data / name), lambda result: {}
+        return he.read_input(
+            tpu_experiment(data / name, cache) if name == "tpu_dvc" else data / name
+        ), lambda result: {}
     kind, _, number = name.rpartition("_")
     with tempfile.TemporaryDirectory() as scratch:
         experiment, scorer = _simulated(kind, int(number), cache, films, Path(scratch))
@@ -54,7 +59,9 @@ def _simulated(kind: str, seed: int, cache: Path, films: Path, scratch: Path) ->
         strip, loading, _ = random_strip(seed, relaxes=True)
         laws = [{"C10": r.mu * (1 - r.second) / 2, "C01": r.mu * r.second / 2} for r in strip.rubbers]
         experiment = he.read_input(strip.tested(loading, scratch))
-        return experiment, lambda result: score(result, laws, lambda at: strip.material_at(at) * (len(laws) > 1))
+        return experiment, lambda result: score(
+            result, laws, lambda at: strip.material_at(at) * (len(laws) > 1)
+        )
     if kind == "mishap":
         return _with_mishaps(seed, scratch)
     family, _, seen = kind.partition("-")
@@ -68,8 +75,12 @@ def _simulated(kind: str, seed: int, cache: Path, films: Path, scratch: Path) ->
         experiment = he.add_noise(experiment, _NOISE, seed=seed)
     else:
         truth = replace(truth, mesh=truth.mesh or flatten(experiment).mesh)
-        experiment = he.read_input(write_frames(experiment, scratch, grid=_GRID, noise=_GRID_NOISE, seed=seed, lost=0.005))
-    return experiment, lambda result: score(result, [law.as_dict() for law in truth.materials], truth.material_at)
+        experiment = he.read_input(
+            write_frames(experiment, scratch, grid=_GRID, noise=_GRID_NOISE, seed=seed, lost=0.005)
+        )
+    return experiment, lambda result: score(
+        result, [law.as_dict() for law in truth.materials], truth.material_at
+    )
 
 
 def _with_mishaps(seed: int, scratch: Path) -> tuple[he.Experiment, Scorer]:

@@ -23,23 +23,39 @@ def worst_error(record: Record) -> float:
 def hardness(record: Record) -> tuple[bool, bool, float]:
     """Wrong regions come before doubts, and those before large errors."""
     solved = record["verdict"] != "unsolved"
-    return solved and not has_regions(record), solved and record["verdict"] != "ok", solved and worst_error(record)
+    return (
+        solved and not has_regions(record),
+        solved and record["verdict"] != "ok",
+        solved and worst_error(record),
+    )
 
 
 def line(record: Record) -> str:
-    said = [record["name"], f"{record.get('seconds', 0):.0f} s", record["verdict"], f"{record['count']} found"]
+    said = [
+        record["name"],
+        f"{record.get('seconds', 0):.0f} s",
+        record["verdict"],
+        f"{record['count']} found",
+    ]
     if "energy_z" in record:
         off = np.abs(np.hstack([0, *record["path_z"]])).max()
         said += ["right" * record["right"] or "WRONG", f"area {percent(record['wrong_volume'])}"]
-        said += [f"energy {percent(worst_error(record))}", f"{max(record['energy_z']):.1f} sd", f"paths {off:.1f} sd"]
+        said += [
+            f"energy {percent(worst_error(record))}",
+            f"{max(record['energy_z']):.1f} sd",
+            f"paths {off:.1f} sd",
+        ]
     return ", ".join([*said, *["MISLEADS"] * record.get("misleads", False), *record["codes"]])
 
 
 def survey(records: Sequence[Record]) -> tuple[str, bool]:
     records = [record for record in records if record["verdict"] != "unsolved"]
     groups = {title: [r for r in records if r["name"].startswith(kind)] for kind, (_, title) in KINDS.items()}
-    header = "Specimens | Number | Errors | Mislead | Right regions | Doubted, of those | Energy error: median; worst `ok`"
-    lines = [f"| {header} | Intervals hold | Bands hold |", "|---" * 9 + "|"]
+    header = "Specimens | Number | Errors | Mislead | Right regions | Doubted, of those"
+    lines = [
+        f"| {header} | Energy error: median; worst `ok` | Intervals hold | Bands hold |",
+        "|---" * 9 + "|",
+    ]
     for title, group in (*groups.items(), ("**All**", records)):
         if not group:
             continue
@@ -49,7 +65,10 @@ def survey(records: Sequence[Record]) -> tuple[str, bool]:
         doubted = sum(record["verdict"] != "ok" for record in right)
         held = np.hstack([[], *(r[key] for r in right for key in ("energy_covered", "shear_covered"))])
         bands = np.hstack([[], *(paths for record in right for paths in record["path_covered"])])
-        errors = np.median([worst_error(r) for r in group]), max([0, *(worst_error(r) for r in group if r["verdict"] == "ok")])
+        errors = (
+            np.median([worst_error(r) for r in group]),
+            max([0, *(worst_error(r) for r in group if r["verdict"] == "ok")]),
+        )
         cells = title, len(group), failed, misleading, len(right), doubted, "; ".join(map(percent, errors))
         lines.append(f"| {' | '.join(map(str, cells))} | {percent(held.mean())} | {percent(bands.mean())} |")
     met = not failed and misleading <= 1 and len(right) >= 0.95 * len(records) and doubted <= 0.1 * len(right)
@@ -58,7 +77,10 @@ def survey(records: Sequence[Record]) -> tuple[str, bool]:
 
 def steadiness(hardest: Sequence[Sequence[Record]], real: Sequence[Sequence[Record]]) -> tuple[str, bool]:
     """Each group has a test as it is, and then under each upset."""
-    lines = ["| Tests | Upset | The same count and verdict | A tie is reported | Energies within 1 sd | Median; worst, in sd |"]
+    lines = [
+        "| Tests | Upset | The same count and verdict | A tie is reported | Energies within 1 sd | Median; "
+        "worst, in sd |"
+    ]
     lines, met = [*lines, "|---" * 6 + "|"], True
     for title, groups in (("The hardest specimens", hardest), ("Real tests", real)):
         for number, upset in enumerate(UPSETS, start=1):
@@ -68,10 +90,19 @@ def steadiness(hardest: Sequence[Sequence[Record]], real: Sequence[Sequence[Reco
                 not same and "close-segmentation" in first["codes"] + other["codes"]
                 for same, (first, other) in zip(alike, pairs, strict=True)
             )
-            shifts = np.array([_shift(first, other) for first, other in pairs if "energies" in first and "energies" in other])
+            shifts = np.array(
+                [
+                    _shift(first, other)
+                    for first, other in pairs
+                    if "energies" in first and "energies" in other
+                ]
+            )
             met &= sum(alike) + ties == len(pairs) and shifts.max() <= 1
             cells = f"{sum(alike)} of {len(pairs)}", ties, f"{np.sum(shifts <= 1)} of {len(shifts)}"
-            lines.append(f"| {title} | {upset} | {' | '.join(map(str, cells))} | {np.median(shifts):.2f}; {shifts.max():.1f} |")
+            lines.append(
+                f"| {title} | {upset} | {' | '.join(map(str, cells))} | {np.median(shifts):.2f}; "
+                f"{shifts.max():.1f} |"
+            )
     return "\n".join(lines), met
 
 

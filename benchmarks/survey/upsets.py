@@ -16,7 +16,9 @@ def rounded(experiment: he.Experiment) -> he.Experiment:
     def seven(values: np.ndarray) -> np.ndarray:
         return np.char.mod("%.7g", values).astype(float)
 
-    frames = tuple(replace(f, displacement=seven(f.displacement), forces=seven(f.forces)) for f in experiment.frames)
+    frames = tuple(
+        replace(f, displacement=seven(f.displacement), forces=seven(f.forces)) for f in experiment.frames
+    )
     return replace(experiment, mesh=Mesh(seven(experiment.mesh.points), experiment.mesh.cells), frames=frames)
 
 
@@ -39,7 +41,12 @@ def mirrored(experiment: he.Experiment) -> he.Experiment:
 
     def of_frame(frame: he.Frame) -> he.Frame:
         codes = np.where(frame.codes > 0, swapped[frame.codes], frame.codes)
-        return replace(frame, displacement=frame.displacement * flip[: codes.shape[1]], codes=codes, forces=frame.forces * signs)
+        return replace(
+            frame,
+            displacement=frame.displacement * flip[: codes.shape[1]],
+            codes=codes,
+            forces=frame.forces * signs,
+        )
 
     if drawing:
         grips = tuple(drawing.grips[code - 1] * flip[:2] for code in swapped[1:])
@@ -59,8 +66,13 @@ def noisy(experiment: he.Experiment) -> he.Experiment:
 
 
 def thinned(experiment: he.Experiment) -> he.Experiment:
-    """Without every second frame. A history keeps its forces, and mixes its moments from the frames that stay."""
-    kept = np.arange(len(experiment.frames))[::-2][::-1] if len(experiment.frames) > 2 else np.arange(len(experiment.frames))
+    """Without every second frame. A history keeps its forces, and mixes its moments from the frames that
+    stay."""
+    kept = (
+        np.arange(len(experiment.frames))[::-2][::-1]
+        if len(experiment.frames) > 2
+        else np.arange(len(experiment.frames))
+    )
     histories = []
     for history in experiment.histories:
         fields = np.array([frame.displacement.ravel() for frame in experiment.frames])

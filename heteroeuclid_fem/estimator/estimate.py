@@ -1,6 +1,7 @@
 """What an identification method found, before it is summarised, stored or drawn."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -65,6 +66,8 @@ class Estimate:
     resolution: Resolution | None = None
     """Where regions were sought."""
     history: tuple[SearchStep, ...] = ()
+    solved: Mapping[int, Floats] = field(default_factory=dict)
+    """For a few frames, by index: the displacement that the laws alone give. NaN where the solve failed."""
 
     @property
     def laws(self) -> LawTable:

@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from heteroeuclid_fem.estimator.checks.faults import fault_findings
-from heteroeuclid_fem.estimator.checks.fit import fit_findings
+from heteroeuclid_fem.estimator.checks.camera import camera_findings
+from heteroeuclid_fem.estimator.checks.forces import force_findings
 from heteroeuclid_fem.estimator.checks.laws import law_findings
+from heteroeuclid_fem.estimator.checks.misfit import misfit_findings
 from heteroeuclid_fem.estimator.checks.regions import region_findings
 from heteroeuclid_fem.estimator.checks.relaxation import relaxation_findings
 from heteroeuclid_fem.estimator.checks.resolution import resolution
+from heteroeuclid_fem.estimator.checks.rig import fault_findings
 from heteroeuclid_fem.estimator.estimate import Estimate
 from heteroeuclid_fem.estimator.model.laws.catalogue import every_form, only
 from heteroeuclid_fem.estimator.model.relaxation.past import visible_times
@@ -54,15 +56,24 @@ def identify_auto(
         resolved = resolution(search.fit) if regions is None else None
         search.fit.release()
         if search.is_lost:
-            problem, offered = replace(problem, catalogue=catalogue.elastic()), offered.elastic()
-        fit = final_fit(problem, search.fit.state, leading, start, ONE_FINAL_LAW if search.is_lost else FINAL, regions is None)
+            problem, offered = replace(problem, catalogue=catalogue.plain()), offered.plain()
+        fit = final_fit(
+            problem,
+            search.fit.state,
+            leading,
+            start,
+            ONE_FINAL_LAW if search.is_lost else FINAL,
+            regions is None,
+        )
         progress("Sampling the posterior")
         posterior = posterior_of(fit, offered, seed)
         progress("Checking the fit")
         estimate = replace(gather(fit, posterior, search.residual_map), resolution=resolved)
         findings = (
-            *fit_findings(fit, estimate),
-            *region_findings(search, estimate),
+            *misfit_findings(fit, estimate),
+            *force_findings(fit, estimate),
+            *region_findings(search, fit, estimate),
+            *camera_findings(problem, estimate),
             *fault_findings(fit),
             *relaxation_findings(fit, estimate),
             *law_findings(problem, estimate, posterior, offered),

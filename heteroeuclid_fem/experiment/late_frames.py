@@ -11,8 +11,8 @@ _STEADY, _LATE = 0.04, 0.12
 def lost_times(times: Floats, strains: Floats, clock: Floats, travel: Floats) -> Floats:
     """For each frame: the time that passed since the one before it, beyond what their stated `times` say.
 
-    While frames are on time, the strain grows by the same amount for each mm of travel. Where it suddenly grows
-    by more, more time has passed. A slow change is no sign of that, since a specimen may neck or slip.
+    While frames are on time, the strain grows by the same amount for each mm of travel. Where it suddenly
+    grows by more, more time has passed. A slow change is no sign of that, since a specimen may neck or slip.
     """
     moves, lost = np.diff(np.interp(times, clock, travel), prepend=np.interp(0, clock, travel)), 0 * times
     spans = np.diff(times, prepend=0.0)

@@ -168,7 +168,9 @@ class Mesh:
         same = (self.across >= 0) & (labels[self.across] == labels[:, None])
         around = np.column_stack([cells, np.where(same, self.across, cells[:, None])])
         width = around.shape[1]
-        mean = sparse.csr_array((np.full(around.size, 1 / width), around.ravel(), width * np.arange(len(cells) + 1)))
+        mean = sparse.csr_array(
+            (np.full(around.size, 1 / width), around.ravel(), width * np.arange(len(cells) + 1))
+        )
         smooth = values.reshape(len(values), -1)
         for _ in range(passes):
             smooth = mean @ smooth

@@ -55,7 +55,7 @@ def export_model(
         law, departures = exported_law(result, material, solver)
         laws.append(replace(law, remarks=(*law.remarks, *_grading_note(result, cards_only))))
         notes += departures
-    parts = parts_of(result.labels, laws, None if cards_only else result.grading)
+    parts = parts_of(result.labels, laws, None if cards_only else result.cell_factors)
     notes += _grading_note(result, cards_only) + ([] if cards_only else _model_notes(result, solver))
     header = [
         f"Identified by heteroeuclid-fem {__version__} from {result.experiment.source or 'its input'}.",
@@ -98,6 +98,8 @@ def _model_notes(result: Record, solver: Target) -> list[str]:
             "The cells are quadratic, since linear ones would lock in such a material. Where the mesh is too "
             "coarse for the strain, they give a few percent less force than the linear cells of a prediction."
         )
+    if experiment.thickness_map:
+        notes.append("The model has one thickness. The mapped one is a factor on the laws, in narrow bands.")
     if experiment.imaged:
         notes.append("The model is the part of the specimen that was seen. Its ends move as measured.")
     if experiment.sections or experiment.offsets:

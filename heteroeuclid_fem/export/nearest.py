@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from heteroeuclid_fem.estimator.model.laws.atoms import Law
 from heteroeuclid_fem.estimator.model.laws.candidate import fit_form
 from heteroeuclid_fem.estimator.model.laws.catalogue import Catalogue
 from heteroeuclid_fem.estimator.model.laws.span import Span
-from heteroeuclid_fem.estimator.model.laws.atoms import Law
 from heteroeuclid_fem.estimator.model.quadratic import Misfit
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.export.law import ExportedLaw

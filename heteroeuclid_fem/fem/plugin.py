@@ -61,7 +61,7 @@ def dolfinx_model(
     experiment: Experiment,
     labels: Ints,
     laws: LawTable,
-    grading: Floats | None,
+    factors: Floats | None,
     quadrature: str,
     rates: tuple[str, ...],
 ) -> DolfinxModel:
@@ -72,7 +72,7 @@ def dolfinx_model(
     local = np.arange(len(cells), dtype=np.int32)
     tags = dmesh.meshtags(mesh, mesh.topology.dim, local, labels[cells].astype(np.int32))
     laws = laws.compact()
-    by_cell = laws[labels] if grading is None else laws[labels].times(grading)
+    by_cell = laws[labels] if factors is None else laws[labels].times(factors)
     values = np.hstack([by_cell.coefficients, by_cell.parameters])
     cell_laws = fem.Function(fem.functionspace(mesh, ("DG", 0, (values.shape[1],))), name="coefficients")
     cell_laws.x.array.reshape(len(cells), -1)[cell_laws.function_space.dofmap.list.ravel()] = values[cells]

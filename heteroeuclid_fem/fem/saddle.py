@@ -64,9 +64,17 @@ class StiffnessPattern:
 
     def log_determinant(self, body: Body, tangent: Floats, dirichlet: Bools) -> float:
         """ln |det K| on the free dofs, up to a constant for each held one."""
+        return self._factor(body, tangent, dirichlet).log_determinant()
+
+    def solve(self, body: Body, tangent: Floats, dirichlet: Bools, forces: Floats) -> Floats:
+        """The displacement under these nodal forces. It is zero on the held dofs."""
+        rows = self._analysis.rows(np.arange(len(body.mesh.points)))
+        return self._factor(body, tangent, dirichlet).solve(forces, rows)
+
+    def _factor(self, body: Body, tangent: Floats, dirichlet: Bools) -> Factor:
         factor, (nodes, stiffness) = Factor(self._analysis, communicator()), body.stiffness(tangent)
         factor.add(stiffness, nodes, nodes)
-        return _factorised(factor, np.arange(len(nodes)), dirichlet).log_determinant()
+        return _factorised(factor, np.arange(len(nodes)), dirichlet)
 
 
 def _factorised(factor: Factor, vertices: Ints, dirichlet: Bools) -> Factor:

@@ -65,7 +65,7 @@ class Result(Record):
 
         rates = tuple(material.rate for material in self.materials)
         return dolfinx_model(
-            self.experiment, self.labels, self.laws, self.grading, self.options["quadrature"], rates
+            self.experiment, self.labels, self.laws, self.cell_factors, self.options["quadrature"], rates
         )
 
     def _beside(self, truth: "Truth | None") -> "Comparison | None":

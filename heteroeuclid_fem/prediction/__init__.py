@@ -60,6 +60,8 @@ def predict(
     trial = replayed(result, test, steps) if load is None else loaded_anew(result, load, progress)
     factors = np.ones(len(trial.labels)) if trial.grading is None else trial.grading
     experiment = trial.experiment
+    if experiment.thickness_map:
+        factors = factors * experiment.thickness_map.on_cells(experiment.mesh)
     laws, ensemble = trial.placed(result.laws), trial.placed(result.ensemble)
     ensemble = ensemble[np.random.default_rng(0).permutation(len(result.draws))[:_DRAWS]]
     # The paper's small set is always there, so that most predictions share one compiled form.

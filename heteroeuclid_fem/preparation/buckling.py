@@ -22,8 +22,8 @@ def without_buckled_frames(experiment: Experiment) -> Experiment:
         return experiment
     flat = [frame.name for frame in experiment.frames if frame.name not in bent]
     text = (
-        f"The specimen buckles or wrinkles: it bends out of its plane by up to {max(bows.values()):.2g} mm, in "
-        f"frame(s) {', '.join(bent)}. The model has no bending, so "
+        f"The specimen buckles or wrinkles: it bends out of its plane by up to {max(bows.values()):.2g} mm, "
+        f"in frame(s) {', '.join(bent)}. The model has no bending, so "
         f"{'those are left out' if flat else 'the laws are not to be trusted'}. "
         "Test it in tension, or use a shorter and thicker specimen."
     )

@@ -21,6 +21,8 @@ _NO_LOAD = 0.005
 """As a share of the largest force: within the drift of a load cell's zero."""
 _TURN, _FULL = 0.25, 0.6
 """As shares of it too: the fall and the rise between two loadings, and the least peak of a full one."""
+_HIGHER = 1.05
+"""The least factor from one peak to the next, in cycles to rising loads."""
 
 
 def named_frames(series: Series, steps: Sequence[str]) -> dict[str, int]:
@@ -70,23 +72,32 @@ def useful_frames(
     return frames
 
 
-def _one_loading(series: Series, wanted: Ints, load: Floats, notes: Remarks) -> slice:
-    """Cycles soften a specimen, so their frames follow no one law. By default, the last full one is taken."""
+def _one_loading(series: Series, wanted: Ints, load: Floats, notes: Remarks) -> slice | Ints:
+    """Cycles soften a specimen, so their frames follow no one law.
+
+    Cycles to one load precondition it, and the last full one is taken. Cycles to rising loads never do. They
+    return to the first loading wherever they pass the earlier ones.
+    """
     loadings, chosen = _loadings(load), series.settings.loading
     if chosen and chosen > len(loadings):
         raise InputError(f"{series.source}: 'loading' is {chosen}, but the frames show {len(loadings)}")
     if len(loadings) == 1:
         return slice(None)
-    sizes = np.array([(np.nanmax(load[own]), np.isfinite(load[own]).sum()) for own in loadings])
-    full = (sizes[:, 0] >= _FULL * sizes[:, 0].max()) * np.minimum(sizes[:, 1], 4)
-    number = chosen or int(np.flatnonzero(full == full.max())[-1]) + 1
-    first, last = (series.names[frame] for frame in wanted[loadings[number - 1]][[0, -1]])
-    text = (
-        f"The test has {len(loadings)} loadings. The laws are those of loading {number}, from frame {first} "
-        f"to {last}; the key 'loading' chooses another."
-    )
+    sizes = np.array([(np.nanmax(load[rise]), np.isfinite(load[rise]).sum()) for rise in loadings])
+    if not chosen and (sizes[1:, 0] > _HIGHER * sizes[:-1, 0]).all():
+        frames = np.flatnonzero(load >= np.fmax.accumulate(load))
+        text = (
+            ". Their peaks rise, so the laws are those of the first loading, and of where the others pass it"
+        )
+    else:
+        full = (sizes[:, 0] >= _FULL * sizes[:, 0].max()) * np.minimum(sizes[:, 1], 4)
+        number = chosen or int(np.flatnonzero(full == full.max())[-1]) + 1
+        frames = np.arange(len(load))[loadings[number - 1]]
+        first, last = (series.names[frame] for frame in wanted[frames[[0, -1]]])
+        text = f". The laws are those of loading {number}, from frame {first} to {last}"
+    text = f"The test has {len(loadings)} loadings{text}; the key 'loading' chooses another."
     notes.append(limit_of_test("loading", text))
-    return loadings[number - 1]
+    return frames
 
 
 def _loadings(load: Floats) -> list[slice]:

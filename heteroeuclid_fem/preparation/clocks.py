@@ -80,7 +80,7 @@ class LogComparison:
         """The fit allows for those, and no one frame rate would."""
         known = np.isfinite(self.seen.strains + times[self.frames]) & (times[self.frames] > 0)
         seen = times[self.frames][known], self.seen.strains[known]
-        return self.is_travel and known.sum() > 3 and bool(lost_times(*seen, self.clock, self.values).any())
+        return bool(self.is_travel and known.sum() > 3 and lost_times(*seen, self.clock, self.values).any())
 
     def best_rate(self, times: Floats) -> float | None:
         """The factor on the times that clearly fits best, as only a log with a hold or a turn can show."""
@@ -217,7 +217,9 @@ def _after_the_log(timing: Timing, comparison: LogComparison) -> Finding | None:
     # Under a frame rate that is too low, the film would still end about when the stretching does.
     if timing.rate_known or times[np.argmax(strains > 0.9 * strains.max())] < times[-1] / 3:
         return limit("log-ends", f"{text}. Those after it have no force, and are left out.")
-    text += " and the specimen goes on stretching. The frame rate seems too low, unless the log was cut short."
+    text += (
+        " and the specimen goes on stretching. The frame rate seems too low, unless the log was cut short."
+    )
     return doubt("frame-rate", text)
 
 

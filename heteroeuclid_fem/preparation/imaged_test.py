@@ -17,6 +17,7 @@ from heteroeuclid_fem.io.limits import MAX_MEASUREMENTS
 from heteroeuclid_fem.io.series import Series
 from heteroeuclid_fem.io.settings import Settings, read_settings
 from heteroeuclid_fem.io.units import PIXEL
+from heteroeuclid_fem.preparation.buckling import without_buckled_frames
 from heteroeuclid_fem.preparation.choice import AT_REST, LEAST_SHARE, listing, named_frames, useful_frames
 from heteroeuclid_fem.preparation.combine import combine_tests
 from heteroeuclid_fem.preparation.drawing import placed_drawing, read_sketch
@@ -31,7 +32,6 @@ from heteroeuclid_fem.preparation.references.settling import from_unloaded
 from heteroeuclid_fem.preparation.references.steps import Drive
 from heteroeuclid_fem.preparation.softening import plain_softening, softening_doubt
 from heteroeuclid_fem.preparation.thickness_table import read_thickness_map
-from heteroeuclid_fem.preparation.buckling import without_buckled_frames
 from heteroeuclid_fem.preparation.timed import LATER, course_of_files
 from heteroeuclid_fem.support.arrays import Floats
 from heteroeuclid_fem.support.errors import InputError

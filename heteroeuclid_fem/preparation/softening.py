@@ -28,6 +28,9 @@ def softening(strains: Floats, loads: Floats, rows: Ints, others: Floats, target
     if below.max() < _UNLOADED:
         return 0.0
     shapes = [loads * below, loads * np.sqrt(below), loads * np.tanh(10 * below), below, np.sqrt(below)]
+    # Ogden and Roxburgh (1999): the loss saturates with the energy below the largest so far.
+    unspent = np.maximum.accumulate(strains**2) - strains**2
+    shapes += [np.abs(strains) * np.tanh(rate * unspent) for rate in (2, 5, 15)]
     # Each unloading may take its own share, at once or as it goes on.
     cycles = np.cumsum(np.diff(np.sign(np.diff(unloaded, prepend=0)), prepend=0) > 0)
     shapes += [

@@ -21,7 +21,10 @@ def read_thickness_map(path: Path, experiment: Experiment) -> ThicknessMap:
     table = read_table(path)
     if (column := table.find("thickness", "t")) is None or None in (table.find("x"), table.find("y")):
         raise InputError(f"{path}: needs columns named x, y and thickness")
-    values, unit = table.complete("x", "y", table.layout.names[column])[:, 2], spelt(table.layout.units[column])
+    values, unit = (
+        table.complete("x", "y", table.layout.names[column])[:, 2],
+        spelt(table.layout.units[column]),
+    )
     if unit and unit not in LENGTH:
         raise InputError(f"{path}: '{unit}' is no unit of thickness. It may be {', '.join(LENGTH)}")
     if (values <= 0).any():

@@ -86,16 +86,37 @@ class Content:
     @property
     def measured_fields(self) -> dict[str, Floats]:
         """For each cell, in the strongest frame."""
-        experiment = self.result.experiment
-        moves = self._on_cells(self.frame.displacement)
-        dimension = experiment.mesh.points.shape[1]
-        turned = moves[:, :dimension] @ experiment.placement.rotation[:, :dimension].T
-        axes = self.sections[0].axes if dimension == 2 else range(3)
-        fields: dict[str, Floats] = {f"u{'xyz'[axis]} (mm)": turned[:, axis] for axis in axes}
+        experiment, moves = self.result.experiment, self._on_cells(self.frame.displacement)
+        fields = {f"u{axis} (mm)": values for axis, values in self._in_input_axes(moves).items()}
         if experiment.model is Model.PLATE:
             fields["change of thickness (mm)"] = 2 * moves[:, 2]
         stretches = principal_stretches(self.result, self.result.evidence.gradients[experiment.peak])
         return fields | {"largest stretch, as fitted": stretches[:, 0]}
+
+    @cached_property
+    def solved_frames(self) -> dict[str, int]:
+        """The indices of the frames that were solved forwards, by the names of their figures. The strongest
+        comes first."""
+        frames, solved = self.result.experiment.frames, self.result.evidence.solved
+        order = sorted(solved, key=lambda index: -np.abs(frames[index].forces).sum())
+        return {"forward" + f"_{number + 1}" * bool(number): index for number, index in enumerate(order)}
+
+    def forward_fields(self, index: int) -> tuple[Floats, Floats, dict[str, Floats]]:
+        """For each cell: the size of the measured displacement and of the solved one, and their
+        difference."""
+        experiment = self.result.experiment
+        fields = experiment.frames[index].displacement, self.result.evidence.solved[index]
+        measured, solved = (self._on_cells(field[:, : experiment.mesh.points.shape[1]]) for field in fields)
+        return (
+            np.linalg.norm(measured, axis=1),
+            np.linalg.norm(solved, axis=1),
+            self._in_input_axes(measured - solved),
+        )
+
+    def forward_misfit(self, index: int) -> float | None:
+        """The rms of that difference, in mm. None where the solve found no equilibrium."""
+        gaps = np.linalg.norm(list(self.forward_fields(index)[2].values()), axis=0)
+        return float(np.sqrt(np.nanmean(gaps**2))) if np.isfinite(gaps).any() else None
 
     @property
     def residuals(self) -> tuple[Floats, Floats, Floats | None]:
@@ -149,6 +170,14 @@ class Content:
         for _ in range(_AVERAGINGS):
             forces = mesh.node_mean(self._on_cells(forces))
         return self._on_cells(np.linalg.norm(forces, axis=1))
+
+    def _in_input_axes(self, moves: Floats) -> dict[str, Floats]:
+        experiment = self.result.experiment
+        dimension = experiment.mesh.points.shape[1]
+        turned = moves[:, :dimension] @ experiment.placement.rotation[:, :dimension].T
+        return {
+            "xyz"[axis]: turned[:, axis] for axis in (self.sections[0].axes if dimension == 2 else range(3))
+        }
 
     def _on_cells(self, nodal: Floats) -> Floats:
         return nodal[self.result.experiment.mesh.cells].mean(axis=1)

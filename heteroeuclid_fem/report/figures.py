@@ -1,6 +1,7 @@
 """The report's figures, by the names of their files."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
@@ -15,11 +16,13 @@ from heteroeuclid_fem.support.errors import InputError
 if TYPE_CHECKING:
     from heteroeuclid_fem.result.comparison import Comparison
 
+_FORWARD = "forward", "forward_2", "forward_3"
 FIGURES: dict[str, Callable[[Content], Figure]] = {
     "materials": maps.materials,
     "volume": volume.volume,
     "stiffness": maps.stiffness,
     "fields": maps.fields,
+    **{name: partial(maps.forward, name=name) for name in _FORWARD},
     "residuals": maps.residuals,
     "forces": charts.forces,
     "log": charts.log,
@@ -35,7 +38,7 @@ FIGURES: dict[str, Callable[[Content], Figure]] = {
 
 
 def figure_names(content: Content) -> list[str]:
-    """Some need a solid, a log, a history or a material that relaxes."""
+    """Some need a solid, a log, a history, a material that relaxes or a forward solve."""
     result, experiment = content.result, content.result.experiment
     needs = {
         "volume": is_solid(experiment),
@@ -44,6 +47,7 @@ def figure_names(content: Content) -> list[str]:
         "relaxation": any(own.relaxation for own in result.materials),
         "energy": content.tests,
         "stress": content.tests,
+        **{name: name in content.solved_frames for name in _FORWARD},
     }
     return [name for name in FIGURES if needs.get(name, True)]
 

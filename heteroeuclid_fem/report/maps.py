@@ -69,6 +69,17 @@ def fields(content: Content) -> Figure:
     )
 
 
+def forward(content: Content, name: str) -> Figure:
+    measured, solved, gaps = content.forward_fields(content.solved_frames[name])
+    norm, largest = Normalize(*_range(measured)), _range(np.abs(list(gaps.values())))[1]
+    maps = [("measured |u| (mm)", measured, norm, "viridis"), ("solved |u| (mm)", solved, norm, "viridis")]
+    maps += [
+        (f"difference in u{axis} (mm)", gap, Normalize(-largest, largest), "RdBu_r")
+        for axis, gap in gaps.items()
+    ]
+    return _row(content, maps)
+
+
 def residuals(content: Content) -> Figure:
     before, after, whitened = content.residuals
     norm = Normalize(0, _range(before)[1])

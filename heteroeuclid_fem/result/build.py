@@ -100,6 +100,7 @@ def build_record(estimate: Estimate, options: Mapping[str, Any] | None = None) -
             whitened_residual=estimate.whitened_residual,
             relative_stiffness=estimate.relative_stiffness,
             camera=estimate.camera,
+            solved=estimate.solved,
         ),
     )
     return portable(replace(record, evidence=replace(record.evidence, standard_tests=standard_tests(record))))

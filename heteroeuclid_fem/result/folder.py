@@ -32,7 +32,7 @@ from heteroeuclid_fem.support.errors import InputError
 
 _LOG_KEYS = "tare", "lag", "lag_sd", "rate_known", "load", "test"
 _EVIDENCE_ARRAYS = [
-    f.name for f in fields(Evidence) if not f.name.startswith(("predicted_", "standard_", "rig_"))
+    f.name for f in fields(Evidence) if not f.name.startswith(("predicted_", "standard_", "rig_", "solved"))
 ]
 _HISTORY_ARRAYS = "moments", "mixes", "forces", "kept"
 
@@ -172,11 +172,13 @@ def _fields(result: Record) -> dict[str, Any]:
         "forces": np.concatenate([frame.forces for frame in experiment.frames]),
         "predicted": np.concatenate(result.evidence.predicted_forces),
         **{f"rig_{source}": factors for source, factors in result.evidence.rig_factors.items()},
+        **{f"solved_{index}": field for index, field in result.evidence.solved.items()},
         "rotation": experiment.placement.rotation,
         "origin": experiment.placement.origin,
         "labels": result.labels.astype(np.int32),
         "grading": result.grading,
-        "thickness_map": (mapped := experiment.thickness_map) and np.column_stack([mapped.points, mapped.ratios]),
+        "thickness_map": (mapped := experiment.thickness_map)
+        and np.column_stack([mapped.points, mapped.ratios]),
         **{f"log_{k}": np.stack([log.time, log.force]) for k, log in enumerate(experiment.logs)},
         **{
             f"history_{k}_{key}": getattr(own, key)
@@ -216,7 +218,9 @@ def _assemble(summary: dict[str, Any], arrays: dict[str, Any]) -> Record:
         width_given=about["width_given"],
         accuracy=Accuracy(**about["accuracy"]),
         mm_per_pixel=about["mm_per_pixel"],
-        thickness_map=None if (rows := arrays.get("thickness_map")) is None else ThicknessMap(rows[:, :2], rows[:, 2]),
+        thickness_map=None
+        if (rows := arrays.get("thickness_map")) is None
+        else ThicknessMap(rows[:, :2], rows[:, 2]),
         offsets=tuple(map(np.array, about["offsets"])),
         inputs=tuple(map(Path, about["inputs"])),
         placement=Placement(arrays["rotation"], arrays["origin"], about["y_down"]),
@@ -251,13 +255,16 @@ def _assemble(summary: dict[str, Any], arrays: dict[str, Any]) -> Record:
         grading=arrays.get("grading"),
         findings=tuple(Finding(**finding) for finding in summary["findings"]),
         resolution=summary["resolution"]
-        and Resolution(**{key: math.inf if value is None else value for key, value in summary["resolution"].items()}),
+        and Resolution(
+            **{key: math.inf if value is None else value for key, value in summary["resolution"].items()}
+        ),
         history=tuple(SearchStep(**step) for step in summary["history"]),
         options=summary["options"],
         versions=summary["versions"],
         evidence=Evidence(
             predicted_forces=tuple(predicted),
             rig_factors=_prefixed(arrays, "rig_"),
+            solved={int(index): field for index, field in _prefixed(arrays, "solved_").items()},
             predicted_histories=tuple(
                 arrays[f"history_{k}_predicted"] for k in range(len(experiment.histories))
             ),

@@ -142,7 +142,7 @@ class Drawn:
 def likely_terms(inclusion: Floats, energy_shares: Floats, volumetric: Bools) -> Bools:
     """Terms that stand in for each other may each be unlikely, and yet carry much of the energy, or all of
     the bulk modulus."""
-    likely = (inclusion >= 0.5) | (energy_shares >= 0.01)
+    likely = (inclusion >= 0.5) | (np.abs(energy_shares) >= 0.01)
     if inclusion[volumetric].sum() >= 0.5 and not likely[volumetric].any():
         likely[np.argmax(inclusion * volumetric)] = True
     return likely
@@ -184,6 +184,7 @@ def summarise(
         return replace(value, mean=typical[name]).figures()[0]
 
     formula = " + ".join(f"{shown(term.name, coefficients[term.name])} {term.formula}" for term in likely)
+    formula = formula.replace("+ -", "− ")
     given = [f"{_symbol(name)} = {shown(name, value)}" for name, value in parameters.items()]
     if families:
         degrees = (f"{typical[numbered('angle', family)]:.1f}°" for family in families)
@@ -221,7 +222,7 @@ def summarise(
 
 def _budget(draws: Floats, rig_factors: Mapping[str, Floats]) -> dict[str, float]:
     parts = {"fit": draws / math.prod(rig_factors.values()), **rig_factors}
-    return {source: float(values.std() / (values.mean() or 1)) for source, values in parts.items()}
+    return {source: float(values.std() / (abs(values.mean()) or 1)) for source, values in parts.items()}
 
 
 def _rate(relaxes: bool, strain_rate: float | None) -> str:

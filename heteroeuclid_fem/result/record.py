@@ -1,7 +1,7 @@
 """All that an identification found, as a value."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -62,6 +62,7 @@ class Evidence:
     relative_stiffness: Floats | None = None
     predicted_histories: tuple[Floats, ...] = ()
     camera: Floats | None = None
+    solved: Mapping[int, Floats] = field(default_factory=dict)
     standard_tests: StandardTests | None = None
     """A result of format 1 has none."""
 
@@ -120,6 +121,14 @@ class Record:
     @property
     def graded(self) -> bool:
         return self.grading is not None
+
+    @property
+    def cell_factors(self) -> Floats | None:
+        """On each cell's law in a solver, whose sheet is even: its grading, and its mapped thickness."""
+        mapped = self.experiment.thickness_map
+        if mapped is None:
+            return self.grading
+        return mapped.on_cells(self.experiment.mesh) * (1.0 if self.grading is None else self.grading)
 
     @property
     def incompressible(self) -> bool:

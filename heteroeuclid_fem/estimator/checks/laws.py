@@ -6,6 +6,7 @@ import numpy as np
 
 from heteroeuclid_fem.estimator.checks.extrapolation import unreached_tests
 from heteroeuclid_fem.estimator.estimate import Estimate, largest_first
+from heteroeuclid_fem.estimator.model.laws.candidate import Candidate, score_bounds
 from heteroeuclid_fem.estimator.model.laws.catalogue import Catalogue
 from heteroeuclid_fem.estimator.model.problem import Problem
 from heteroeuclid_fem.estimator.posterior.posterior import Posterior
@@ -23,6 +24,8 @@ _LACKING = 4.0
 tuning films, the error of the energy was under half of the gap."""
 _UNCERTAIN = 0.2
 """The sd of a stiffness, as a share, above which its posterior is far from normal."""
+_AT_BOUND = 0.01
+"""In sds of a parameter's prior."""
 _STATES, FEWEST_CELLS = 60, 25
 LOCKED = 15.0
 """A fitted K over μ from which the true one may be any higher. Linear cells cannot keep their volumes, so on
@@ -50,6 +53,7 @@ def law_findings(
                 f"{name}'s stress is {gap:.0%} from that of a law outside the library, which fits better. "
                 "The intervals are widened for that.",
             )
+        yield from _at_bounds(posterior.shown[index], name)
         yield from _weak_points(found, index, name, locked[index])
         if rivals := dict.fromkeys(
             usual_name(own.coefficients) or "a polynomial" for own in posterior.rivals[index]
@@ -84,6 +88,17 @@ def _lacking(name: str, offered: Catalogue) -> Finding:
         f"{name} follows a law that the chosen features cannot express: laws outside them fit clearly "
         f"better. The nearest law is given. {advice}",
     )
+
+
+def _at_bounds(law: Candidate, name: str) -> Iterator[Finding]:
+    for parameter, bounds in zip(law.unknowns, score_bounds(law.span, law.form).T, strict=True):
+        if np.abs(law.scores[parameter.name] - bounds).min() < _AT_BOUND:
+            yield doubt(
+                "parameter-bound",
+                f"{name}'s parameter {parameter.name} is at the end of its range, at "
+                f"{law.values[parameter.name]:.3g}. The law probably stands in for one that the fit does not "
+                "have. Use it only within the strains seen.",
+            )
 
 
 def _weak_points(found: Estimate, index: int, name: str, locked: bool) -> Iterator[Finding]:

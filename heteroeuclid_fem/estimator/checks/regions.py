@@ -1,46 +1,135 @@
 """How sure the segmentation is, and what it could not have shown."""
 
 from collections.abc import Iterator
+from itertools import combinations
 
 import numpy as np
 
-from heteroeuclid_fem.estimator.estimate import Estimate
+from heteroeuclid_fem.estimator.estimate import Estimate, largest_first
+from heteroeuclid_fem.estimator.model.blocks.coherent_error import interface_biases
+from heteroeuclid_fem.estimator.search.final import Fit
 from heteroeuclid_fem.estimator.search.regions.search import Search
+from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.findings import Finding, doubt, note
-from heteroeuclid_fem.experiment.resolution import STRONG_CONTRAST
+from heteroeuclid_fem.experiment.resolution import STRONG_CONTRAST, Resolution
+from heteroeuclid_fem.support.arrays import Bools
 
 _CLOSE = 10.0
 """In the score: a third of the price of a material."""
+_INTERFACE_BIAS = 0.03
+"""The share of its stiffness by which its interface may bias a material that is not too narrow."""
+_ROUGH, _SPOT = 0.05, 0.25
+"""Beyond what the rest of the specimen has: the ρ of a patch, and the log of its stiffness."""
+_PROPORTIONAL, _THICKER = 0.02, 2.5
+"""How far two laws may be from multiples of each other, and the largest factor, for a thickness to pass for
+it."""
 
 
-def region_findings(search: Search, found: Estimate) -> Iterator[Finding]:
-    if (resolution := found.resolution) is None:
-        return
+def region_findings(search: Search, fit: Fit, found: Estimate) -> Iterator[Finding]:
+    if found.grading is not None:
+        low, high = np.quantile(found.grading, [0.01, 0.99])
+        yield doubt(
+            "graded",
+            f"The specimen is graded: its stiffness varies smoothly by a factor of {high / low:.2f}. "
+            "The laws are its mean; use the stiffness map for the value at each place.",
+        )
+    order = largest_first(found.labels, found.experiment.volumes)
+    for number in np.flatnonzero(interface_biases(fit.system.context)[order] > _INTERFACE_BIAS):
+        yield doubt(
+            "narrow-material",
+            f"Material {number} is so narrow that much of it lies at its interface, where the model fits "
+            "poorly. Finer data, with less smoothing, would help.",
+        )
+    yield from _like_thickness(fit, found)
+    if found.resolution and not search.is_lost:
+        yield from _spots(fit, found)
+        yield from _close_rival(search, found)
+        yield _resolution(found.resolution)
+
+
+def _resolution(resolution: Resolution) -> Finding:
     if resolution.contrast > STRONG_CONTRAST:
-        yield doubt(
+        return doubt(
             "resolution",
-            "Regions cannot be seen in this test: one that is twice as stiff as its surroundings, over a tenth "
-            "of the specimen, could have been missed. The strains are too small beside the errors in the data. "
-            "A larger load, or cleaner data, would help.",
+            "Regions cannot be seen in this test: one that is twice as stiff as its surroundings, over a "
+            "tenth of the specimen, could have been missed. The strains are too small beside the errors in "
+            "the data. A larger load, or cleaner data, would help.",
         )
-    else:
-        yield note(
-            "resolution",
-            f"The test could show a round region of twice or half the stiffness from {resolution.size:.2g} mm "
-            f"across, and one that covers a tenth of the specimen from a contrast of {resolution.contrast - 1:.0%}.",
-        )
-    rival = min((rival for rival in search.rivals if rival.labels.max() != found.labels.max()), key=lambda rival: rival.margin, default=None)
-    if rival and rival.margin < _CLOSE:
-        count, other = found.labels.max() + 1, rival.labels.max() + 1
-        finer, coarser = (rival.labels, found.labels) if other > count else (found.labels, rival.labels)
-        parents = np.array([np.bincount(coarser[finer == k]).argmax() for k in range(finer.max() + 1)])
-        shared = np.flatnonzero(np.bincount(parents)[parents] > 1)
-        cells = np.flatnonzero(finer == shared[np.bincount(finer)[shared].argmin()])
-        centroids = found.experiment.mesh.centroids[cells]
-        middle = centroids[[np.linalg.norm(centroids - centroids.mean(axis=0), axis=1).argmin()]]
-        x, y, _ = found.experiment.placement.apply(middle)[0]
+    return note(
+        "resolution",
+        f"The test could show a round region of twice or half the stiffness from {resolution.size:.2g} mm "
+        "across, and one that covers a tenth of the specimen from a contrast of "
+        f"{resolution.contrast - 1:.0%}.",
+    )
+
+
+def _close_rival(search: Search, found: Estimate) -> Iterator[Finding]:
+    rivals = [
+        rival for rival in search.rivals if rival.labels.max() != found.labels.max() and rival.margin < _CLOSE
+    ]
+    if not rivals:
+        return
+    labels = min(rivals, key=lambda rival: rival.margin).labels
+    coarser, finer = sorted((labels, found.labels), key=np.max)
+    parents = np.array([np.bincount(coarser[finer == k]).argmax() for k in range(finer.max() + 1)])
+    shared = np.flatnonzero(np.bincount(parents)[parents] > 1)
+    place = _place(found, finer == shared[np.bincount(finer)[shared].argmin()])
+    yield doubt(
+        "close-segmentation",
+        f"The data fit almost as well with {labels.max() + 1} material(s) as with {found.labels.max() + 1}. "
+        f"The region around {place} may or may not be a material of its own. A test in another direction "
+        "would tell.",
+    )
+
+
+def _spots(fit: Fit, found: Estimate) -> Iterator[Finding]:
+    mesh, state = found.experiment.mesh, fit.system.state
+    if state.rough is not None and found.noise.interface_error > _ROUGH + 2 * state.frames[0].discrepancy:
         yield doubt(
-            "close-segmentation",
-            f"The data fit almost as well with {other} material(s) as with {count}. The region around "
-            f"({x:.4g}, {y:.4g}) may or may not be a material of its own. A test in another direction would tell.",
+            "spot",
+            f"Around {_place(found, state.rough)} the displacements fit no law. The points there may be bad, "
+            "as under glare; or the specimen has a flaw. They count for little in the fit.",
         )
+        return
+    assert found.relative_stiffness is not None
+    unsure = mesh.at_interface(found.labels) | fit.system.problem.specimen.margin
+    for _ in range(1 + round(found.noise.window / mesh.spacing)):
+        unsure = mesh.touching(unsure)
+    logs = mesh.smoothed(np.log(found.relative_stiffness))
+    sizes = np.abs(logs) * ~unsure
+    if sizes.any() and sizes.max() > _SPOT + 5 * np.median(sizes[~unsure]):
+        yield doubt(
+            "spot",
+            f"Near {_place(found, sizes == sizes.max())} the stiffness is {np.exp(logs[sizes.argmax()]):.2f} "
+            "times its material's, over a region too small to identify. It may be an inclusion, a flaw, or "
+            "bad points, as under glare. Finer data would help.",
+        )
+
+
+def _like_thickness(fit: Fit, found: Estimate) -> Iterator[Finding]:
+    experiment, materials = found.experiment, fit.system.state.materials
+    if experiment.model is not Model.PLANE_STRESS or experiment.thickness_map:
+        return
+    order, samples = largest_first(found.labels, experiment.volumes), fit.system.context.response.samples
+    for pair in combinations(range(len(order)), 2):
+        states = np.vstack([samples[order[number]] for number in pair])
+        first, second = (
+            materials.law(order[number]).stress(experiment.model, states).ravel() for number in pair
+        )
+        factor = first @ second / (first @ first)
+        alike = np.linalg.norm(second - factor * first) < _PROPORTIONAL * np.linalg.norm(second)
+        if alike and 1 / _THICKER < factor < _THICKER:
+            yield note(
+                "thickness",
+                f"Material {pair[1]} has the law of material {pair[0]}, times {factor:.2f}. One material "
+                f"that is {factor:.2f} times as thick there would look the same. If the thickness varies, "
+                "give it as 'thickness_map'.",
+            )
+            return
+
+
+def _place(found: Estimate, cells: Bools) -> str:
+    """Of the one of these cells that is nearest to their middle, in the input's axes."""
+    centroids = found.experiment.mesh.centroids[cells]
+    middle = centroids[[np.linalg.norm(centroids - centroids.mean(axis=0), axis=1).argmin()]]
+    return "({:.4g}, {:.4g})".format(*found.experiment.placement.apply(middle)[0])

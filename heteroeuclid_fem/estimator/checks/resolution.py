@@ -34,7 +34,9 @@ def resolution(system: System) -> Resolution:
     strong = 2 * (STRONG_CONTRAST - 1) / (STRONG_CONTRAST + 1)
     share = np.exp(np.interp(strong, np.maximum.accumulate(changes), np.log(_SHARES), left=np.inf))
     dimension = 2 if mesh.cells.shape[1] == 3 else 3
-    diameter = 2 * (share * mesh.sizes.sum() / (np.pi if dimension == 2 else 4 / 3 * np.pi)) ** (1 / dimension)
+    diameter = 2 * (share * mesh.sizes.sum() / (np.pi if dimension == 2 else 4 / 3 * np.pi)) ** (
+        1 / dimension
+    )
     if mesh.cells.shape[1] == 6:
         diameter = 2 * (share * mesh.sizes.sum() / np.ptp(mesh.points[:, 2]) / np.pi) ** 0.5
     # A region needs a core that touches no other.
@@ -54,7 +56,9 @@ def _gains(system: System, regions: Floats) -> Floats:
         squares += system.state.weight * square
         cross[summary.unknowns] += system.state.weight * product
     hessian, present = system.hessian(system.amplitudes)
-    return squares - np.sum(cross[present] * solve_scaled(hessian[np.ix_(present, present)], cross[present]), axis=0)
+    return squares - np.sum(
+        cross[present] * solve_scaled(hessian[np.ix_(present, present)], cross[present]), axis=0
+    )
 
 
 def _spread_out(points: Floats) -> Floats:

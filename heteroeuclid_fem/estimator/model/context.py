@@ -20,8 +20,10 @@ class Context:
 
     def __init__(self, problem: Problem, state: State) -> None:
         self.problem, self.state = problem, state
-        logs = (kind.log_stiffness(problem, state) for kind in state.stage.blocks)
-        self.response = Response(state, sum(logs, np.zeros(len(state.materials.fractions))))
+        logs = np.zeros(len(state.materials.fractions))
+        for kind in state.stage.blocks:
+            logs += kind.log_stiffness(problem, state)
+        self.response = Response(state, logs)
 
     @cached_property
     def zones(self) -> Ints:
@@ -50,7 +52,9 @@ class Context:
         for index in range(materials.count):
             varied = materials.forms[index].law.used() if materials.forms else []
             law, shares = materials.law(index), materials.shares[index]
-            spans.append(Span(catalogue, problem.experiment.model, *self._seen_by(index), law, shares, varied))
+            spans.append(
+                Span(catalogue, problem.experiment.model, *self._seen_by(index), law, shares, varied)
+            )
         return spans
 
     def took_spans_of(self, other: "Context") -> bool:

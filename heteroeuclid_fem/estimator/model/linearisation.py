@@ -74,7 +74,8 @@ class Linearisation:
         return 8 * int(self._pattern.analysis.entries.sum()) * (self._factor is not None)
 
     def reduce(self, blocks: Sequence[Misfits], present: bool = False) -> Reduced:
-        """With `present`, the first column is the frame's present misfit, with the bends of its held edges."""
+        """With `present`, the first column is the frame's present misfit, with the bends of its held
+        edges."""
         assert self._factor is not None
         pattern, counts = self._pattern, [block.count for block in blocks]
         inner_mix, values_mix = (

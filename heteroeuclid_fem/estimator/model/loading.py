@@ -89,11 +89,18 @@ class Loading:
             return lost_times(*self.course, log.time, log.travel)  # type: ignore[arg-type]
         return 0 * self.course[0]
 
-    def from_unloaded(self, index: int, points: Floats, fields: Mapping[int, Floats], preload: float, slack: float) -> Floats:
+    def from_unloaded(
+        self, index: int, points: Floats, fields: Mapping[int, Floats], preload: float, slack: float
+    ) -> Floats:
         """A frame's displacement at the nodes, as if from the true reference. It is right to first order."""
         dimension, gentle, total = points.shape[1], self.logarithms[self.gentle], fields[index].copy()
         to_logarithm = gentle @ np.linalg.pinv(self.gradients[self.gentle] - np.eye(dimension), rcond=1e-2)
-        before = preload / largest_strain(gentle) * np.nan_to_num(fields[self.gentle][:, :dimension]) @ to_logarithm.T
+        before = (
+            preload
+            / largest_strain(gentle)
+            * np.nan_to_num(fields[self.gentle][:, :dimension])
+            @ to_logarithm.T
+        )
         before -= slack / (1 + slack) * (points - points.mean(axis=0)) @ self.slack_axis
         total[:, :dimension] += before @ self.gradients[index].T
         return total

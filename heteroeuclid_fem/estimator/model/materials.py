@@ -75,7 +75,9 @@ class Materials:
         return Materials(self.atoms, laws, np.zeros((len(kept), 0)), np.eye(len(kept))[labels])
 
     def with_blank_map(self, log_stiffness: Floats | float = 0.0) -> "Materials":
-        return replace(self, log_map=(np.zeros((self.parts.max() + 1, len(self.fractions))) + log_stiffness).T)
+        return replace(
+            self, log_map=(np.zeros((self.parts.max() + 1, len(self.fractions))) + log_stiffness).T
+        )
 
     def with_laws(self, laws: Sequence[Law]) -> "Materials":
         atoms = tuple(dict.fromkeys(atom for law in laws for atom in law.atoms))
@@ -86,7 +88,10 @@ class Materials:
 
     def plus(self, other: "Materials", weights: Floats, other_weights: Floats) -> "Materials":
         """With laws that are weighted sums of these and those. The weights are materials × parts."""
-        first, second = self.coefficients * weights[:, self.parts], other.coefficients * other_weights[:, other.parts]
+        first, second = (
+            self.coefficients * weights[:, self.parts],
+            other.coefficients * other_weights[:, other.parts],
+        )
         used = second.any(axis=0)
         atoms = (*self.atoms, *(atom for atom, kept in zip(other.atoms, used, strict=True) if kept))
         return self.with_laws([Law(atoms, row) for row in np.hstack([first, second[:, used]])])

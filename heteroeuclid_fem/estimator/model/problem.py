@@ -47,7 +47,9 @@ class Problem:
     def loadings(self) -> list[Loading]:
         """Of each test, where each load has one cell for both of its grips; otherwise none."""
         measurements = self.specimen.measurements
-        return [Loading(self.experiment, measurements, k) for k in self.tests if self.observation.one_load_cell]
+        return [
+            Loading(self.experiment, measurements, k) for k in self.tests if self.observation.one_load_cell
+        ]
 
     @cached_property
     def near_edge(self) -> Bools:

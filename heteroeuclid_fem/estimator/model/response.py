@@ -31,7 +31,9 @@ class Response:
         self._state, materials, cells = state, state.materials, state.body.point_cells
         self._materials, self._kinematics = materials, state.body.kinematics
         self.log_stiffness = log_stiffness
-        log = log_stiffness[:, None] + (0.0 if materials.log_map is None else materials.log_map[:, materials.parts])
+        log = log_stiffness[:, None] + (
+            0.0 if materials.log_map is None else materials.log_map[:, materials.parts]
+        )
         self._factors = np.exp(log)[cells] if log.any() else np.ones((1, 1))
         self.coefficients = (materials.mixture @ materials.coefficients)[cells]
         """Points × atoms, without those factors."""
@@ -55,7 +57,9 @@ class Response:
             weights *= 1 + np.outer(self._shares @ past.direct[:, frame.index], materials.parts == 0)
         total = tangent(materials.atoms, self._kinematics.model, frame.grad_u, weights)
         if past and self._shares.any():
-            remembered = np.einsum("pj,jps->ps", self._shares @ past.weights[:, frame.index], self._past_stresses)
+            remembered = np.einsum(
+                "pj,jps->ps", self._shares @ past.weights[:, frame.index], self._past_stresses
+            )
             total += remembered_tangent(self._kinematics, frame.grad_u, remembered)
         return total
 
@@ -106,9 +110,15 @@ class Response:
     @cached_property
     def moduli(self) -> Floats:
         """Of each material: the C10 that would give it as much stress in shear, in the strongest frame."""
-        plain = [_rms(unit_stresses([Atom.of("C10")], self._kinematics.model, rows))[0] for rows in self.samples]
+        plain = [
+            _rms(unit_stresses([Atom.of("C10")], self._kinematics.model, rows))[0] for rows in self.samples
+        ]
         past, moduli = self._state.past, self.present_sizes[:, 0] / (np.array(plain) + 1e-300)
-        return moduli * (1 + self._materials.shares @ past.direct[:, self._state.frames[0].index]) if past else moduli
+        return (
+            moduli * (1 + self._materials.shares @ past.direct[:, self._state.frames[0].index])
+            if past
+            else moduli
+        )
 
     def _by_atom(self, grad_u: Floats, every_atom: bool = False) -> Floats:
         wanted = None if every_atom else self.coefficients
@@ -123,7 +133,9 @@ class Response:
         """Fields × points × 6: S̄ of `laws.relaxation`."""
         assert self._state.past is not None
         pairs = zip(self._state.past.fields, self.pull_backs, strict=True)
-        return np.array([np.einsum("pc,pcs->ps", self._shear(self._by_atom(field)), pull) for field, pull in pairs])
+        return np.array(
+            [np.einsum("pc,pcs->ps", self._shear(self._by_atom(field)), pull) for field, pull in pairs]
+        )
 
 
 def _rms(stresses: Floats) -> Floats:

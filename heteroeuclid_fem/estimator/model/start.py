@@ -9,12 +9,18 @@ from heteroeuclid_fem.estimator.model.laws.catalogue import Catalogue
 from heteroeuclid_fem.estimator.model.materials import Materials
 from heteroeuclid_fem.estimator.model.observation.camera import CALIBRATED, ONE_CAMERA
 from heteroeuclid_fem.estimator.model.observation.load_cells import in_pairs
-from heteroeuclid_fem.estimator.model.observation.observation import NEAR_RIM, NOISE_ZONES, RIM, Observation, View
+from heteroeuclid_fem.estimator.model.observation.observation import (
+    NEAR_RIM,
+    NOISE_ZONES,
+    RIM,
+    Observation,
+    View,
+)
 from heteroeuclid_fem.estimator.model.problem import Problem
 from heteroeuclid_fem.estimator.model.state import SHARED_ZONES, FrameState, Stage, State, Variances
-from heteroeuclid_fem.experiment.specimen import Specimen
 from heteroeuclid_fem.experiment.experiment import Experiment, Frame, Model
 from heteroeuclid_fem.experiment.mesh import Mesh
+from heteroeuclid_fem.experiment.specimen import Specimen
 from heteroeuclid_fem.fem.body import Body
 from heteroeuclid_fem.support.arrays import Floats, Progress
 from heteroeuclid_fem.support.errors import InputError

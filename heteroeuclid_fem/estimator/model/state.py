@@ -43,7 +43,9 @@ class Variances:
     def towards(self, target: "Variances", share: float) -> "Variances":
         """That share of the way, in their logs."""
         names = "noise", "discrepancy", "inflation", "edge_inflation", "whiteness", "redundancy"
-        changes = {name: getattr(self, name) ** (1 - share) * getattr(target, name) ** share for name in names}
+        changes = {
+            name: getattr(self, name) ** (1 - share) * getattr(target, name) ** share for name in names
+        }
         return replace(target, **changes) if share else self
 
 
@@ -77,7 +79,7 @@ class FrameState:
         """ρ away from interfaces and edges."""
         return float(self.variances.discrepancy[BULK])
 
-    def with_variances(self, **changes: Floats) -> "FrameState":
+    def with_variances(self, **changes: Floats | float) -> "FrameState":
         return replace(self, variances=replace(self.variances, **changes))  # type: ignore[arg-type]
 
 
@@ -138,7 +140,9 @@ class State:
     def entering(self, stage: Stage) -> "State":
         """With no ρ below that stage's floor."""
         frames = [
-            frame.with_variances(discrepancy=np.maximum(frame.variances.discrepancy, stage.discrepancy_floor(frame)))
+            frame.with_variances(
+                discrepancy=np.maximum(frame.variances.discrepancy, stage.discrepancy_floor(frame))
+            )
             for frame in self.frames
         ]
         return replace(self, stage=stage, frames=tuple(frames))

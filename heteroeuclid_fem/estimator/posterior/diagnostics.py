@@ -15,8 +15,13 @@ from heteroeuclid_fem.estimator.model.context import Context
 from heteroeuclid_fem.estimator.model.laws.atoms import Law
 from heteroeuclid_fem.estimator.model.materials import Materials
 from heteroeuclid_fem.estimator.model.observation.load_cells import on_both_ends
-from heteroeuclid_fem.estimator.model.relaxation.history_forces import law_forces, on_codes, reference_gradient
+from heteroeuclid_fem.estimator.model.relaxation.history_forces import (
+    law_forces,
+    on_codes,
+    reference_gradient,
+)
 from heteroeuclid_fem.estimator.model.state import INTERFACE, MARGIN, FrameState
+from heteroeuclid_fem.estimator.posterior.forward_check import forward_solves
 from heteroeuclid_fem.estimator.posterior.posterior import Posterior
 from heteroeuclid_fem.estimator.search.final import Fit
 from heteroeuclid_fem.estimator.search.regions.pieces import core_levels
@@ -44,6 +49,7 @@ def gather(fit: Fit, posterior: Posterior, residual_map: Floats | float) -> Esti
     rigs = {rig.loading.test: rig for rig in system.blocks.values() if isinstance(rig, Rig)}
     faulty = {test: rig for test, rig in rigs.items() if any(fault.amplitude for fault in rig.faults)}
     sizes = {name: values[places] for name, places in system.places.items()}
+    solved = {k: u - np.nan_to_num(fields[k]) for k, u in forward_solves(system, shown).items()}
     for rig in faulty.values():
         strains = rig.at_start[[PRELOAD, SLACK]]
         fields |= {k: rig.loading.from_unloaded(k, mesh.points, fields, *strains) for k in rig.loading.frames}
@@ -59,7 +65,9 @@ def gather(fit: Fit, posterior: Posterior, residual_map: Floats | float) -> Esti
     )
     noise, log_map = _noise(system), residual_map + np.zeros(len(mesh.cells))
     grading = Grading.log_stiffness(problem, state) + np.zeros(len(mesh.cells))
-    is_graded = grading.std() > max(_GRADED * np.hypot(noise.model_error, problem.usual_discrepancy), _LEAST_GRADING)
+    is_graded = grading.std() > max(
+        _GRADED * np.hypot(noise.model_error, problem.usual_discrepancy), _LEAST_GRADING
+    )
     log_map += grading * (not is_graded)
     before, after = _residuals(system, shown, fields[state.frames[0].index])
     return Estimate(
@@ -81,6 +89,7 @@ def gather(fit: Fit, posterior: Posterior, residual_map: Floats | float) -> Esti
         lacking_contraction=float(max(sizes.get(Contraction.name, [0.0]), key=abs)),
         grading=np.exp(grading) if is_graded else None,
         history=state.history,
+        solved={k: solved[k] + np.nan_to_num(fields[k]) for k in sorted(solved)},
     )
 
 
@@ -96,7 +105,9 @@ def _measured_fields(system: System, values: Floats) -> tuple[dict[int, Floats],
         whitened = linear.noise.whitened(left * linear.seen)[nearest] if not number else left[:0]
         left = np.where(linear.seen, left, np.nan).reshape(len(data.sites), -1)
         left = np.where((distances[:, None] < data.spacing) | np.isnan(left).all(axis=0), left[nearest], 0.0)
-        return (linear.frame.displacement + correction.displacement[:, 0]).reshape(left.shape) + left, whitened
+        return (linear.frame.displacement + correction.displacement[:, 0]).reshape(
+            left.shape
+        ) + left, whitened
 
     fields, whitened = zip(*system.frames.map(of_frame), strict=True)
     return {frame.index: field for frame, field in zip(system.state.frames, fields, strict=True)}, whitened[0]
@@ -120,7 +131,8 @@ def _predicted_forces(system: System, values: Floats) -> list[Floats]:
 
 
 def _residuals(system: System, shown: Materials, field: Floats) -> tuple[Floats, Floats]:
-    """The forces on the free nodes in the strongest frame as measured: for one mean law, and for the shown ones."""
+    """The forces on the free nodes in the strongest frame as measured: for one mean law, and for the shown
+    ones."""
     problem, state, body, frame = system.problem, system.state, system.state.body, system.state.frames[0]
     grad_u = body.grad_u(np.where(np.isfinite(field).ravel(), field.ravel(), frame.displacement))
     crushed = body.kinematics.size_ratio(grad_u) < 0.5 * body.kinematics.size_ratio(frame.grad_u)
@@ -147,7 +159,11 @@ def _seen_gradients(system: System, frame: FrameState) -> Floats:
 
 
 def _histories(
-    system: System, shown: Materials, faulty: dict[int, Rig], sizes: dict[str, Floats], predicted: dict[int, Floats]
+    system: System,
+    shown: Materials,
+    faulty: dict[int, Rig],
+    sizes: dict[str, Floats],
+    predicted: dict[int, Floats],
 ) -> list[tuple[History, Floats]]:
     """Each with its forces as the faults leave them, and with those of the laws."""
     found, state, laws = [], system.state, [shown.law(k) for k in range(shown.count)]
@@ -159,7 +175,9 @@ def _histories(
         fitted = (forces - history.mixes @ forces[history.kept]) @ others
         fitted += history.mixes @ [predicted[k] for k in timeline.frames]
         if rig:
-            history = replace(history, forces=history.forces + on_codes(rig.readings(history.moments, sizes)[0]))
+            history = replace(
+                history, forces=history.forces + on_codes(rig.readings(history.moments, sizes)[0])
+            )
         found.append((history, fitted))
     return found
 

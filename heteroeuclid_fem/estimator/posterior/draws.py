@@ -105,7 +105,10 @@ def _table(
         np.array([np.broadcast_to(drawn.get(*item), len(coordinates)) for item in defaults.items()])
         .reshape(-1, len(coordinates))
         .T
-        for drawn, defaults in ((signed(amounts), dict.fromkeys(library.names, 0.0)), (values, library.defaults))
+        for drawn, defaults in (
+            (signed(amounts), dict.fromkeys(library.names, 0.0)),
+            (values, library.defaults),
+        )
     )
     return LawTable(library, coefficients, parameters)
 

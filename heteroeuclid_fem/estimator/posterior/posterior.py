@@ -26,7 +26,8 @@ from heteroeuclid_fem.support.arrays import Floats
 _LEAST_PROBABILITY, _MOST_HYPOTHESES = 0.05, 4
 _ERRORS = np.append(0, np.geomspace(3e-4, 0.3, 16))
 _ERROR_CHANCES = np.append(0.99, np.full(16, 0.01 / 16))
-"""The sds by which a material's stress may differ from that of any offered law, as shares; and their chances."""
+"""The sds by which a material's stress may differ from that of any offered law, as shares; and their
+chances."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,9 @@ def posterior_of(fit: Fit, offered: Catalogue, seed: int) -> Posterior:
     likely = fit.hypotheses[:_MOST_HYPOTHESES]
     odds = {each: float(np.exp((likely[0].cost - each.cost) / 2)) for each in fit.hypotheses}
     fitted = next(each for each in fit.hypotheses if each.faults == present_faults(fit.system))
-    others = [each for each in likely if each is not fitted and odds[each] > _LEAST_PROBABILITY * sum(odds.values())]
+    others = [
+        each for each in likely if each is not fitted and odds[each] > _LEAST_PROBABILITY * sum(odds.values())
+    ]
     choices = [_choice(fit.system, each, offered) for each in (fitted, *others)]
     shown = [selection.simplest for selection in choices[0].selections]
     # A rival that was refitted and lost is no likelier than the fitted one, whatever this linearisation says.
@@ -64,7 +67,11 @@ def posterior_of(fit: Fit, offered: Catalogue, seed: int) -> Posterior:
 
 
 def _sampled(
-    offered: Catalogue, choices: Sequence[_Choice], chances: Sequence[float], shown: list[Candidate], seed: int
+    offered: Catalogue,
+    choices: Sequence[_Choice],
+    chances: Sequence[float],
+    shown: list[Candidate],
+    seed: int,
 ) -> Posterior:
     used = [own for choice in choices for each in choice.selections for own, _ in each.likely]
     names = [
@@ -109,7 +116,9 @@ def _sampled(
         ]
         for own, each in zip(shown, choices[0].selections, strict=True)
     ]
-    return Posterior(LawDraws(next(tables), next(tables), runs[0].settled), laws, shown, rivals, choices[0].errors)
+    return Posterior(
+        LawDraws(next(tables), next(tables), runs[0].settled), laws, shown, rivals, choices[0].errors
+    )
 
 
 def _choice(system: System, hypothesis: Hypothesis, offered: Catalogue) -> _Choice:
@@ -124,7 +133,9 @@ def _choice(system: System, hypothesis: Hypothesis, offered: Catalogue) -> _Choi
             others = block_diag(*((k != index) * errors[k] * other.errors() for k, other in enumerate(spans)))
             bests = [selection.best for selection in selections]
             mine = Joint(misfit.integrated(misfit.root @ others)[0], spans).of_material(index, bests)
-            mine = Misfit(mine.root @ span.errors(), mine.target - mine.root @ bests[index].offset).integrated(mine.root @ bests[index].basis)[0]
+            mine = Misfit(
+                mine.root @ span.errors(), mine.target - mine.root @ bests[index].offset
+            ).integrated(mine.root @ bests[index].basis)[0]
             errors[index] = _ERRORS[np.argmin(mine.by_amplitude(_ERRORS) - 2 * np.log(_ERROR_CHANCES))]
         if (errors == before).all():
             break
@@ -159,5 +170,3 @@ def _skew(bulk: Floats) -> Floats:
     """
     ratio = bulk / np.median(bulk, axis=(0, 1))
     return np.exp(np.minimum(ratio - 1, 3)) / ratio
-
-

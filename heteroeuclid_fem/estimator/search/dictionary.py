@@ -28,7 +28,11 @@ def shape_atoms() -> list[Atom]:
 
 def dictionary(catalogue: Catalogue, directions: Sequence[Direction] = ()) -> list[Atom]:
     offered = [*(name for part in catalogue.isotropic for name in part.terms), *catalogue.volumetric]
-    others = [name for name in offered if not term_of(name).first and term_of(name).name not in general_features(4, 0)]
+    others = [
+        name
+        for name in offered
+        if not term_of(name).first and term_of(name).name not in general_features(4, 0)
+    ]
     return [
         *(catalogue.atom(name, {}) for name in dict.fromkeys([*PLAIN[:6], *others])),
         *(Atom.of("Ogden", {"alpha": alpha}) for alpha in _EXPONENTS),

@@ -77,16 +77,25 @@ def _weighed(
     system: System, names: frozenset[str], amplitudes: dict[str, float], forms: Sequence[Candidate]
 ) -> Hypothesis:
     evidence, tried = system.evidence, []
-    columns, slopes = (block_diag(*parts) for parts in zip(*((f.columns, f.slopes) for f in forms), strict=True))
-    groups = np.concatenate([np.where(np.less(f.form.groups, 0), -1, np.add(f.form.groups, 20 * k)) for k, f in enumerate(forms)])
-    prices, entries = np.concatenate([form.prices for form in forms]), block_diag(*(form.entry for form in forms))
+    columns, slopes = (
+        block_diag(*parts) for parts in zip(*((f.columns, f.slopes) for f in forms), strict=True)
+    )
+    groups = np.concatenate(
+        [np.where(np.less(f.form.groups, 0), -1, np.add(f.form.groups, 20 * k)) for k, f in enumerate(forms)]
+    )
+    prices, entries = (
+        np.concatenate([form.prices for form in forms]),
+        block_diag(*(form.entry for form in forms)),
+    )
     used, offset = np.concatenate([form.weights > 0 for form in forms]), prior_of(forms).offset
     priors = prior_of(forms), LawPrior(offset, np.hstack([columns, slopes]))
     scatters = {evidence.learnt(["scatter"], prior, amplitudes)["scatter"] for prior in priors}
     for sizes in (amplitudes | {"scatter": scatter} for scatter in sorted(scatters)):
         misfit, cost = evidence.integrated_but("laws", None, sizes)
         root, starts = misfit.root, [used, used & ~entries.any(axis=0)]
-        gain, terms = best_terms(root @ columns, root @ slopes, misfit.target - root @ offset, groups, starts, prices, entries)
+        gain, terms = best_terms(
+            root @ columns, root @ slopes, misfit.target - root @ offset, groups, starts, prices, entries
+        )
         cost -= 2 * (gain + sum(form.log_chance for form in forms))
         for fault in faults_of(system):
             if fault.name in names and fault.one_sided and not np.any(fault.mean):

@@ -6,18 +6,16 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import nnls
 
-from heteroeuclid_fem.estimator.model.laws.atoms import Atom, unit_stresses
+from heteroeuclid_fem.estimator.model.laws.atoms import Atom
 from heteroeuclid_fem.estimator.model.laws.catalogue import Catalogue
 from heteroeuclid_fem.estimator.model.materials import Materials
-from heteroeuclid_fem.estimator.model.problem import Problem
 from heteroeuclid_fem.estimator.model.state import State
-from heteroeuclid_fem.estimator.search.dictionary import Direction, dictionary, fibre, including
+from heteroeuclid_fem.estimator.search.dictionary import Direction, dictionary, fibre
 from heteroeuclid_fem.estimator.search.laws import best_forms
 from heteroeuclid_fem.estimator.search.stages import FIBRES
 from heteroeuclid_fem.estimator.solver.descent import descend, linearised
 from heteroeuclid_fem.estimator.solver.step import Step
 from heteroeuclid_fem.estimator.solver.system import System
-from heteroeuclid_fem.laws.terms import numbered
 
 _EVERY_WAY = tuple(map(float, range(0, 180, 15)))
 _MOST_STEPS, _MOST_DIRECTIONS = 4, 4

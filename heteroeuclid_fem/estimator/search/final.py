@@ -13,15 +13,22 @@ from heteroeuclid_fem.estimator.search.laws import best_forms, best_weights
 from heteroeuclid_fem.estimator.search.regions.same_law import likest_pair
 from heteroeuclid_fem.estimator.search.regions.settling import merged_but_rough
 from heteroeuclid_fem.estimator.search.stages import JOINING
-from heteroeuclid_fem.estimator.solver.descent import SETTLED, Descent, accepted, descend, linearised, reweighed
+from heteroeuclid_fem.estimator.solver.descent import (
+    SETTLED,
+    Descent,
+    accepted,
+    descend,
+    linearised,
+    reweighed,
+)
 from heteroeuclid_fem.estimator.solver.step import Move, Step
 from heteroeuclid_fem.estimator.solver.system import System
 from heteroeuclid_fem.support.arrays import Floats
 
 _MOST_STEPS, _MOST_REFITS = 12, 6
-_NEAR, _NEAR_ENOUGH = 10.0, 30.0
-"""Gains in the score, before and after the last frames have joined. The draws come from the last linearisation,
-so its own minimum need not be reached."""
+_NEAR, NEAR_ENOUGH = 10.0, 30.0
+"""Gains in the score, before and after the last frames have joined. The draws come from the last
+linearisation, so its own minimum need not be reached."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,16 +40,18 @@ class Fit:
     """The likeliest first."""
 
 
-def final_fit(problem: Problem, found: State, leading: State, start: State, stage: Stage, may_merge: bool) -> Fit:
+def final_fit(
+    problem: Problem, found: State, leading: State, start: State, stage: Stage, may_merge: bool
+) -> Fit:
     """`leading` has the frames on which the fit settles first, and `start` has all."""
     system = _with_forms(_first_system(problem, with_all_frames(problem, found, leading), leading, stage))
     descent = descend(system, _plan, _MOST_STEPS, _NEAR)
     while may_merge and (fewer := _merged(descent.system)):
         descent = descend(fewer, _plan, _MOST_STEPS, _NEAR)
     fit = _with_faults(descent)
-    if others := frames_between(problem, fit.system.state, start):
-        if whole := linearised(problem, fit.system.state.with_frames([*fit.system.state.frames, *others]), fit.system):
-            return _with_faults(descend(whole, _plan, _MOST_STEPS, _NEAR_ENOUGH))
+    state, others = fit.system.state, frames_between(problem, fit.system.state, start)
+    if others and (whole := linearised(problem, state.with_frames([*state.frames, *others]), fit.system)):
+        return _with_faults(descend(whole, _plan, _MOST_STEPS, NEAR_ENOUGH))
     return fit
 
 
@@ -69,7 +78,9 @@ def _first_system(problem: Problem, state: State, leading: State, stage: Stage) 
     def freed(frame: FrameState) -> FrameState:
         rho, redundancy = frame.variances.discrepancy, frame.variances.redundancy
         return replace(frame, relaxed=False).with_variances(
-            discrepancy=np.append(rho, rho[more]), redundancy=np.append(redundancy, redundancy[more]), last_step=0.0
+            discrepancy=np.append(rho, rho[more]),
+            redundancy=np.append(redundancy, redundancy[more]),
+            last_step=0.0,
         )
 
     state = replace(state, materials=state.materials.relabelled(state.materials.labels), held=frozenset())
@@ -125,8 +136,13 @@ def _with_later_frames_sharp(problem: Problem, state: State) -> tuple[State, dic
     """
     measured, sharp = problem.experiment.frames, {}
     for history in problem.experiment.histories if state.materials.count > 1 else ():
-        frames = sorted((f for f in state.frames if measured[f.index].test == history.test), key=lambda f: f.index)
-        alone, peak = replace(state, stage=JOINING.freed()), np.abs(history.forces[history.kept]).sum(axis=1).argmax()
+        frames = sorted(
+            (f for f in state.frames if measured[f.index].test == history.test), key=lambda f: f.index
+        )
+        alone, peak = (
+            replace(state, stage=JOINING.freed()),
+            np.abs(history.forces[history.kept]).sum(axis=1).argmax(),
+        )
         for frame in frames[peak + 1 :]:
             if system := linearised(problem, alone.with_frames([frame])):
                 alone = descend(system, best_weights, 3).system.state

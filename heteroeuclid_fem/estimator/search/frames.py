@@ -27,7 +27,9 @@ def leading_frames(problem: Problem, start: State) -> State:
     measured, chosen = problem.experiment.frames, {start.frames[0].index}
     for test in {frame.test for frame in measured}:
         mine = [index for index, frame in enumerate(measured) if frame.test == test]
-        needed = {mine.index(k) for k in (*chosen, *(loading.gentle for loading in problem.loadings)) if k in mine}
+        needed = {
+            mine.index(k) for k in (*chosen, *(loading.gentle for loading in problem.loadings)) if k in mine
+        }
         load = np.array([np.abs(measured[index].forces).sum() for index in mine])
         chosen |= {mine[place] for place in at_even_steps(load, _LEADING, sorted(needed))}
     return start.with_frames([frame for frame in start.frames if frame.index in chosen])
@@ -132,7 +134,9 @@ def _joined(problem: Problem, state: State, start: State, frames: list[FrameStat
         noise = np.clip(levels.noise, 0.3 * frame.variances.noise, frame.variances.noise.max())
         frame = replace(frame, grad_u=np.where(upright[:, None], grad_u, frame.grad_u))
         primed.append(frame.with_variances(noise=noise, discrepancy=np.maximum(levels.discrepancy, 0.01)))
-    if problem.experiment.histories and (system := linearised(problem, replace(state.with_frames(primed), stage=JOINING))):
+    if problem.experiment.histories and (
+        system := linearised(problem, replace(state.with_frames(primed), stage=JOINING))
+    ):
         primed = list(Step(best_weights(system)).state(learning=0).frames)
     learnt = {"discrepancy": levels.discrepancy, "redundancy": levels.redundancy}
     return state.with_frames([*state.frames, *(frame.with_variances(**learnt) for frame in primed)])

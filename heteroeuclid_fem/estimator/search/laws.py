@@ -23,7 +23,11 @@ def best_weights(system: System, materials: Materials | None = None) -> Move:
         return Move(system, materials, system.amplitudes)
     amplitudes = system.evidence.learnt(learnable(system), None, system.amplitudes)
     weights = system.evidence.of("laws", None, amplitudes).non_negative_minimum()
-    return Move(system, with_matrix(system, replace(materials, coefficients=weights.reshape(materials.count, -1))), amplitudes)
+    return Move(
+        system,
+        with_matrix(system, replace(materials, coefficients=weights.reshape(materials.count, -1))),
+        amplitudes,
+    )
 
 
 def with_matrix(system: System, materials: Materials) -> Materials:
@@ -31,8 +35,13 @@ def with_matrix(system: System, materials: Materials) -> Materials:
     if not materials.directions:
         return materials
     response, weights = system.context.response, materials.coefficients.copy()
-    plain, isotropic = materials.atoms.index(Atom.of("C10")), [atom.direction is None for atom in materials.atoms]
-    whole, matrix = (response.sizes(replace(materials, coefficients=weights * kept))[:, 0] for kept in (True, isotropic))
+    plain, isotropic = (
+        materials.atoms.index(Atom.of("C10")),
+        [atom.direction is None for atom in materials.atoms],
+    )
+    whole, matrix = (
+        response.sizes(replace(materials, coefficients=weights * kept))[:, 0] for kept in (True, isotropic)
+    )
     weights[:, plain] += (_LEAST_MATRIX * whole - matrix).clip(min=0) / response.atom_sizes[:, plain]
     return replace(materials, coefficients=weights)
 
@@ -45,11 +54,17 @@ def best_forms(system: System, catalogue: Catalogue, amplitudes: dict[str, float
     joint = Joint(evidence.of("laws", None, amplitudes), spans)
     forms = [selection.best for selection in select(joint, catalogue, laws.forms, thorough=False)]
     shares = np.array([span.shares(form.coordinates) for span, form in zip(spans, forms, strict=True)])
-    materials = replace(system.state.materials.with_laws([f.law for f in forms]), shares=shares, forms=tuple(forms))
+    materials = replace(
+        system.state.materials.with_laws([f.law for f in forms]), shares=shares, forms=tuple(forms)
+    )
     prior = prior_of(forms)
     return Move(system, materials, evidence.learnt(learnable(system, amplitudes), prior, amplitudes), prior)
 
 
 def learnable(system: System, amplitudes: dict[str, float] | None = None) -> list[str]:
     blocks, amplitudes = system.blocks, amplitudes or system.amplitudes
-    return [name for name, size in amplitudes.items() if not blocks[name].is_proposed or (size and len(blocks[name].levels) > 2)]
+    return [
+        name
+        for name, size in amplitudes.items()
+        if not blocks[name].is_proposed or (size and len(blocks[name].levels) > 2)
+    ]

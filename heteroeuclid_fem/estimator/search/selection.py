@@ -81,7 +81,7 @@ class Joint:
 
     def of_material(self, index: int, others: Sequence[Candidate | None]) -> Misfit:
         """A material with no candidate may have any law."""
-        free = {}
+        free: dict[int, tuple[Floats, Floats]] = {}
         for k, (span, own) in enumerate(zip(self.spans, others, strict=True)):
             if own is None:
                 free[k] = span.centre, _BROAD * span.scale * np.eye(len(span.centre), span.isotropic)
@@ -91,7 +91,9 @@ class Joint:
         return self.marginal({index: np.eye(len(self.spans[index].centre))}, free)
 
 
-def select(joint: Joint, catalogue: Catalogue, earlier: Sequence[Candidate], thorough: bool) -> list[Selection]:
+def select(
+    joint: Joint, catalogue: Catalogue, earlier: Sequence[Candidate], thorough: bool
+) -> list[Selection]:
     """`earlier` are the present forms, if any. If `thorough`, forms that only come near are kept too."""
     count = len(joint.spans)
     bests: list[Candidate | None] = list(earlier) or [None] * count
@@ -151,9 +153,7 @@ def _has_first_term(candidate: Candidate, misfit: Misfit) -> bool:
 
 
 class _Search:
-    def __init__(
-        self, span: Span, catalogue: Catalogue, misfit: Misfit, thorough: bool
-    ) -> None:
+    def __init__(self, span: Span, catalogue: Catalogue, misfit: Misfit, thorough: bool) -> None:
         self._span, self._catalogue, self._misfit = span, catalogue, misfit
         self._slack = _NEAR if thorough else -_UNKNOWN_COST
         self._tried: set[Form] = set()

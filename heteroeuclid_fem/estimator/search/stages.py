@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from heteroeuclid_fem.estimator.model.blocks.camera import FaceDrift, Optics, Contraction
+from heteroeuclid_fem.estimator.model.blocks.camera import Contraction, FaceDrift, Optics
 from heteroeuclid_fem.estimator.model.blocks.coherent_error import ShapeBias, StiffnessBias
 from heteroeuclid_fem.estimator.model.blocks.dictionary import Dictionary
 from heteroeuclid_fem.estimator.model.blocks.faults.rig import Rig
@@ -42,8 +42,15 @@ REGIONS = Stage(
     fastest_fall=0.25,
     least_whiteness=0.1,
 )
-FIRST_LAWS = replace(REGIONS, name="first laws", blocks=(Dictionary, Regions, RoughForces, *_ALWAYS), least_whiteness=1.0)
-RELABELLING = replace(REGIONS, name="relabelling", blocks=(Dictionary, Regions, RoughForces, Grading, Contraction, *_ALWAYS), frozen=(Grading,))
+FIRST_LAWS = replace(
+    REGIONS, name="first laws", blocks=(Dictionary, Regions, RoughForces, *_ALWAYS), least_whiteness=1.0
+)
+RELABELLING = replace(
+    REGIONS,
+    name="relabelling",
+    blocks=(Dictionary, Regions, RoughForces, Grading, Contraction, *_ALWAYS),
+    frozen=(Grading,),
+)
 RESIDUAL_MAP = replace(
     FIRST_MAP,
     name="residual map",
@@ -52,7 +59,12 @@ RESIDUAL_MAP = replace(
     discrepancy_per_noise=0.3,
     frozen=(),
 )
-JOINING = replace(REGIONS, name="joining", blocks=(Dictionary, LooseForces, Grading, Layer, *_ALWAYS), frozen=(Dictionary, Grading))
+JOINING = replace(
+    REGIONS,
+    name="joining",
+    blocks=(Dictionary, LooseForces, Grading, Layer, *_ALWAYS),
+    frozen=(Dictionary, Grading),
+)
 FIBRES = replace(REGIONS, name="fibres", blocks=(Spans, RoughForces, Contraction, Layer, ShapeBias, *_ALWAYS))
 FINAL = Stage(
     "laws",
@@ -64,6 +76,7 @@ FINAL = Stage(
     is_final=True,
 )
 ONE_LAW, ONE_FINAL_LAW = (
-    replace(stage, blocks=tuple(kind for kind in stage.blocks if kind not in (Grading, Contraction))) for stage in (REGIONS, FINAL)
+    replace(stage, blocks=tuple(kind for kind in stage.blocks if kind not in (Grading, Contraction)))
+    for stage in (REGIONS, FINAL)
 )
 """For data that no law explains. These two would take up any part of the misfit."""

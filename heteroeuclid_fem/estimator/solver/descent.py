@@ -51,24 +51,35 @@ def accepted(before: System, after: System | None, change: str) -> System | None
 def reweighed(system: System) -> System:
     """The weight follows the variances, but only by clear steps, so that scores stay comparable."""
     fair = system.fair_weight
-    return system.with_state(weight=fair) if abs(np.log(fair / system.state.weight)) > _WEIGHT_CHANGE else system
+    return (
+        system.with_state(weight=fair) if abs(np.log(fair / system.state.weight)) > _WEIGHT_CHANGE else system
+    )
 
 
 def descend(
-    system: System, plan: Planner, most: int, tolerance: float = SETTLED, bar: float | None = None, learning: bool = True
+    system: System,
+    plan: Planner,
+    most: int,
+    tolerance: float = SETTLED,
+    bar: float | None = None,
+    learning: bool = True,
 ) -> Descent:
     """In up to `most` steps. With a `bar` the weight stays, and it ends once the score is below that."""
     descent = Descent(system, np.inf)
     for _ in range(most):
         if bar is not None and descent.system.score < bar:
             break
-        descent = stepped(reweighed(descent.system) if bar is None else descent.system, plan, tolerance, bar, learning)
+        descent = stepped(
+            reweighed(descent.system) if bar is None else descent.system, plan, tolerance, bar, learning
+        )
         if descent.is_over:
             break
     return descent
 
 
-def stepped(system: System, plan: Planner, tolerance: float, bar: float | None = None, learning: bool = True) -> Descent:
+def stepped(
+    system: System, plan: Planner, tolerance: float, bar: float | None = None, learning: bool = True
+) -> Descent:
     """By the first share of a step that lowers the score, if any is worth trying or could reach the `bar`."""
     step, final = Step(plan(system)), system.state.stage.is_final
     left = step.gain + learning * (step.telling_gain if final else step.variance_gain)
@@ -84,5 +95,7 @@ def stepped(system: System, plan: Planner, tolerance: float, bar: float | None =
             left = min(left, 3 * (system.score - lower.score))
             return Descent(lower, left, is_over=left < tolerance)
         if step.risky:
-            return stepped(system.with_state(held=system.state.held | step.risky), plan, tolerance, bar, learning)
+            return stepped(
+                system.with_state(held=system.state.held | step.risky), plan, tolerance, bar, learning
+            )
     return Descent(system, step.gain, is_over=True)

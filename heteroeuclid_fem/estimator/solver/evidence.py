@@ -25,7 +25,9 @@ class Evidence:
         """χ² of one block's unknowns, without their prior."""
         return self.integrated_but(name, law_prior, amplitudes)[0]
 
-    def integrated_but(self, name: str, law_prior: LawPrior | None, amplitudes: Amplitudes) -> tuple[Misfit, float]:
+    def integrated_but(
+        self, name: str, law_prior: LawPrior | None, amplitudes: Amplitudes
+    ) -> tuple[Misfit, float]:
         """The same, and what the other blocks' priors cost."""
         columns, target = self._standardised(law_prior, amplitudes, but=name)
         misfit, volume = Misfit(self._misfit.root[:, self._slices[name]], target).integrated(columns)
@@ -34,7 +36,10 @@ class Evidence:
     def gains_by_chance(self, name: str, law_prior: LawPrior | None, amplitudes: Amplitudes) -> Floats:
         """The fall in χ² from each of a block's unknowns in turn. Under the right errors, each is about 1."""
         misfit = self.of(name, law_prior, amplitudes)
-        return (misfit.target @ np.linalg.qr(np.vstack([misfit.root, np.eye(misfit.root.shape[1])]))[0][: len(misfit.target)]) ** 2
+        return (
+            misfit.target
+            @ np.linalg.qr(np.vstack([misfit.root, np.eye(misfit.root.shape[1])]))[0][: len(misfit.target)]
+        ) ** 2
 
     def first_in_sds(self, name: str, law_prior: LawPrior | None, amplitudes: Amplitudes) -> float:
         """The mean of a block's first unknown, over its sd."""
@@ -53,7 +58,9 @@ class Evidence:
             volume -= self._integrated(None, {})[1]
         return volume + self._chances(law_prior, amplitudes) + (law_prior.misfit if law_prior else 0.0)
 
-    def learnt(self, names: Iterable[str], law_prior: LawPrior | None, amplitudes: Amplitudes) -> dict[str, float]:
+    def learnt(
+        self, names: Iterable[str], law_prior: LawPrior | None, amplitudes: Amplitudes
+    ) -> dict[str, float]:
         """With the likeliest amplitude for each of these blocks in turn."""
         amplitudes = dict(amplitudes)
         for name in names:
@@ -68,7 +75,9 @@ class Evidence:
         sd = np.full(len(self._chi2.centre), np.inf)
         for name, block in self._blocks.items():
             # Far wider than any prior. It keeps what the data do not see from swamping the rest.
-            sd[self._slices[name]] = 1e3 * (block.widths if isinstance(block, Laws) else block.sd * max(block.levels))
+            sd[self._slices[name]] = 1e3 * (
+                block.widths if isinstance(block, Laws) else block.sd * max(block.levels)
+            )
         chi2 = self._chi2
         return Quadratic(chi2.centre, chi2.hessian + np.diag(sd**-2.0), chi2.gradient, 0.0).as_misfit()
 
@@ -81,7 +90,9 @@ class Evidence:
         chances = [self._blocks[name].levels[amplitude] for name, amplitude in amplitudes.items()]
         return float(-2 * np.log(chances).sum() + (law_prior.price if law_prior else 0.0))
 
-    def _standardised(self, law_prior: LawPrior | None, amplitudes: Amplitudes, but: str = "") -> tuple[Floats, Floats]:
+    def _standardised(
+        self, law_prior: LawPrior | None, amplitudes: Amplitudes, but: str = ""
+    ) -> tuple[Floats, Floats]:
         """The columns of standard normal unknowns, and the target less their means."""
         root, target = self._misfit.root, self._misfit.target.copy()
         columns = [root[:, :0]]

@@ -34,7 +34,12 @@ class FrameSummary:
 
 class FrameSystem:
     def __init__(
-        self, context: Context, blocks: Sequence[Block], places: Mapping[str, Ints], number: int, every_atom: bool
+        self,
+        context: Context,
+        blocks: Sequence[Block],
+        places: Mapping[str, Ints],
+        number: int,
+        every_atom: bool,
     ) -> None:
         """`places` are those of the unknowns of each block that may move."""
         state, response = context.state, context.response
@@ -48,13 +53,15 @@ class FrameSystem:
         on_grips = linear.on_grips(self._imbalance)[:, 0]
         self.frame = FrameContext(frame, measured, number, stress, linear.tangent, linear.readings, on_grips)
 
-        self._gap = body.grad_u(frame.displacement) - frame.grad_u
         self.readings, left = linear.readings, linear.measured - state.view.values(frame.displacement)
+        self.unseen: Floats | float = 0.0
+        """The gradient that the material has, and the displacement does not."""
         for now in filter(None, (block.present(self.frame) for block in blocks)):
-            self._gap += 0.0 if now.gradient is None else now.gradient[:, :, 0]
+            self.unseen = self.unseen + (0.0 if now.gradient is None else now.gradient[:, :, 0])
             self.readings = self.readings + (0.0 if now.readings is None else now.readings[:, 0])
+        self._gap = body.grad_u(frame.displacement) + self.unseen - frame.grad_u
         forces = self._imbalance + linear.forces_of(self._gap[:, :, None])
-        present = Misfits(forces, self.readings[:, None], left[:, None])
+        self.present = Misfits(forces, self.readings[:, None], left[:, None])
 
         effects = {b.name: effect for b in blocks if b.name in places and (effect := b.effect(self.frame))}
         self._slots = {name: np.arange(len(places[name]))[effect.slots] for name, effect in effects.items()}
@@ -62,7 +69,7 @@ class FrameSystem:
         self.slices = {name: slice(*ends[k : k + 2]) for k, name in enumerate(effects)}
         """Of each block's columns."""
         self._gradients = {name: e.gradient for name, e in effects.items() if e.gradient is not None}
-        self.columns = self._reduced(present, effects, ends[-1])
+        self.columns = self._reduced(effects, ends[-1])
         self.summary = FrameSummary(
             linear.gram(self.columns),
             self._unknowns(places),
@@ -99,7 +106,9 @@ class FrameSystem:
     def of_stiffness(self, forces: Floats) -> Reduced:
         """More columns, for the nodal forces of changes of stiffness. See `_reduced`."""
         works = self.linear.frame.displacement @ forces / self._work
-        return self.linear.reduce([Misfits(forces - self._imbalance * works, -np.outer(self.readings, works))])
+        return self.linear.reduce(
+            [Misfits(forces - self._imbalance * works, -np.outer(self.readings, works))]
+        )
 
     def by_stiffness(self, correction: Correction) -> Floats:
         """The derivative of χ²/2 by such forces."""
@@ -124,16 +133,18 @@ class FrameSystem:
         self.linear.drop_factor(self.columns, *self._remainder)
 
     def _unknowns(self, places: Mapping[str, Ints]) -> Ints:
-        return np.concatenate([np.zeros(0, dtype=int), *(places[name][slots] for name, slots in self._slots.items())])
+        return np.concatenate(
+            [np.zeros(0, dtype=int), *(places[name][slots] for name, slots in self._slots.items())]
+        )
 
-    def _reduced(self, present: Misfits, effects: Mapping[str, Effect], count: int) -> Reduced:
+    def _reduced(self, effects: Mapping[str, Effect], count: int) -> Reduced:
         """Only the grips' forces should see a factor on all laws.
 
         Inner equilibrium holds for any such factor. While forces are still out of balance, though, a smaller
         one would seem to lessen them, and the laws could run to zero. So each change of stiffness gives up as
         much of that imbalance as it changes the work of the stress.
         """
-        linear, parts, stored = self.linear, [present], [0]
+        linear, parts, stored = self.linear, [self.present], [0]
         works = np.zeros(count + 1)
         for name, effect in effects.items():
             columns = np.arange(1, count + 1)[self.slices[name]]
@@ -147,12 +158,16 @@ class FrameSystem:
         for name, effect in effects.items():
             if effect.copies is not None:
                 source, weights = effect.copies
-                mix[:, 1:][:, self.slices[name]] = mix[:, 1:][:, self.slices[source]] @ weights[effects[source].slots]
+                mix[:, 1:][:, self.slices[name]] = (
+                    mix[:, 1:][:, self.slices[source]] @ weights[effects[source].slots]
+                )
                 on_grips[1:][self.slices[name]] = 0
         reduced = reduced.mixed(mix)
         return replace(reduced, border=reduced.border * on_grips)
 
-    def _allow_for_curvature(self, context: Context, linear: Sequence[Block], effects: Mapping[str, Effect]) -> None:
+    def _allow_for_curvature(
+        self, context: Context, linear: Sequence[Block], effects: Mapping[str, Effect]
+    ) -> None:
         """Add what the laws' curvature leaves after the frame's correction, so that χ² is not too hopeful."""
         summary, frame, body = self.summary, self.linear.frame, self.linear.body
         sd = np.zeros(len(summary.unknowns))
@@ -167,7 +182,9 @@ class FrameSystem:
         left = np.nan_to_num(left - self.frame.stress.total - foreseen)
         # A law that is steep at a few points would otherwise decide the whole score.
         sizes = np.linalg.norm(foreseen, axis=1) / (np.linalg.norm(left, axis=1) + 1e-300)
-        remainder = self.linear.reduce([Misfits(body.forces((left * sizes.clip(max=1)[:, None])[:, :, None]))])
+        remainder = self.linear.reduce(
+            [Misfits(body.forces((left * sizes.clip(max=1)[:, None])[:, :, None]))]
+        )
         self.summary = replace(self.plus(remainder), unsettled=float(remainder.inner_gram[0, 0]))
         self._remainder = [remainder]
 

@@ -48,7 +48,11 @@ class Step:
         self._move = replace(move, system=None, materials=_trusted(system, move.materials))  # type: ignore[arg-type]
         values, hessian = completed(system, move.materials, amplitudes), system.hessian(amplitudes)[0]
         telling = np.diag(hessian) * (values - system.centre) ** 2 > _SHOWN**2
-        unsure = {block.name: telling[system.places[block.name]].any() for block in system.moving if block.shapes_errors}
+        unsure = {
+            block.name: telling[system.places[block.name]].any()
+            for block in system.moving
+            if block.shapes_errors
+        }
         self.risky = frozenset(name for name, moves in unsure.items() if moves) - system.state.held
         """The blocks that move although the score may refuse that."""
         held = system.where(lambda block: block.name in unsure.keys() - self.risky)
@@ -60,7 +64,9 @@ class Step:
             values = completed(system, self._move.materials, amplitudes, held)
         for block in system.moving:
             values[system.places[block.name]] = block.limited(values[system.places[block.name]])
-        self._values = values = system.completed(values, amplitudes, system.where(lambda block: block.is_linear))
+        self._values = values = system.completed(
+            values, amplitudes, system.where(lambda block: block.is_linear)
+        )
 
         def corrected(number: int, frame: FrameSystem) -> _FrameStep:
             linear, correction = frame.linear, system.correction(number, frame, values)
@@ -97,7 +103,9 @@ class Step:
         return state.with_frames(frames)
 
 
-def completed(system: System, materials: Materials, amplitudes: Mapping[str, float], held: Bools | bool = False) -> Floats:
+def completed(
+    system: System, materials: Materials, amplitudes: Mapping[str, float], held: Bools | bool = False
+) -> Floats:
     """The values of these laws, with all other unknowns at their best for them, but for the `held` ones."""
     values, laws = system.centre.copy(), system.where(lambda block: block is system.laws)
     if laws.any():

@@ -2,8 +2,8 @@
 
     score = w Σ frames (χ² + log-determinants) + χ² of other data − 2 log prior + Occam's factors
 
-That is −2 log of the state's probability, with the displacements and the nuisances integrated out. Scores can be
-compared where they have the same frames, the same blocks and the same weight w.
+That is −2 log of the state's probability, with the displacements and the nuisances integrated out. Scores can
+be compared where they have the same frames, the same blocks and the same weight w.
 
 w is below 1 because the errors of a mesh and of a speckle are not drawn anew in every cell and frame, as χ²
 assumes. Blocks hold the part of them that looks like a change of the laws. The rest makes a sum over n cells

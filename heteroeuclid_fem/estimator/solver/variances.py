@@ -19,8 +19,13 @@ _NOISE, _CORRELATION = slice(0, len(NOISE_ZONES)), len(NOISE_ZONES)
 _DISCREPANCY = slice(_CORRELATION + 1, None)
 # Correlation and discrepancy count only beyond this many standard errors, as both widen the intervals.
 _CORRELATION_DOUBT, _DISCREPANCY_DOUBT = 2.0, 1.5
-LARGEST_DISCREPANCY = 0.5
+_LARGEST_DISCREPANCY = 0.5
 """Beyond this, the strains would have little to do with the data."""
+
+
+def is_at_bound(discrepancy: float) -> bool:
+    """Or so near that the bound holds it back."""
+    return discrepancy > 0.8 * _LARGEST_DISCREPANCY
 
 
 class TraceEstimator:
@@ -53,17 +58,23 @@ class TraceEstimator:
         # Two components that look alike would trade places in every step.
         step = np.where(step * old.last_step < 0, np.sqrt(1 + step.clip(min=-0.999)) - 1, step)
         noise, growth = old.noise * np.sqrt(1 + step[_NOISE]), step[_DISCREPANCY]
-        rho = np.minimum(old.discrepancy * np.sqrt(1 + growth), LARGEST_DISCREPANCY)
+        rho = np.minimum(old.discrepancy * np.sqrt(1 + growth), _LARGEST_DISCREPANCY)
         cells = np.bincount(linear.zones, minlength=len(rho))
         rho[cells == 0] = rho[BULK] if cells[BULK] else rho[cells > 0].min()
         rho[[INTERFACE, MARGIN]] = rho[[INTERFACE, MARGIN]].clip(min=rho[BULK])
-        whiteness = max(old.whiteness * np.exp(-step[_CORRELATION]), min(self._stage.least_whiteness, old.whiteness))
+        whiteness = max(
+            old.whiteness * np.exp(-step[_CORRELATION]), min(self._stage.least_whiteness, old.whiteness)
+        )
 
         # A component's share grows with it only until it has taken all the equations of its cells.
         most = np.full(len(cells), min(linear.body.size, len(linear.seen)) / cells.sum())
         most[[INTERFACE, MARGIN]] *= 2
         taken = np.clip(self._expected[_DISCREPANCY] / cells.clip(min=1) / most, 0, 1)
-        logs = np.r_[2 * np.log(noise / old.noise), np.log(old.whiteness / whiteness), 2 * np.log(rho / old.discrepancy)]
+        logs = np.r_[
+            2 * np.log(noise / old.noise),
+            np.log(old.whiteness / whiteness),
+            2 * np.log(rho / old.discrepancy),
+        ]
         new = replace(
             old,
             noise=noise,
@@ -90,8 +101,11 @@ class TraceEstimator:
         lower[_NOISE] = np.clip((least_noise / old.noise) ** 2 - 1, lower[_NOISE], 0)
         floor = (stage.discrepancy_floor(frame) / old.discrepancy) ** 2 - 1
         lower[_DISCREPANCY] = np.clip(floor, lower[_DISCREPANCY], 0)
-        upper[_DISCREPANCY] = np.maximum((LARGEST_DISCREPANCY / old.discrepancy) ** 2 - 1, 1e-6)
-        lower[_CORRELATION], upper[_CORRELATION] = max(np.log(old.whiteness), -1.0), float(np.clip(np.log(old.whiteness / stage.least_whiteness), 1e-6, 1))
+        upper[_DISCREPANCY] = np.maximum((_LARGEST_DISCREPANCY / old.discrepancy) ** 2 - 1, 1e-6)
+        lower[_CORRELATION], upper[_CORRELATION] = (
+            max(np.log(old.whiteness), -1.0),
+            float(np.clip(np.log(old.whiteness / stage.least_whiteness), 1e-6, 1)),
+        )
         target = np.linalg.solve(root, score[present] / norm - self._doubt[present] * 2 / error)
         step = np.zeros(len(score))
         step[present] = (
@@ -149,7 +163,8 @@ def outlier_price(linear: Linearisation) -> float:
 
 
 def _inflation(linear: Linearisation, left: Floats) -> Floats:
-    """Weigh each value as Student's t would. Of correlated noise, only what its neighbours do not foretell."""
+    """Weigh each value as Student's t would. Of correlated noise, only what its neighbours do not
+    foretell."""
     noise, usual = linear.noise, linear.noise.sd / linear.frame.variances.inflation
     sizes = np.abs(noise.precision_times(left)[:, 0]) * noise.sd**2 / usual * linear.seen
     return np.clip(sizes / linear.view.observation.outlier_limit, 1, 300)

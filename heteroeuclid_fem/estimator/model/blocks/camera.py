@@ -1,4 +1,5 @@
-"""Smooth errors of the measured displacements: those of the optics, a face's drift, and a lack of narrowing."""
+"""Smooth errors of the measured displacements: those of the optics, a face's drift, and a lack of
+narrowing."""
 
 from collections.abc import Sequence
 
@@ -51,8 +52,8 @@ class FaceDrift(Block):
 class Contraction(Block):
     """The share of its narrowing that a strip lacks, beside an incompressible one.
 
-    The material may swell a little, or the correlation may lag across the load. Either would pass for Ĩ2, or for
-    fibres across the load.
+    The material may swell a little, or the correlation may lag across the load. Either would pass for Ĩ2, or
+    for fibres across the load.
     """
 
     name, is_linear = "contraction", True
@@ -68,7 +69,10 @@ class Contraction(Block):
         return [cls(context)] if problem.loadings and problem.experiment.model is Model.PLANE_STRESS else []
 
     def effect(self, frame: FrameContext) -> Effect | None:
-        axis, data = np.diag(self.problem.loadings[frame.measured.test].slack_axis), self.problem.observation.measurements
+        axis, data = (
+            np.diag(self.problem.loadings[frame.measured.test].slack_axis),
+            self.problem.observation.measurements,
+        )
         if not axis.any():
             return None
         # A smooth curve through the measured narrowing. The field itself would explain its own noise.
@@ -76,5 +80,9 @@ class Contraction(Block):
         shapes = (places @ (1 - axis))[:, None] * (places @ axis)[:, None] ** [0, 2, 4]
         moves = data.values[frame.state.index] @ (1 - axis)
         seen = np.isfinite(moves)
-        weights = np.linalg.lstsq(np.column_stack([shapes, np.ones(len(places)), places @ axis])[seen], moves[seen])[0]
-        return Effect(np.array([frame.measured.test]), values=-np.outer(shapes @ weights[:3], 1 - axis).reshape(-1, 1))
+        weights = np.linalg.lstsq(
+            np.column_stack([shapes, np.ones(len(places)), places @ axis])[seen], moves[seen]
+        )[0]
+        return Effect(
+            np.array([frame.measured.test]), values=-np.outer(shapes @ weights[:3], 1 - axis).reshape(-1, 1)
+        )

@@ -22,7 +22,8 @@ _COMMON = 0.2
 _MISPLACED = 0.3
 """How far an interface may act as if misplaced, in its ρ times the cells' size."""
 _REFERENCE = 0.25
-"""The bias of each law, as a share of the strain by which the reference image is out of the unloaded shape."""
+"""The bias of each law, as a share of the strain by which the reference image is out of the unloaded
+shape."""
 _SHAPE = 0.3
 """The bias of a law's shape, as a share of ρ."""
 _OTHER_DIRECTION = 0.1
@@ -66,8 +67,14 @@ class StiffnessBias(Block):
         super().__init__(context)
         errors = self.problem.usual_discrepancy, self.state.amplitudes.get(Contraction.name, 0.0)
         common = np.hypot(self.problem.experiment.section_error, _COMMON * np.hypot(*errors))
-        hidden = [np.abs(Rig(context, loading).at_start[[PRELOAD, SLACK]]).max() for loading in self.problem.loadings]
-        self.sd = np.append(common, np.hypot(interface_biases(context), _REFERENCE * max(hidden, default=0.0))) + 1e-9
+        hidden = [
+            np.abs(Rig(context, loading).at_start[[PRELOAD, SLACK]]).max()
+            for loading in self.problem.loadings
+        ]
+        self.sd = (
+            np.append(common, np.hypot(interface_biases(context), _REFERENCE * max(hidden, default=0.0)))
+            + 1e-9
+        )
 
     def effect(self, frame: FrameContext) -> Effect:
         mixture = self.state.materials.mixture

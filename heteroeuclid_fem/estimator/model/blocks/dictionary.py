@@ -24,7 +24,9 @@ class Dictionary(Laws):
         stress = np.linalg.norm(response.present_sizes, axis=1, keepdims=True)
         # An atom that is all but slack, as fibres in compression are, must not get a weight without bound.
         sizes, names = response.atom_sizes, [atom.term.name for atom in self.state.materials.atoms]
-        alike = (sizes[:, None] * np.equal.outer(names, names)).max(axis=2) * [a.term.fibre > 0 for a in self.state.materials.atoms]
+        alike = (sizes[:, None] * np.equal.outer(names, names)).max(axis=2) * [
+            a.term.fibre > 0 for a in self.state.materials.atoms
+        ]
         sizes = np.maximum(sizes, np.maximum(0.2 * alike, 1e-4 * sizes[:, [names.index("C10")]])) + 1e-300
         return (np.where(parts, _BULK_WIDTH, _WIDTH) * stress / sizes).ravel()
 

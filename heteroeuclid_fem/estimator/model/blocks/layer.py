@@ -38,7 +38,8 @@ class Layer(Block):
         super().__init__(context)
         pairs = len(_interface_pairs(self.state.body.mesh, self.state.materials.labels))
         self.sd = np.append(
-            _THICKNESS_SD * self.problem.experiment.thickness, np.full(pairs, _KINK_SHIFT * self.state.view.sd)
+            _THICKNESS_SD * self.problem.experiment.thickness,
+            np.full(pairs, _KINK_SHIFT * self.state.view.sd),
         )
         self._last: tuple[FrameContext, Floats] | None = None
 

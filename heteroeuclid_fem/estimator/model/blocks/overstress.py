@@ -29,8 +29,8 @@ class Overstress(Block):
 
     @classmethod
     def of(cls, context: Context) -> Sequence[Block]:
-        """Among several materials, one's departure would bend another's law far. A lone one's law must take it
-        up, since predictions rest on that law."""
+        """Among several materials, one's departure would bend another's law far. A lone one's law must take
+        it up, since predictions rest on that law."""
         materials = context.state.materials
         return [cls(context)] if materials.count > 1 and materials.shares.any() else []
 
@@ -40,5 +40,6 @@ class Overstress(Block):
         return Effect(stiffening=self.state.body.scaled_forces(over, materials.mixture * excess[:, None]))
 
     def excess_strains(self, levels: Floats) -> Floats:
-        """Levels × materials: each one's mean strain beyond the matched one, at these shares of its largest."""
+        """Levels × materials: each one's mean strain beyond the matched one, at these shares of its
+        largest."""
         return np.outer(levels / _MATCHED - 1, self._matched)

@@ -14,7 +14,17 @@ class Scatter(Block):
 
     name, is_linear, is_error = "scatter", True, True
     # Load cells read to half a percent, so much more is a fault of its own.
-    levels = {0.0: 0.35, 1e-4: 0.1, 3e-4: 0.15, 1e-3: 0.2, 3e-3: 0.14, 0.01: 0.05, 0.03: 7e-3, 0.1: 2e-3, 0.3: 1e-3}
+    levels = {
+        0.0: 0.35,
+        1e-4: 0.1,
+        3e-4: 0.15,
+        1e-3: 0.2,
+        3e-3: 0.14,
+        0.01: 0.05,
+        0.03: 7e-3,
+        0.1: 2e-3,
+        0.3: 1e-3,
+    }
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

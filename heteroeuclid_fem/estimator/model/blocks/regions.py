@@ -16,7 +16,13 @@ ROUNDING = 0.15
 def facet_price(problem: Problem, state: State) -> float:
     """Of each facet of an interface, in χ². A mesh that ignores the interfaces has many more of them, and
     one that is moved on to them pays for their bends instead."""
-    return 0.0 if problem.is_morphed and Shape in state.stage.blocks else 0.6 if problem.experiment.imaged else 3.0
+    return (
+        0.0
+        if problem.is_morphed and Shape in state.stage.blocks
+        else 0.6
+        if problem.experiment.imaged
+        else 3.0
+    )
 
 
 def mixing_price(problem: Problem) -> float:
@@ -31,5 +37,7 @@ class Regions(Block):
         fractions, mesh = self.state.materials.fractions, self.state.body.mesh
         jumps = fractions[mesh.neighbours[:, 0]] - fractions[mesh.neighbours[:, 1]]
         perimeter = mesh.contact @ (np.hypot(jumps, ROUNDING) - ROUNDING).sum(axis=1) / 2
-        cells = facet_price(self.problem, self.state) * perimeter + mixing_price(self.problem) * np.sum(fractions - fractions**2)
+        cells = facet_price(self.problem, self.state) * perimeter + mixing_price(self.problem) * np.sum(
+            fractions - fractions**2
+        )
         return MATERIAL_PRICE * fractions.shape[1] + weight * float(cells)

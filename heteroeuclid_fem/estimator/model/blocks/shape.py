@@ -70,7 +70,7 @@ class Shape(Block):
             precision, so_far = self._rim()
             hessian[: len(so_far), : len(so_far)] += precision
             gradient[: len(so_far)] += precision @ so_far
-            value += so_far @ precision @ so_far
+            value += float(so_far @ precision @ so_far)
         return Quadratic(self.centre, hessian, gradient, float(value))
 
     def effect(self, frame: FrameContext) -> Effect | None:
@@ -78,7 +78,9 @@ class Shape(Block):
         if not len(self.centre):
             return None
         assert isinstance(view.window, GaussianWindow)
-        forces = _forces_by_motion(self.state.body, displacement, frame.stress.total, frame.tangent, self.motions)
+        forces = _forces_by_motion(
+            self.state.body, displacement, frame.stress.total, frame.tangent, self.motions
+        )
         return Effect(forces=forces, values=view.window.by_motion(view.slopes(displacement), self.motions))
 
     def limited(self, values: Floats) -> Floats:

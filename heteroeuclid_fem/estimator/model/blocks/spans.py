@@ -39,7 +39,10 @@ class Spans(Laws):
     @cached_property
     def forms(self) -> list[Candidate]:
         """The present ones, in these spans."""
-        return [form.carried(span) for form, span in zip(self.state.materials.forms, self.context.spans, strict=False)]
+        return [
+            form.carried(span)
+            for form, span in zip(self.state.materials.forms, self.context.spans, strict=False)
+        ]
 
     @property
     def widths(self) -> Floats:
@@ -50,7 +53,9 @@ class Spans(Laws):
         return np.concatenate([span.of_law(materials.law(k), materials.shares[k]) for k, span in spans])
 
     def usual(self) -> LawPrior:
-        return LawPrior(0 * self.centre, _USUAL_WIDTH * block_diag(*(span.usual() for span in self.context.spans)))
+        return LawPrior(
+            0 * self.centre, _USUAL_WIDTH * block_diag(*(span.usual() for span in self.context.spans))
+        )
 
     def chosen(self) -> LawPrior:
         return prior_of(self.forms) if self.forms else self.usual()
@@ -59,10 +64,12 @@ class Spans(Laws):
         """What is known of rubber, whatever its form of law: it is not much stiffer in biaxial tension."""
         rows, misfits, value = [], [], 0.0
         for span in self.context.spans:
-            excess = span.biaxial_excess @ span.centre
+            excess = float(span.biaxial_excess @ span.centre)
             value += (_BIAXIAL_TAILS + 1) * np.log1p((excess / _BIAXIAL_SD) ** 2 / _BIAXIAL_TAILS)
             # A dictionary may have strayed far, and its excess is no reason to look in the tails.
-            sd = np.sqrt((_BIAXIAL_TAILS * _BIAXIAL_SD**2 + excess**2 * bool(self.forms)) / (_BIAXIAL_TAILS + 1))
+            sd = np.sqrt(
+                (_BIAXIAL_TAILS * _BIAXIAL_SD**2 + excess**2 * bool(self.forms)) / (_BIAXIAL_TAILS + 1)
+            )
             # It is a ratio, which a softer law of the same shape has too.
             rows.append((span.biaxial_excess - excess * span.sizes / span.shear) / sd)
             misfits.append(excess / sd)
@@ -77,7 +84,9 @@ class Spans(Laws):
         factors, margin = np.exp(response.log_stiffness), self.problem.specimen.margin[body.point_cells]
         if past:
             push = push_forward(body.kinematics, grad_u)
-            branches = response.branches(frame.state, frame.stress.by_atom) / factors[body.point_cells, None, None]
+            branches = (
+                response.branches(frame.state, frame.stress.by_atom) / factors[body.point_cells, None, None]
+            )
         columns = []
         for material, span in enumerate(self.context.spans):
             weights = (state.materials.mixture[:, material] * factors)[body.point_cells]
@@ -97,13 +106,17 @@ class Spans(Laws):
                 fields[guessed] = along[:, None] / (along @ along) * present[:, None]
             if past:
                 fields = np.concatenate([branches[points] / span.shear, fields], axis=1)
-            columns.append(body.forces(np.multiply(fields.mT, weights[points, None, None], order="C"), points))
+            columns.append(
+                body.forces(np.multiply(fields.mT, weights[points, None, None], order="C"), points)
+            )
         return Effect(self.stressed, stiffening=np.hstack(columns))
 
     @cached_property
     def stressed(self) -> np.ndarray:
         """The unknowns that have a stress: all but each material's biaxial excess."""
-        return np.delete(np.arange(len(self.centre)), np.cumsum([len(s.centre) for s in self.context.spans]) - 1)
+        return np.delete(
+            np.arange(len(self.centre)), np.cumsum([len(s.centre) for s in self.context.spans]) - 1
+        )
 
     @cached_property
     def _past_fields(self) -> list[Floats]:

@@ -30,7 +30,9 @@ class StiffnessMap(Block):
     def price(self, weight: float) -> float:
         jumps = np.log((_LARGE_JUMP + self._jumps(SHARPEST)) / (_LARGE_JUMP + SHARPEST))
         ratios = self.log_map[:, 1:] - self.log_map[:, :1]
-        rest = np.sum((ratios - ratios.mean(axis=0)) ** 2) / RATIO_SD**2 + np.sum(self.log_map**2) / len(ratios)
+        rest = np.sum((ratios - ratios.mean(axis=0)) ** 2) / RATIO_SD**2 + np.sum(self.log_map**2) / len(
+            ratios
+        )
         return weight * float(_JUMP_PRICE * self.state.body.mesh.contact @ jumps + rest)
 
     def reweighted(self, rounding: float) -> sparse.csr_array:

@@ -32,4 +32,6 @@ class Thickness(Block):
     def effect(self, frame: FrameContext) -> Effect:
         assert self.problem.experiment.thickness_map is not None
         logs = np.log(self.problem.experiment.thickness_map.on_cells(self.state.body.mesh))
-        return Effect(stiffening=self.state.body.scaled_forces(frame.stress.total, (logs - logs.mean())[:, None]))
+        return Effect(
+            stiffening=self.state.body.scaled_forces(frame.stress.total, (logs - logs.mean())[:, None])
+        )

@@ -44,4 +44,8 @@ class Window(Block):
         return near.clip(*np.multiply(WINDOW_RANGE, self.problem.observation.measurements.spacing))
 
     def moved(self, state: State, values: Floats) -> State:
-        return state if values[0] == state.view.sd else replace(state, view=replace(state.view, sd=float(values[0])))
+        return (
+            state
+            if values[0] == state.view.sd
+            else replace(state, view=replace(state.view, sd=float(values[0])))
+        )

@@ -30,7 +30,10 @@ class Atom:
         term, values = term_of(name), values or {}
         if term.first:
             # All members of a family, such as HGO and HGO_2, are its first one with other values.
-            term, angles = find_term(term.first), angles[term.fibre - 1 : term.fibre] or (0.0,) * bool(term.fibre)
+            term, angles = (
+                find_term(term.first),
+                angles[term.fibre - 1 : term.fibre] or (0.0,) * bool(term.fibre),
+            )
         defaults = _defaults(term, () if term.name in PLAIN else tuple(angles))
         parameters = ((key, float(values.get(key_in(name, key), usual))) for key, usual in defaults.items())
         return Atom(term, tuple(parameters), -1.0 if name.startswith("-") else 1.0)
@@ -116,7 +119,7 @@ def tangent(atoms: Sequence[Atom], model: Model, grad_u: Floats, coefficients: F
     signed = coefficients * [atom.sign for atom in atoms]
     plain = np.equal.outer([atom.term.name for atom in atoms], PLAIN)
     total = kernels_of(tuple(map(find_term, PLAIN)), 0, model).tangent(grad_u, signed @ plain)
-    for k in np.flatnonzero(~plain.any(axis=1) & signed.any(axis=0)):
+    for k in np.flatnonzero(~plain.any(axis=1) & signed.any(axis=0)).tolist():
         kernels, parameters = atoms[k].kernels(model)
         total += kernels.tangent(grad_u, signed[:, [k]], parameters)
     return total

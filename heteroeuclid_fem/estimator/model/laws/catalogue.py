@@ -99,10 +99,16 @@ class Catalogue:
 
     def is_rare(self, term: str, form: Form) -> bool:
         """A law that softens is expected to stiffen again."""
-        return term in _RARER and term not in self.named and not (form.softens and term in form.isotropic.terms)
+        return (
+            term in _RARER and term not in self.named and not (form.softens and term in form.isotropic.terms)
+        )
 
     def elastic(self) -> "Catalogue":
         return replace(self, times=())
+
+    def plain(self) -> "Catalogue":
+        """With no relaxation, and with fibres only where the user gave their angles."""
+        return replace(self.elastic(), fibres=self.fibres * bool(self.angles))
 
     def polynomial(self) -> "Catalogue":
         """With the forms that cannot run away on rough data."""

@@ -81,7 +81,9 @@ class Span:
         self._extend(list(_fibre_atoms(directions, ("A2", "A3", "A4"), 5)), _ISOTROPIC)
         fibres = [atom for atom in others if atom.term.fibre]
         fibres += _fibre_atoms(catalogue.angles or range(0, 180, 10), ("A2",), 1)
-        self._extend(fibres, _FIBRES, _MANY_FIBRES if any(a.term.fibre for a in self._present) else _FEW_FIBRES)
+        self._extend(
+            fibres, _FIBRES, _MANY_FIBRES if any(a.term.fibre for a in self._present) else _FEW_FIBRES
+        )
         self.fields = slice(self.branches, -1)
 
         samples = self._sampled(self.atoms)
@@ -89,7 +91,9 @@ class Span:
         shear = self.at_rest(law.isochoric())
         self.shear = float(np.linalg.norm(shear))
         """The size of the present law's isochoric stress."""
-        bulk = np.reshape([self.coordinates(name, {})[0] for name in catalogue.volumetric], (-1, len(shear))).T
+        bulk = np.reshape(
+            [self.coordinates(name, {})[0] for name in catalogue.volumetric], (-1, len(shear))
+        ).T
         apart = shear - bulk @ np.linalg.lstsq(bulk, shear, rcond=1e-8)[0]
         self.sizes: Floats = apart * self.shear / (apart @ shear + 1e-300)
         """Takes coordinates to that size, to first order."""
@@ -105,7 +109,9 @@ class Span:
     def holds_at(self, grad_u: Floats, unmeasured: Bools) -> bool:
         """Whether it spans the laws there too. Between a few even strains, its fields swing widely."""
         states, weights = _spread_states(grad_u[~self.is_guess(grad_u, unmeasured)])
-        return bool(np.linalg.norm(self.stresses(states) * weights[:, None, None], axis=(0, 2)).max() < _SWING)
+        return bool(
+            np.linalg.norm(self.stresses(states) * weights[:, None, None], axis=(0, 2)).max() < _SWING
+        )
 
     def is_stable(self, law: Law) -> bool:
         """Whether its stress still rises along the way to each state."""
@@ -114,7 +120,9 @@ class Span:
 
     def errors(self) -> Floats:
         """Columns for any change of the law's stress, whose isochoric and volumetric parts cannot cancel."""
-        whole, shear = (self.stresses(self._states, part) * self._weights[:, None, None] for part in (False, True))
+        whole, shear = (
+            self.stresses(self._states, part) * self._weights[:, None, None] for part in (False, True)
+        )
         parts = np.concatenate([shear, whole - shear]).swapaxes(1, 2).reshape(-1, len(self.atoms))
         return np.pad(self.scale * np.linalg.inv(np.linalg.qr(parts, mode="r")), ((self.branches, 1), (0, 0)))
 
@@ -272,7 +280,9 @@ class Span:
     def _on_states(self, atom: Atom, rows: Floats) -> Floats:
         """For each row of its parameters."""
         states, parameters = np.tile(self._states, (len(rows), 1)), rows.repeat(len(self._states), axis=0)
-        stresses = atom.kernels(self._model)[0].stresses(states, parameters).reshape(len(rows), *self._states.shape)
+        stresses = (
+            atom.kernels(self._model)[0].stresses(states, parameters).reshape(len(rows), *self._states.shape)
+        )
         return (stresses * (atom.sign * self._weights[:, None])).reshape(len(rows), -1)
 
     def _rows(self, term: str, values: Mapping[str, ArrayLike], count: int) -> tuple[Atom, Floats]:

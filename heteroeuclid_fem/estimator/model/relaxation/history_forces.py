@@ -30,7 +30,8 @@ _STEP = 1e-4
 
 
 class HistoryForces(Block):
-    """Of one test. It has no unknowns. Its rows are the loads at the timeline's rows, and then at its frames."""
+    """Of one test. It has no unknowns. Its rows are the loads at the timeline's rows, and then at its
+    frames."""
 
     measured: Floats
     """As the present faults correct them. `rows` sets it."""
@@ -44,7 +45,11 @@ class HistoryForces(Block):
 
     @classmethod
     def of(cls, context: Context) -> Sequence[Block]:
-        return [cls(context, timeline) for timeline in context.state.past.timelines] if context.state.past else []
+        return (
+            [cls(context, timeline) for timeline in context.state.past.timelines]
+            if context.state.past
+            else []
+        )
 
     def rows(self, blocks: Sequence[Block]) -> list[Rows]:
         state, timeline, moments, spans = self.state, self.timeline, self.moments, self.context.spans
@@ -53,12 +58,15 @@ class HistoryForces(Block):
         reference = reference_gradient(rig)
         present = law_forces(state, timeline, [materials.law(k) for k in range(materials.count)], reference)
         by_span = [
-            _span_forces(state, timeline, k, span, present[k], moments, reference).reshape(-1, len(span.centre))
+            _span_forces(state, timeline, k, span, present[k], moments, reference).reshape(
+                -1, len(span.centre)
+            )
             for k, span in enumerate(spans)
         ]
-        slopes, sd = {"laws": np.hstack(by_span)}, 0.0
+        slopes = {"laws": np.hstack(by_span)}
+        sd: Floats | float = 0.0
         self.measured = history.forces[moments][:, timeline.codes].ravel()
-        usual = [forces @ span.usual() for forces, span in zip(by_span, spans, strict=True)]
+        usual: list[Floats] = [forces @ span.usual() for forces, span in zip(by_span, spans, strict=True)]
         if rig:
             times = history.moments[moments]
             change, by_departure, sd = (on_codes(part)[:, timeline.codes] for part in rig.readings(times))
@@ -70,7 +78,9 @@ class HistoryForces(Block):
             usual += [steady, -steady]
         self.usual = np.hstack(usual)
         for block in (block for block in blocks if isinstance(block, Overstress)):
-            levels = history.mixes[moments] @ self.problem.strains[timeline.frames] / state.frames[0].mean_strain
+            levels = (
+                history.mixes[moments] @ self.problem.strains[timeline.frames] / state.frames[0].mean_strain
+            )
             parts = present[:, moments, :, 1:], materials.shares, block.excess_strains(levels)
             slopes[block.name] = np.einsum("kmlb,kb,mk->mlk", *parts).reshape(len(self.measured), -1)
         whitening, volume = self._whitening(sd)
@@ -93,7 +103,9 @@ class HistoryForces(Block):
         return np.linalg.solve(root, new), 2 * float(np.log(np.diag(root)).sum()) / repeats
 
 
-def law_forces(state: State, timeline: Timeline, laws: Sequence[Law], reference: Floats | None = None) -> Floats:
+def law_forces(
+    state: State, timeline: Timeline, laws: Sequence[Law], reference: Floats | None = None
+) -> Floats:
     """Materials × moments × loads × (the law at rest, and each branch with a share of 1)."""
     model, found = state.body.kinematics.model, []
     for law, sample in zip(laws, timeline.samples, strict=True):
@@ -102,8 +114,12 @@ def law_forces(state: State, timeline: Timeline, laws: Sequence[Law], reference:
             part.stress(model, grad_u.reshape(-1, grad_u.shape[2])).reshape(*grad_u.shape[:2], 1, -1)
             for part in (law, law.isochoric())
         )
-        branches = _branch_forces(state, grad_u, shear, sample.virtual, timeline.kernels, np.arange(len(grad_u)))
-        found.append(np.concatenate([np.einsum("mpfc,pcl->mlf", whole, sample.virtual), branches[..., 0]], axis=2))
+        branches = _branch_forces(
+            state, grad_u, shear, sample.virtual, timeline.kernels, np.arange(len(grad_u))
+        )
+        found.append(
+            np.concatenate([np.einsum("mpfc,pcl->mlf", whole, sample.virtual), branches[..., 0]], axis=2)
+        )
     return np.array(found)
 
 
@@ -177,7 +193,9 @@ def _by_reference(rig: Rig, timeline: Timeline, moments: Ints) -> Floats:
     for index, sample in enumerate(timeline.samples):
         grad_u = _gradients(state, timeline, sample.points, reference)[moments].reshape(-1, state.body.width)
         modes, law = rig.unseen(grad_u, np.tile(sample.points, len(moments)))[1:], state.materials.law(index)
-        now, *others = (law.stress(state.body.kinematics.model, grad_u + step) for step in (0, *(_STEP * modes)))
+        now, *others = (
+            law.stress(state.body.kinematics.model, grad_u + step) for step in (0, *(_STEP * modes))
+        )
         changes = (np.array(others) - now).reshape(len(others), len(moments), len(sample.points), -1) / _STEP
         slopes += np.einsum("rmpc,pcl->mlr", changes, sample.virtual)
     return slopes

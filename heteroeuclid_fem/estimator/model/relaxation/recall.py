@@ -28,8 +28,8 @@ _SMOOTHING, _RIDGE = 2, 2e-3
 
 
 def with_past(problem: Problem, state: State, start: State, sharp: Mapping[int, Floats]) -> State:
-    """`state` has all frames, and `start` has them as they were measured. The `sharp` gradients of some frames
-    stand for the measured ones. The laws do not relax yet."""
+    """`state` has all frames, and `start` has them as they were measured. The `sharp` gradients of some
+    frames stand for the measured ones. The laws do not relax yet."""
     times = problem.catalogue.times
     fields = [sharp.get(index, field) for index, field in enumerate(_fields(state, start))]
     direct, weights = np.zeros((len(times), len(fields))), np.zeros((len(times), len(fields), len(fields)))
@@ -40,9 +40,9 @@ def with_past(problem: Problem, state: State, start: State, sharp: Mapping[int, 
         likeness, mixes = _stress_mixes(state, timeline, np.array([fields[k] for k in frames]))
         kernels = timeline.kernels[:, history.kept]
         direct[:, frames] = np.einsum("bkm,mk->bk", kernels, likeness).clip(min=0)
-        weights[np.ix_(range(len(times)), frames, frames)] = kernels @ mixes - direct[:, frames, None] * np.eye(
-            len(frames)
-        )
+        weights[np.ix_(range(len(times)), frames, frames)] = kernels @ mixes - direct[
+            :, frames, None
+        ] * np.eye(len(frames))
         timelines.append(timeline)
     state = state.with_materials(shares=np.zeros((state.materials.count, len(times))))
     return replace(state, past=Past(times, fields, direct, weights, timelines))
@@ -79,7 +79,10 @@ def _timeline(
     rows = usable[corners(history.moments[usable], forces[usable], even, _ROWS // 2 + len(frames), 0.0)]
     mine = [frame for frame in state.frames if frame.index in frames]
     virtual = _influences(problem, state, mine[0], problem.experiment.frames[frames[0]].codes.ravel(), codes)
-    samples = [_sample(state, index, [frame.grad_u for frame in mine], virtual) for index in range(state.materials.count)]
+    samples = [
+        _sample(state, index, [frame.grad_u for frame in mine], virtual)
+        for index in range(state.materials.count)
+    ]
     return Timeline(
         history, frames, codes, np.setdiff1d(rows, history.kept), convolution(history.moments, times), samples
     )
@@ -105,9 +108,7 @@ def _sample(state: State, material: int, fields: list[Floats], virtual: Floats) 
     points = np.flatnonzero(state.materials.labels[state.body.point_cells] == material)
     law, model = state.materials.law(material), state.body.kinematics.model
     gradients, virtual = np.array(fields)[:, points], virtual[points]
-    stress = law.isochoric().stress(model, gradients.reshape(-1, state.body.width)).reshape(
-        gradients.shape
-    )
+    stress = law.isochoric().stress(model, gradients.reshape(-1, state.body.width)).reshape(gradients.shape)
     works = np.hstack(
         [np.einsum("fpc,pcl->pfl", part, virtual).reshape(len(points), -1) for part in (stress, gradients)]
     )
@@ -151,7 +152,9 @@ def with_first_branches(state: State) -> State:
     assert state.past is not None
     materials, timelines = state.materials, state.past.timelines
     laws = [materials.law(k) for k in range(materials.count)]
-    design = np.concatenate([law_forces(state, timeline, laws).sum(axis=0)[1:] for timeline in timelines], axis=None)
+    design = np.concatenate(
+        [law_forces(state, timeline, laws).sum(axis=0)[1:] for timeline in timelines], axis=None
+    )
     design = design.reshape(-1, 1 + len(state.past.times))
     target = np.concatenate([timeline.history.forces[1:, timeline.codes].ravel() for timeline in timelines])
     ridge = 0.01 * np.abs(target).max() * np.eye(design.shape[1])[1:]

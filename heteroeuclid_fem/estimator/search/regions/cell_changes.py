@@ -21,7 +21,10 @@ class CellChanges:
 
     def __init__(self, system: System, cells: Ints, laws: Floats) -> None:
         self._system, move = system, best_weights(system)
-        best, (hessian, present) = completed(system, move.materials, move.amplitudes), system.hessian(move.amplitudes)
+        best, (hessian, present) = (
+            completed(system, move.materials, move.amplitudes),
+            system.hessian(move.amplitudes),
+        )
         self._refitted = present & ((best > 0) | ~system.where(lambda block: block is system.laws))
         hessian = hessian[np.ix_(self._refitted, self._refitted)]
         self._refit_inverse = solve_scaled(hessian, np.eye(len(hessian))) * system.state.weight

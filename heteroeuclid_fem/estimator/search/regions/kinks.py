@@ -28,7 +28,10 @@ def patches(mesh: Mesh, strains: Floats) -> Ints:
     order = np.lexsort((ridges[others], cells))
     lowest = order[np.unique(cells[order], return_index=True)[1]]
     lowest = lowest[ridges[others[lowest]] < ridges[cells[lowest]]]
-    labels, heights = _joined(len(ridges), cells[lowest], others[lowest]), ridges[mesh.neighbours].mean(axis=1)
+    labels, heights = (
+        _joined(len(ridges), cells[lowest], others[lowest]),
+        ridges[mesh.neighbours].mean(axis=1),
+    )
     while (count := labels.max() + 1) > _PATCHES:
         sides = np.sort(labels[mesh.neighbours], axis=1)
         across = sides[:, 0] != sides[:, 1]

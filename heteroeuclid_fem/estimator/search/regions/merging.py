@@ -31,22 +31,30 @@ class Merger:
 
     def state(self, system: System) -> State:
         materials = system.state.materials
-        move = Move(system, with_matrix(system, replace(materials, coefficients=self.weights[self.groups])), self.amplitudes)
+        move = Move(
+            system,
+            with_matrix(system, replace(materials, coefficients=self.weights[self.groups])),
+            self.amplitudes,
+        )
         state, members = Step(move).state(), np.eye(len(self.weights))[self.groups]
         leaders = (members * (materials.fractions.sum(axis=0)[:, None] + 1)).argmax(axis=0)
         labels = (materials.fractions @ members).argmax(axis=1)
-        return replace(state, materials=state.materials.relabelled(labels, state.materials.coefficients[leaders]))
+        return replace(
+            state, materials=state.materials.relabelled(labels, state.materials.coefficients[leaders])
+        )
 
 
 def mergers(system: System) -> list[Merger]:
     """One after another, each the cheapest, up to the first that raises the score."""
     materials, mesh, evidence = system.state.materials, system.state.body.mesh, system.evidence
     amplitudes, size = dict(best_weights(system).amplitudes), len(materials.atoms)
-    borders = sparse.coo_array((mesh.contact, materials.labels[mesh.neighbours].T), (materials.count,) * 2).toarray()
+    borders = sparse.coo_array(
+        (mesh.contact, materials.labels[mesh.neighbours].T), (materials.count,) * 2
+    ).toarray()
     borders = (borders + borders.T) * facet_price(system.problem, system.state) * system.state.weight
     found: list[Merger] = []
-    groups, misfit = np.arange(materials.count), evidence.of("laws", None, amplitudes)
-
+    groups: Ints = np.arange(materials.count)
+    misfit = evidence.of("laws", None, amplitudes)
     by_law = misfit.root.reshape(-1, materials.count, size)
 
     def fitted(groups: Ints, allowed: Bools | None = None) -> tuple[float, Floats]:

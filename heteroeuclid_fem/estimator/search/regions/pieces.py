@@ -58,4 +58,4 @@ def same_partition(first: Ints, second: Ints) -> bool:
     """But for a few cells."""
     overlap = np.zeros((first.max() + 1, second.max() + 1))
     np.add.at(overlap, (first, second), 1)
-    return len(overlap) == len(overlap.T) and overlap.max(axis=1).sum() > 0.99 * len(first)
+    return len(overlap) == len(overlap.T) and bool(overlap.max(axis=1).sum() > 0.99 * len(first))

@@ -26,7 +26,10 @@ def moved_interfaces(system: System, number: int) -> Move:
     In the first `LOOSE_STEPS` an interface may travel by several cells, and mixed cells are not yet disliked.
     """
     problem, materials, mesh = system.problem, system.state.materials, system.state.body.mesh
-    facet_cost, purity = facet_price(problem, system.state) / 2, mixing_price(problem) / 2 * min(number / LOOSE_STEPS, 1)
+    facet_cost, purity = (
+        facet_price(problem, system.state) / 2,
+        mixing_price(problem) / 2 * min(number / LOOSE_STEPS, 1),
+    )
     pure_inside = not mixing_price(problem)
     reach = 3 if problem.is_morphed or (number < LOOSE_STEPS and not pure_inside) else 1
     if materials.stiffness is None:

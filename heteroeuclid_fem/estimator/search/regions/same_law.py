@@ -13,7 +13,8 @@ from heteroeuclid_fem.estimator.solver.system import System
 
 
 def likest_pair(system: System) -> tuple[float, State]:
-    """The least rise of the linearised score when one material takes another's law, and the state after that."""
+    """The least rise of the linearised score when one material takes another's law, and the state after
+    that."""
     assert isinstance(system.laws, Spans)
     materials, spans, forms = system.state.materials, system.context.spans, system.laws.forms
     owners = np.repeat(np.arange(len(spans)), [len(span.centre) for span in spans])
@@ -21,8 +22,13 @@ def likest_pair(system: System) -> tuple[float, State]:
     for kept, lost in permutations(range(materials.count), 2):
         if materials.ranks[kept] < materials.ranks[lost]:
             # The lost one follows the stiffness of the kept one, whose own shape is still free.
-            law, size = spans[lost].of_law(materials.law(kept), materials.shares[kept]), spans[kept].sizes / spans[kept].shear
-            whole = np.column_stack([apart.offset, apart.columns[:, ~apart.columns[owners == lost].any(axis=0)]])
+            law, size = (
+                spans[lost].of_law(materials.law(kept), materials.shares[kept]),
+                spans[kept].sizes / spans[kept].shear,
+            )
+            whole = np.column_stack(
+                [apart.offset, apart.columns[:, ~apart.columns[owners == lost].any(axis=0)]]
+            )
             whole[owners == lost] = np.outer(law, size @ whole[owners == kept])
             shared = LawPrior(whole[:, 0], whole[:, 1:], apart.price - forms[lost].price)
             rises[kept, lost] = system.evidence.cost(shared, system.amplitudes)

@@ -23,11 +23,10 @@ from heteroeuclid_fem.estimator.search.regions.stiffness_map import mapped
 from heteroeuclid_fem.estimator.search.stages import ONE_LAW, REGIONS, RELABELLING, RESIDUAL_MAP
 from heteroeuclid_fem.estimator.solver.descent import accepted, descend, linearised
 from heteroeuclid_fem.estimator.solver.system import System
-from heteroeuclid_fem.estimator.solver.variances import LARGEST_DISCREPANCY
+from heteroeuclid_fem.estimator.solver.variances import is_at_bound
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
 _MOST_CHANGES, _MOST_STEPS, _TRIAL_STEPS = 6, 12, 5
-_LOST = 0.8
 _FLAT, _MANY_FLAT = 0.3, 0.003
 """A cell's size beside its first one, and the share of such cells at which they hold an interface back."""
 
@@ -61,7 +60,7 @@ class Search:
         with_map = first_map(problem, strongest)
         self.fit = self._begun(first_regions(problem, strongest, with_map), 1)
         self._improve()
-        if self.fit.state.frames[0].discrepancy > _LOST * LARGEST_DISCREPANCY:
+        if is_at_bound(self.fit.state.frames[0].discrepancy):
             # With ρ at its bound, the errors are not those that the score assumes, and it compares nothing.
             assert with_map.materials.log_map is not None
             self.is_lost, self.rivals, self.residual_map = True, [], with_map.materials.log_map[:, 0]
@@ -101,7 +100,7 @@ class Search:
         state = self.fit.state
         if all(f.variances.discrepancy.max() < 1.5 * state.stage.discrepancy_floor(f) for f in state.frames):
             return None
-        return (fibred := with_fitted_fibres(self.fit)) and linearised(self._problem, fibred)
+        return linearised(self._problem, fibred) if (fibred := with_fitted_fibres(self.fit)) else None
 
     def _relabelling(self) -> System | None:
         """A mesh that moves cannot cut off a tail, or give a patch to another material. Mixed cells can."""
@@ -115,7 +114,12 @@ class Search:
         if (system := linearised(problem, replace(relaxed(problem, state), stage=RELABELLING))) is None:
             return None
         state = descend(system, lambda system: moved_interfaces(system, 0), 4).system.state
-        state = replace(state, materials=state.materials.relabelled(state.materials.labels), stage=REGIONS, weight=self.fit.state.weight)
+        state = replace(
+            state,
+            materials=state.materials.relabelled(state.materials.labels),
+            stage=REGIONS,
+            weight=self.fit.state.weight,
+        )
         return linearised(problem, follow_labels(problem, state))
 
     def _merger(self) -> System | None:
@@ -132,7 +136,12 @@ class Search:
         # A grading may be a weak interface in disguise, so the map starts from it and may sharpen it.
         graded = Grading.log_stiffness(problem, state) + np.zeros(len(state.materials.labels))
         materials = state.materials.with_blank_map(graded)
-        state = replace(state, materials=materials, values=_without_grading(state), amplitudes={**state.amplitudes, Grading.name: 0.0})
+        state = replace(
+            state,
+            materials=materials,
+            values=_without_grading(state),
+            amplitudes={**state.amplitudes, Grading.name: 0.0},
+        )
         if (system := linearised(problem, state.entering(RESIDUAL_MAP))) is None:
             return None
         state = mapped(system, 4, 0.04, 0.05)

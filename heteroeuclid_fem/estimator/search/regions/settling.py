@@ -11,7 +11,14 @@ from heteroeuclid_fem.estimator.search.regions.merging import mergers
 from heteroeuclid_fem.estimator.search.regions.morphing import follow_labels
 from heteroeuclid_fem.estimator.search.regions.pieces import without_specks
 from heteroeuclid_fem.estimator.search.regions.relabelling import LOOSE_STEPS, moved_interfaces
-from heteroeuclid_fem.estimator.solver.descent import Planner, accepted, descend, linearised, reweighed, stepped
+from heteroeuclid_fem.estimator.solver.descent import (
+    Planner,
+    accepted,
+    descend,
+    linearised,
+    reweighed,
+    stepped,
+)
 from heteroeuclid_fem.estimator.solver.system import System
 
 _VOID, _LARGEST_VOID = 0.015, 0.1
@@ -21,7 +28,8 @@ _SETTLED = 6.0
 
 
 def settled(fit: System, most: int, bar: float | None = None) -> System:
-    """In up to `most` steps. With a `bar` the weight stays, and it ends where the score cannot get below that."""
+    """In up to `most` steps. With a `bar` the weight stays, and it ends where the score cannot get below
+    that."""
     number = 0
     for _ in range(most):
         fit = _without_specks(reweighed(fit) if bar is None else fit)
@@ -30,7 +38,9 @@ def settled(fit: System, most: int, bar: float | None = None) -> System:
             fit, number = fewer, min(number, 1)
             continue
         on_cells = fit.state.materials.count > 1 and not fit.problem.is_morphed
-        descent = stepped(fit, partial(moved_interfaces, number=number) if on_cells else best_weights, _SETTLED, bar)
+        descent = stepped(
+            fit, partial(moved_interfaces, number=number) if on_cells else best_weights, _SETTLED, bar
+        )
         if descent.is_over and (not on_cells or number >= LOOSE_STEPS):
             return descent.system
         fit, number = descent.system, LOOSE_STEPS if descent.is_over else number + 1
@@ -49,28 +59,40 @@ def merged(fit: System) -> System | None:
 
 
 def merged_but_rough(fit: System, fewer: State, plan: Planner) -> System | None:
-    """Where one law serves as well as two, what the score misses is the larger ρ of the cells that are merged."""
+    """Where one law serves as well as two, what the score misses is the larger ρ of the cells that are
+    merged."""
     mesh, before, after = fit.state.body.mesh, fit.state.materials.labels, fewer.materials.labels
     if not fit.problem.experiment.imaged:
         return None
     sizes = np.bincount(before)
     parents = np.array([after[before == k][0] for k in range(len(sizes))])
     lost = sizes < [sizes[parents == parent].max() for parent in parents]
-    rough = (mesh.at_interface(before) & ~mesh.at_interface(after)) | (lost & (sizes < _LARGEST_VOID * len(before)))[before]
-    trial = linearised(fit.problem, replace(fewer, rough=rough if fewer.rough is None else rough | fewer.rough))
+    rough = (mesh.at_interface(before) & ~mesh.at_interface(after)) | (
+        lost & (sizes < _LARGEST_VOID * len(before))
+    )[before]
+    trial = linearised(
+        fit.problem, replace(fewer, rough=rough if fewer.rough is None else rough | fewer.rough)
+    )
     return accepted(fit, trial and descend(trial, plan, 2, bar=fit.score).system, "merge")
 
 
 def _without_specks(fit: System) -> System:
-    """The score cannot tell two things from a material. A thin line of cells fits the blur of an interface, and
-    a small patch with no stiffness fits any bad points in it."""
+    """The score cannot tell two things from a material. A thin line of cells fits the blur of an interface,
+    and a small patch with no stiffness fits any bad points in it."""
     problem, state, mesh = fit.problem, fit.state, fit.state.body.mesh
     labels, moduli = state.materials.labels, fit.context.response.moduli
     sizes = np.bincount(labels) / len(labels)
-    voids = ((moduli < _VOID * moduli[sizes.argmax()]) & (sizes < _LARGEST_VOID))[labels] & problem.experiment.imaged
+    voids = ((moduli < _VOID * moduli[sizes.argmax()]) & (sizes < _LARGEST_VOID))[
+        labels
+    ] & problem.experiment.imaged
     kept = without_specks(mesh, labels, problem.specimen.margin | voids)
     if (kept == labels).all():
         return fit
     if voids.any():
         state = replace(state, rough=mesh.touching(voids) | (False if state.rough is None else state.rough))
-    return linearised(problem, follow_labels(problem, replace(state, materials=state.materials.relabelled(kept)))) or fit
+    return (
+        linearised(
+            problem, follow_labels(problem, replace(state, materials=state.materials.relabelled(kept)))
+        )
+        or fit
+    )

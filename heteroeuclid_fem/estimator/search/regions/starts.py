@@ -1,4 +1,5 @@
-"""The first segmentation: from a map of the stiffness, from the kinks in the displacement, or from the user."""
+"""The first segmentation: from a map of the stiffness, from the kinks in the displacement, or from the
+user."""
 
 from dataclasses import replace
 
@@ -22,7 +23,8 @@ from heteroeuclid_fem.estimator.solver.system import System
 from heteroeuclid_fem.support.arrays import Ints
 
 _FAINT = 0.015
-"""Errors in the gradient, as a share of it, above which a false patch could not be told from a true one later."""
+"""Errors in the gradient, as a share of it, above which a false patch could not be told from a true one
+later."""
 _FIRST_STEPS, _SETTLED = 6, 10.0
 
 
@@ -59,13 +61,17 @@ def _is_poor(frame: FrameState) -> bool:
 
 
 def _or_with_fibres(fit: System, start: State, labels: Ints, name: str, merging: bool) -> System:
-    trial = _first_laws(fit.problem, _in_regions(start, labels, in_all_directions(fit.problem.catalogue)), merging)
+    trial = _first_laws(
+        fit.problem, _in_regions(start, labels, in_all_directions(fit.problem.catalogue)), merging
+    )
     return accepted(fit, trial and trial.with_state(weight=fit.state.weight), name) or fit
 
 
 def _in_regions(start: State, labels: Ints, atoms: list[Atom]) -> State:
     materials = including(start.materials, atoms)
-    return replace(start, materials=materials.relabelled(labels, np.tile(materials.coefficients, (labels.max() + 1, 1))))
+    return replace(
+        start, materials=materials.relabelled(labels, np.tile(materials.coefficients, (labels.max() + 1, 1)))
+    )
 
 
 def _first_laws(problem: Problem, state: State, merging: bool) -> System | None:

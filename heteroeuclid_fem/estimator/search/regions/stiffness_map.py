@@ -38,7 +38,6 @@ def mapped(system: System, steps: int, rounding: float, least_change: float) -> 
     places = mesh.centroids[np.unique(leaders, return_index=True)[1]]
     analysis = Analysis(graph + graph.T, places, state.materials.parts.max() + 1)
 
-
     for number in range(steps):
         problem.progress("Mapping the stiffness")
         system = reweighed(system)

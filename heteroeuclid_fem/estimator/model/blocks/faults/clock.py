@@ -29,7 +29,9 @@ class Lag(Fault):
     def finding(self) -> Finding:
         lag = self.centre[0] + self.loading.logs[0].lag
         when = "after" if lag > 0 else "before"
-        return note(self.cause, f"The fit allows for a lag: the camera started {abs(lag):.3g} s {when} the log.")
+        return note(
+            self.cause, f"The fit allows for a lag: the camera started {abs(lag):.3g} s {when} the log."
+        )
 
 
 class Rate(Fault):
@@ -49,6 +51,6 @@ class Rate(Fault):
     def finding(self) -> Finding:
         return doubt(
             self.cause,
-            f"The forces fit only if the frame rate is {1 / (1 + self.centre[0]):.3g} times the one given. The "
-            "fit takes it so; check the camera's frame rate.",
+            f"The forces fit only if the frame rate is {1 / (1 + self.centre[0]):.3g} times the one given. "
+            "The fit takes it so; check the camera's frame rate.",
         )

@@ -39,7 +39,10 @@ class Drift(Fault):
         for log in (log for log in self.loading.logs if _at_rest(log, self.loading.peak).any()):
             times, forces = (column[_at_rest(log, self.loading.peak)] for column in (log.time, log.force))
             # A load cell's noise is alike in neighbouring rows, and its zero wanders a little in any case.
-            sd = np.hypot(4 * log.noise / np.ptp(times) * duration / min(len(times), 25) ** 0.5, _WANDERING * self.loading.peak)
+            sd = np.hypot(
+                4 * log.noise / np.ptp(times) * duration / min(len(times), 25) ** 0.5,
+                _WANDERING * self.loading.peak,
+            )
             misfit = np.polyfit(times, forces, 1)[:1] * duration + self.centre[log.load]
             found.append(Rows(misfit / sd, {self.name: np.eye(len(self.centre))[[log.load]] / sd}))
         return found
@@ -48,8 +51,8 @@ class Drift(Fault):
         sizes = " and ".join(f"{-lack:+.3g} N" for lack in self.centre)
         return limit(
             self.cause,
-            f"The load cell's zero drifts by {sizes} over the test. The fit takes that out, as a steady drift. "
-            "Let the load cell warm up before the next test.",
+            f"The load cell's zero drifts by {sizes} over the test. The fit takes that out, as a steady "
+            "drift. Let the load cell warm up before the next test.",
         )
 
 
@@ -58,4 +61,6 @@ def _at_rest(log: ForceLog, peak: float) -> Bools:
     if log.travel is None or abs(log.tare + log.force[0]) > _UNLOADED * peak:
         return np.zeros(len(log.time), dtype=bool)
     still = np.maximum.accumulate(np.abs(log.travel - log.travel[0])) <= 1e-4 * np.ptp(log.travel)
-    return still & (still.sum() >= _FEWEST_ROWS and np.ptp(log.time[still]) > _SHORTEST_REST * np.ptp(log.time))
+    return still & (
+        still.sum() >= _FEWEST_ROWS and np.ptp(log.time[still]) > _SHORTEST_REST * np.ptp(log.time)
+    )

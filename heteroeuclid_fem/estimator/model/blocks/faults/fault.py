@@ -89,7 +89,9 @@ class Fault(Block, ABC):
     def slopes(self, times: Floats) -> Floats:
         """Times × those columns × unknowns."""
         steps = _STEP * np.diag(self.sd)
-        changes = [self.table(times, self.centre + step) - self.table(times, self.centre - step) for step in steps]
+        changes = [
+            self.table(times, self.centre + step) - self.table(times, self.centre - step) for step in steps
+        ]
         return np.stack(changes, axis=2) / (2 * _STEP * self.sd)
 
     def effect(self, frame: FrameContext) -> Effect | None:

@@ -26,13 +26,16 @@ class LateFrames(Fault):
 
     def departure(self, values: Floats, times: Floats) -> Departure:
         stated, lost = self.loading.course[0], self.loading.lost_times
-        return Departure(delay=values[0] * np.interp(times, np.append(0, stated), np.append(0, np.cumsum(lost))))
+        return Departure(
+            delay=values[0] * np.interp(times, np.append(0, stated), np.append(0, np.cumsum(lost)))
+        )
 
     def finding(self) -> Finding:
         stated, lost = self.loading.course[0], self.loading.lost_times
         return limit(
             self.cause,
-            f"Frames were dropped or came late: by the log's travel, the camera lost {self.centre[0] * lost.sum():.3g} "
-            f"s, first before the frame that is stated at {stated[lost > 0][0]:.4g} s. Each frame gets the force "
-            "of its true time. Time stamps from the camera would be surer.",
+            "Frames were dropped or came late: by the log's travel, the camera lost "
+            f"{self.centre[0] * lost.sum():.3g} s, first before the frame that is stated at "
+            f"{stated[lost > 0][0]:.4g} s. Each frame gets the force of its true time. Time stamps from the "
+            "camera would be surer.",
         )

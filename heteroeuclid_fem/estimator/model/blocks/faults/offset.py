@@ -18,6 +18,10 @@ class Offset(Fault):
 
     def finding(self) -> Finding:
         sizes = " and ".join(f"{-offset:+.3g} N" for offset in self.centre)
-        text = f"The forces have an offset of {sizes} from a law that starts at zero, which the fit takes out."
+        text = (
+            f"The forces have an offset of {sizes} from a law that starts at zero, which the fit takes out."
+        )
         excess = self.centre[0] * self.loading.forces[:, 0].sum() < 0
-        return note(self.cause, text + " If the load cell was zeroed, that is fast relaxation." * bool(excess))
+        return note(
+            self.cause, text + " If the load cell was zeroed, that is fast relaxation." * bool(excess)
+        )

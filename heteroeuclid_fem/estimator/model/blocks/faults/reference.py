@@ -39,8 +39,8 @@ class Slack(Reference):
     def finding(self) -> Finding:
         return limit(
             self.cause,
-            f"The specimen was slack in the reference image: the first {self.centre[0]:.1%} of strain carried "
-            "no force. That is taken out, and the intervals allow for the correction.",
+            f"The specimen was slack in the reference image: the first {self.centre[0]:.1%} of strain "
+            "carried no force. That is taken out, and the intervals allow for the correction.",
         )
 
 
@@ -88,8 +88,8 @@ class LateCamera(ZeroedPreload):
 
 
 class TaredPreload(Preload):
-    """The log's first force, which was taken for its zero, is a preload's. The second unknown is the share of it
-    that is given back."""
+    """The log's first force, which was taken for its zero, is a preload's. The second unknown is the share of
+    it that is given back."""
 
     kind, chance = "tared preload", 0.5
 
@@ -106,7 +106,9 @@ class TaredPreload(Preload):
 
 
 def _tares(loading: Loading) -> Floats:
-    return np.bincount([log.load for log in loading.logs], [log.tare for log in loading.logs], loading.forces.shape[1])
+    return np.bincount(
+        [log.load for log in loading.logs], [log.tare for log in loading.logs], loading.forces.shape[1]
+    )
 
 
 def _strain_of_tare(loading: Loading) -> float:

@@ -55,7 +55,9 @@ class Rig(Block):
     def at_start(self) -> Floats:
         return self.table(np.zeros(1))[0]
 
-    def readings(self, times: Floats, values: Mapping[str, Floats] | None = None) -> tuple[Floats, Floats, Floats]:
+    def readings(
+        self, times: Floats, values: Mapping[str, Floats] | None = None
+    ) -> tuple[Floats, Floats, Floats]:
         """Times × loads: what the faults add to each force; its slopes by a departure; and its sd."""
         table = self.table(times, values)
         change, sd = table[:, OFFSETS].copy(), np.zeros((len(times), self._loads))
@@ -82,7 +84,9 @@ class Rig(Block):
     def effect(self, frame: FrameContext) -> Effect | None:
         if frame.measured.test != self.loading.test:
             return None
-        tares = np.bincount([log.load for log in self.loading.logs], [log.noise for log in self.loading.logs], self._loads)
+        tares = np.bincount(
+            [log.load for log in self.loading.logs], [log.noise for log in self.loading.logs], self._loads
+        )
         slots = (self._loads * np.array([[0], [1 + frame.number]]) + np.arange(self._loads)).ravel()
         return Effect(slots, readings=on_both_ends(np.hstack([np.diag(tares), np.diag(self._at(frame)[2])])))
 
@@ -98,13 +102,19 @@ class Rig(Block):
         found, loading, start = [], self.loading, np.zeros(1)
         for log in loading.logs:
             forces, read = loading.forces[:, log.load], log.at(0.0)[0]
-            if log.tare or abs(read) < max(5 * log.noise, _LEAST_READ * np.abs(forces).max()) or not self.faults:
+            if (
+                log.tare
+                or abs(read) < max(5 * log.noise, _LEAST_READ * np.abs(forces).max())
+                or not self.faults
+            ):
                 continue
             change, slopes, _ = (part[0, log.load] for part in self.readings(start))
             stiffness = float(loading.backwards(forces - read, max(self.at_start[PRELOAD], 0.0)))
             slopes[PRELOAD], sd = -stiffness, np.hypot(log.noise, _READ_LINK * read)
             misfit = np.interp(start, log.time, log.force) + change - stiffness * self.at_start[PRELOAD]
-            found.append(Rows(misfit / sd, {fault.name: slopes @ fault.slopes(start) / sd for fault in self.faults}))
+            found.append(
+                Rows(misfit / sd, {fault.name: slopes @ fault.slopes(start) / sd for fault in self.faults})
+            )
         return found
 
     def _at(self, frame: FrameContext) -> tuple[Floats, Floats, Floats, Floats]:
@@ -121,8 +131,15 @@ class Rig(Block):
         A preload's pattern is that of a gentle frame as fitted. The measured one would bring its noise.
         """
         gentle = next(frame for frame in self.state.frames if frame.index == self.loading.gentle)
-        pattern, axis = logarithm(self.state.body.kinematics.gradients(gentle.grad_u)), self.loading.slack_axis
+        pattern, axis = (
+            logarithm(self.state.body.kinematics.gradients(gentle.grad_u)),
+            self.loading.slack_axis,
+        )
         pattern /= largest_strain(pattern.mean(axis=0)[: len(axis), : len(axis)])
-        axis, half, slack = np.pad(axis, (0, 3 - len(axis))), self.at_start[PRELOAD] * pattern / 2, self.at_start[SLACK]
+        axis, half, slack = (
+            np.pad(axis, (0, 3 - len(axis))),
+            self.at_start[PRELOAD] * pattern / 2,
+            self.at_start[SLACK],
+        )
         undone, taut = (np.eye(3) - half) @ np.linalg.inv(np.eye(3) + half), np.eye(3) + slack * axis
         return np.array([np.eye(3) - undone @ taut, undone @ pattern @ taut, -undone @ axis])

@@ -1,0 +1,91 @@
+"""Where the fitted laws leave more of the displacements unexplained than noise would."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from heteroeuclid_fem.estimator.checks.laws import LOCKED, bulk_ratios
+from heteroeuclid_fem.estimator.estimate import Estimate
+from heteroeuclid_fem.estimator.search.final import NEAR_ENOUGH, Fit
+from heteroeuclid_fem.estimator.solver.variances import is_at_bound
+from heteroeuclid_fem.experiment.findings import Finding, doubt, note
+
+_MISFIT = 0.004
+"""ρ, on data that have no discrepancy when all is well."""
+_SMOOTH_MISFIT, _ROUGH_MISFIT = 0.1, 0.3
+"""On images: the gap between the measured gradient and the fitted one once it is smoothed, and ρ. A speckle's
+errors are rough, so it takes more of those to tell against the model."""
+_SMOOTHING, _NOISE_LEFT = 8, 0.3
+"""Passes, and the share of white noise that they leave."""
+_LONG_CORRELATION = 0.1
+"""As a share of the specimen's size."""
+
+
+def misfit_findings(fit: Fit, found: Estimate) -> Iterator[Finding]:
+    problem, noise = fit.system.problem, found.noise
+    if fit.left > NEAR_ENOUGH:
+        yield doubt("unsettled", "The fit did not settle: the laws still changed in its last iteration.")
+    smooth = _smooth_misfit(fit, found)
+    misfit = smooth > _SMOOTH_MISFIT or noise.model_error > (
+        _ROUGH_MISFIT if problem.usual_discrepancy else _MISFIT
+    )
+    if is_at_bound(noise.model_error):
+        yield doubt(
+            "no-law",
+            "No law explains these displacements: the model's error is at its bound, of "
+            f"{noise.model_error:.0%} of the strain. The result is the best that was found, and its "
+            "intervals do not hold. The maps show where the misfit lies. Check the grips and the free edges "
+            "in the picture that `heteroeuclid check` draws; then try other frames, or `crop` to the part "
+            "that was tracked well.",
+        )
+    elif misfit and any(bulk_ratios(found) > LOCKED):
+        yield doubt(
+            "locking",
+            "A material is nearly incompressible, and the misfit is above the noise. The fit's linear cells "
+            "lock in such a material, which spoils its bulk modulus and may show false spots at the grips. "
+            "If the residual map has a patch elsewhere, a region was missed too.",
+        )
+    elif misfit:
+        yield doubt(
+            "misfit",
+            "The misfit is above the noise: equilibrium needs the strains changed by "
+            f"{max(noise.model_error, smooth):.1%}. Look at the residual map. A patch there is a region that "
+            "was missed or an edge that is not free; a misfit everywhere is a law that the fit does not "
+            "have.",
+        )
+    # Within an inclusion the strain is nearly even, so a wrong law shows only at its interface.
+    if found.labels.any() and noise.interface_error > _ROUGH_MISFIT + noise.model_error:
+        bound = ", which is the bound on that error" * is_at_bound(noise.interface_error)
+        yield doubt(
+            "interface-misfit",
+            "The materials do not balance at their interface, unless the strains there change by "
+            f"{noise.interface_error:.0%}{bound}. One may follow a law that the fit does not have; "
+            "or the cells cut through the interface, and are too coarse for that.",
+        )
+    elif found.labels.any() and noise.interface_error > _MISFIT:
+        yield note(
+            "interface-error",
+            "Next to an interface, the strains differ from those of the laws by about "
+            f"{noise.interface_error:.1%}. The intervals allow for that.",
+        )
+    extent = np.ptp(found.experiment.mesh.points, axis=0).max()
+    if noise.correlation_length > _LONG_CORRELATION * extent and not problem.observation.repeating:
+        yield doubt(
+            "smooth-misfit",
+            f"The misfit is smooth over {noise.correlation_length:.3g} mm, too far for noise. Look at the "
+            "residual map for a region that was missed, or an edge that is not free.",
+        )
+
+
+def _smooth_misfit(fit: Fit, found: Estimate) -> float:
+    """Whether the noise took it or the discrepancy. White noise, at its learnt level, is taken off."""
+    body, frame, margin = (
+        fit.system.state.body,
+        fit.system.state.frames[0],
+        fit.system.problem.specimen.margin,
+    )
+    measured = found.experiment.frames[frame.index].displacement.ravel()
+    gap = body.grad_u(np.where(np.isfinite(measured), measured, frame.displacement)) - frame.grad_u
+    smooth = body.mesh.smoothed(body.cell_means(gap), _SMOOTHING)[~margin | margin.all(), :4]
+    size = float(np.mean(np.sum(smooth**2, axis=1))) / frame.mean_strain**2
+    return float(np.sqrt(max(size - (_NOISE_LEFT * frame.strain_noise) ** 2, 0)))
