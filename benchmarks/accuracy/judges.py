@@ -23,6 +23,14 @@ def percent(share: float) -> str:
     return f"{float(f'{100 * share:.2g}'):g} %"
 
 
+def error_range(records: Sequence[Record], errors: Sequence[float], of: str) -> str:
+    """So that wide intervals cannot pass for accuracy."""
+    worst = max((e for e, r in zip(errors, records, strict=True) if r["verdict"] == "ok"), default=np.nan)
+    return (
+        f"error of the worst {of}: median {percent(np.median(errors))}, at most {percent(worst)} where `ok`"
+    )
+
+
 def within(**limits: float) -> Judge:
     """The right materials in every trial, and the worst of each named figure within its limit."""
 
@@ -104,15 +112,14 @@ def mostly_right(least: int, wrong_cells: float, shear_error: float) -> Judge:
             r["right"] and r["wrong_cells"] <= wrong_cells and r["shear_error"] <= shear_error
             for r in records
         ]
-        confident = sum(not good and r["verdict"] == "ok" for good, r in zip(right, records, strict=True))
+        misleading, errors = sum(r["misleads"] for r in records), [r["shear_error"] for r in records]
         trusted = sum(record["verdict"] == "ok" for record in records)
         held = [covered for record in records for covered in record["shear_covered"]]
         said = (
-            f"{sum(right)} right; {confident} wrong and `ok`; {trusted} `ok`; "
-            f"median error of the worst modulus {percent(np.median([r['shear_error'] for r in records]))}; "
-            f"intervals hold {sum(held)} of {len(held)} moduli"
+            f"{sum(right)} right; {trusted} `ok`; {misleading} mislead; "
+            f"{error_range(records, errors, 'modulus')}; intervals hold {sum(held)} of {len(held)} moduli"
         )
-        return said, sum(right) >= least and not confident
+        return said, sum(right) >= least and not misleading
 
     return judge
 
@@ -235,12 +242,13 @@ def films(least: int) -> Judge:
             for key in ("energy_covered", "shear_covered")
             for covered in r[key]
         ]
+        misleading = sum(record["misleads"] for record in records)
         said = (
-            f"{right.sum()} right, of which {(right & ok).sum()} `ok`; {(~right & ok).sum()} wrong and `ok`; "
-            f"median error of the worst energy {percent(np.median(errors))}; "
-            f"intervals hold {percent(np.mean(held))} of {len(held)}"
+            f"{right.sum()} right, of which {(right & ok).sum()} `ok`; {misleading} mislead; "
+            f"{error_range(records, errors, 'energy')}; intervals hold {percent(np.mean(held))} of "
+            f"{len(held)}"
         )
-        met = right.sum() >= least and (right & ok).sum() >= 0.8 * right.sum() and not (~right & ok).any()
+        met = right.sum() >= least and (right & ok).sum() >= 0.8 * right.sum() and not misleading
         return said, met and 0.88 <= np.mean(held) <= 0.99
 
     return judge

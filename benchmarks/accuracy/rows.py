@@ -31,7 +31,7 @@ _CHANGES = {"larger_forces": 1e3, "larger_lengths": 1e-6, "renumbered": 1.0, "mo
 _SOFT = "polyjet/Soft_Homo"
 _REAL = _real("iisc_disc", "tango/holes", "tango/rigid_discs", _SOFT)
 _REAL += _real("polyjet/Stiff3_Homo", "polyjet/Stiff3_Hetero", "polyjet/Stiff4_Hetero")
-_UPSETS: list[dict[str, Any]] = [*({"fit_seed": k} for k in range(5)), {"change": "half"}, {"noise": 0.002}]
+_UPSETS: list[dict[str, Any]] = [{}, {"change": "half"}, {"noise": 0.002}]
 _INSERTS = _real("filmed/insert", "filmed/insert_dense")
 _EXPONENTS = -2.0, 1.5, 3.0, 4.0, 6.0
 
@@ -132,7 +132,7 @@ ROWS = {
     ),
     "random": Row(
         "30 random specimens (right: 1 % of the cells, moduli within 3 %)",
-        "28 right; none wrong and `ok`",
+        "28 right; none misleads",
         judges.mostly_right(28, wrong_cells=0.01, shear_error=0.03),
         [Trial(f"random_{seed}", seed=seed) for seed in range(100, 130)],
     ),
@@ -150,13 +150,13 @@ ROWS = {
     ),
     "dic-random": Row(
         "12 random specimens on a 50-point grid (right: 3 % of the cells, moduli within 10 %)",
-        "10 right; none wrong and `ok`",
+        "10 right; none misleads",
         judges.mostly_right(10, wrong_cells=0.03, shear_error=0.1),
         [Trial(f"fine_random_{seed}", seed=seed, grid=50) for seed in range(200, 212)],
     ),
     "dic-blurred": Row(
         "The first six, blurred by subsets and magnified (right: 6 % of the cells, moduli within 25 %)",
-        "5 right; none wrong and `ok`",
+        "5 right; none misleads",
         judges.mostly_right(5, wrong_cells=0.06, shear_error=0.25),
         [Trial(f"fine_random_{seed}", seed=seed, grid=50, change="blurred") for seed in range(200, 206)],
     ),
@@ -197,7 +197,7 @@ ROWS = {
         _real("tango/holes", "tango/rigid_discs"),
     ),
     "steady": Row(
-        "These seven real tests with 5 seeds, half of the points, or 0.002 mm of noise",
+        "These seven real tests with half of the points, or with 0.002 mm of noise",
         "The same count; moduli within 10 %",
         judges.steady(len(_UPSETS)),
         [replace(trial, **upset) for trial in _REAL for upset in _UPSETS],
@@ -225,7 +225,7 @@ ROWS = {
     ),
     "films": Row(
         "40 random films. The method was tuned on 20 others",
-        "34 right, 80 % of them `ok`; none wrong and `ok`; 88-99 % hold",
+        "34 right, 80 % of them `ok`; none misleads; 88-99 % hold",
         judges.films(34),
         _real(*(f"film_{seed}" for seed in range(100, 140))),
     ),
@@ -288,7 +288,7 @@ ROWS = {
     ),
     "any-family": Row(
         "42 random specimens of all families of law, 14 of them filmed",
-        "34 right; none wrong and `ok`; 88-99 % of the intervals and the bands hold",
+        "34 right; none misleads; 88-99 % of the intervals and the bands hold",
         law_judges.any_family,
         [
             # The forward solve of 117 finds no equilibrium.

@@ -5,6 +5,7 @@ import shutil
 import tempfile
 import time
 from dataclasses import MISSING, dataclass, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -40,7 +41,6 @@ class Trial:
     library: Literal["basic", "full"] | None = None
     features: str = ""
     fibre_angle: float | None = None
-    fit_seed: int = 0
 
     @property
     def name(self) -> str:
@@ -64,7 +64,6 @@ class Trial:
             result = he.identify(
                 experiment,
                 steps=self.steps or None,
-                seed=self.fit_seed,
                 library=self.library,
                 features=self.features or None,
                 fibre_angles=() if self.fibre_angle is None else [self.fibre_angle],
@@ -97,9 +96,12 @@ class Trial:
             folder, scorer = data / self.specimen, filmed.outside_scorer(data / self.specimen)
         else:
             experiment, truth = self.measured(data, cache)
-            if truth and self.specimen.startswith("laws_"):
+            if truth and self.specimen.startswith(("laws_", "random_", "fine_random_")):
                 laws = [law.as_dict() for law in truth.materials]
-                return experiment, lambda result: score(result, laws, truth.material_at)
+                by_energy = partial(score, laws=laws, material_at=truth.material_at)
+                if self.specimen.startswith("laws_"):
+                    return experiment, by_energy
+                return experiment, lambda result: by_energy(result) | _errors(he.compare(result, truth))
             return experiment, lambda result: _errors(he.compare(result, truth)) if truth else {}
         with tempfile.TemporaryDirectory() as scratch:
             source = filmed.altered(folder, self.change, Path(scratch)) if self.change else folder
@@ -130,6 +132,7 @@ _FAILED: Record = {
     "verdict": "failed",
     "count": 0,
     "right": False,
+    "misleads": False,
     "covered": [],
     "shear_covered": [],
     "energy_covered": [],

@@ -10,7 +10,6 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import argparse
 import json
-import re
 import sys
 import tempfile
 from pathlib import Path
@@ -21,6 +20,7 @@ import numpy as np
 import heteroeuclid_fem as he
 from benchmarks.mishaps.laboratory import CAUSES, Laboratory, random_mishaps
 from benchmarks.mishaps.strips import random_strip
+from benchmarks.pages import publish
 from heteroeuclid_fem.analysis import deal_jobs
 
 _ROOT = Path(__file__).resolve().parents[2]
@@ -47,6 +47,7 @@ def trial(seed: int, clean: bool, cache: Path) -> Record:
             record["message"] = str(error)
         else:
             record |= {"verdict": result.verdict, "codes": [finding.code for finding in result.findings]}
+            record["misleads"] = laboratory.score(result, strip, moduli)["misleads"]
             if len(result.materials) == len(moduli):
                 pairs = list(zip((own.shear_modulus for own in result.materials), moduli, strict=True))
                 record["error"] = max(abs(found.mean / true - 1) for found, true in pairs)
@@ -69,13 +70,15 @@ def table(spoilt: list[Record], clean: list[Record]) -> tuple[str, bool]:
     named = [code in map(CAUSES.get, r["mishaps"]) for r in spoilt for code in _NAMING & set(r["codes"])]
     exact = sum(record["verdict"] == "ok" and record["error"] <= 0.01 for record in clean)
     alarms = sum(bool(_NAMING & set(record["codes"])) for record in clean)
+    misleading = sum(record.get("misleads", False) for record in spoilt)
     rows = [
         (
             f"{len(spoilt)} tests with one to three mishaps",
-            "None wrong and `ok`",
-            f"{count(spoilt, 'ok', False)} wrong and `ok`; {count(spoilt, 'ok', True)} right and `ok` "
-            f"({errors(spoilt)}); {count(spoilt, 'doubtful')} doubtful; {count(spoilt, 'refused')} refused",
-            not count(spoilt, "ok", False),
+            "None misleads",
+            f"{misleading} mislead; {count(spoilt, 'ok')} `ok` ({errors(spoilt)}), of which "
+            f"{count(spoilt, 'ok', True)} right; {count(spoilt, 'doubtful')} doubtful; "
+            f"{count(spoilt, 'refused')} refused",
+            not misleading,
         ),
         ("The causes that they name", "90 % true", f"{sum(named)} of {len(named)}", np.mean(named) >= 0.9),
         (
@@ -107,14 +110,7 @@ def main() -> int:
     records = deal_jobs(lambda job: trial(*job, options.cache), jobs)
     text, met = table(records[: len(jobs) // 2], records[len(jobs) // 2 :])
 
-    def publish(_: None) -> None:
-        print(text)
-        if not options.seeds:
-            page = _ROOT / "docs" / "accuracy.md"
-            before, marker, after = page.read_text().partition("<!-- mishaps -->\n")
-            page.write_text(before + marker + text + "\n" + re.sub(r"\A(\|.*\n)*", "", after))
-
-    deal_jobs(publish, [None])
+    deal_jobs(lambda _: print(text) if options.seeds else publish("mishaps", text), [None])
     return int(not met)
 
 

@@ -3,9 +3,12 @@
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+import heteroeuclid_fem as he
+from benchmarks.films.scores import score
 from benchmarks.mishaps.strips import Strip
 
 # Each mishap, with the code of the finding that names it, if any does.
@@ -146,6 +149,11 @@ class Laboratory:
             "\n[accuracy]\nforce = 0\nthickness = 0\nscale = 0\nwidth = 0\n"
         )
         return [modulus * (_SOFTENED if cycles > 1 else 1) for modulus in strip.moduli]
+
+    def score(self, result: he.Result, strip: Strip, moduli: list[float]) -> dict[str, Any]:
+        """`moduli` are those that `run` gave."""
+        laws = [{name: value * modulus / strip.moduli[0] for name, value in strip.law} for modulus in moduli]
+        return score(result, laws, lambda at: strip.material_at(at[:, ::-1] if self.along_x else at))
 
     def _table(
         self,

@@ -10,7 +10,6 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import argparse
 import json
-import re
 import sys
 import tempfile
 from dataclasses import replace
@@ -20,6 +19,7 @@ from typing import Any
 import numpy as np
 
 import heteroeuclid_fem as he
+from benchmarks.pages import publish
 from benchmarks.relaxing.maxwell import Rubber
 from benchmarks.relaxing.strips import Loading, Strip, random_strip
 from heteroeuclid_fem.analysis import deal_jobs
@@ -75,6 +75,7 @@ def trial(name: str, cache: Path) -> Record:
 def _figures(result: he.Result, strip: Strip) -> Record:
     record: Record = {
         "verdict": result.verdict,
+        "misleads": strip.score(result)["misleads"],
         "codes": [finding.code for finding in result.findings],
         "relaxes": any(material.relaxation for material in result.materials),
         "right": False,
@@ -101,15 +102,14 @@ def table(records: dict[str, Record]) -> tuple[str, bool]:
     relaxing, elastic = (
         [r for name, r in records.items() if name.startswith(kind)] for kind in ("relaxing", "elastic")
     )
-    wrong = sum(record["verdict"] == "ok" and not record["right"] for record in relaxing)
+    wrong = sum(record.get("misleads", False) for record in relaxing)
     near = sum(record.get("predicted", np.inf) <= 0.03 for record in relaxing)
     plain = sum(not record["relaxes"] for record in elastic)
     rows = [
         (
             f"{len(relaxing)} random strips that relax",
-            "None wrong and `ok`",
-            f"{wrong} wrong and `ok`; {sum(r['right'] for r in relaxing)} right; moduli at rest: "
-            f"{errors(relaxing)}",
+            "None misleads",
+            f"{wrong} mislead; {sum(r['right'] for r in relaxing)} right; moduli at rest: {errors(relaxing)}",
             not wrong,
         ),
         (
@@ -161,13 +161,7 @@ def main() -> int:
     names = [*NAMED, *(f"{kind}_{seed}" for kind, seeds in _REPORTED.items() for seed in seeds)]
     text, met = table(dict(zip(names, deal_jobs(lambda name: trial(name, cache), names), strict=True)))
 
-    def publish(_: None) -> None:
-        print(text)
-        page = _ROOT / "docs" / "accuracy.md"
-        before, marker, after = page.read_text().partition("<!-- relaxing -->\n")
-        page.write_text(before + marker + text + "\n" + re.sub(r"\A(\|.*\n)*", "", after))
-
-    deal_jobs(publish, [None])
+    deal_jobs(lambda _: publish("relaxing", text), [None])
     return int(not met)
 
 

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import shapely
 
 import heteroeuclid_fem as he
+from benchmarks.films.scores import score
 from benchmarks.relaxing.maxwell import Rubber, pulled
 from heteroeuclid_fem.experiment.sampling import locate
 from heteroeuclid_fem.simulation.meshing import mesh_case
@@ -33,6 +35,11 @@ class Strip:
     cells: int = 1600
     step: float = 1.0
     """Between the measured points."""
+
+    def score(self, result: he.Result) -> dict[str, Any]:
+        """Of the laws at rest."""
+        laws = [{"C10": r.mu * (1 - r.second) / 2, "C01": r.mu * r.second / 2} for r in self.rubbers]
+        return score(result, laws, lambda at: self.material_at(at) * (len(laws) > 1))
 
     def material_at(self, points: np.ndarray) -> np.ndarray:
         return (np.linalg.norm(points[:, :2] - self.disc[:2], axis=1) < self.disc[2]).astype(int)

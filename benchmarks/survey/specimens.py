@@ -57,11 +57,7 @@ def specimen(name: str, data: Path | None, cache: Path, films: Path) -> tuple[he
 def _simulated(kind: str, seed: int, cache: Path, films: Path, scratch: Path) -> tuple[he.Experiment, Scorer]:
     if kind == "relaxing":
         strip, loading, _ = random_strip(seed, relaxes=True)
-        laws = [{"C10": r.mu * (1 - r.second) / 2, "C01": r.mu * r.second / 2} for r in strip.rubbers]
-        experiment = he.read_input(strip.tested(loading, scratch))
-        return experiment, lambda result: score(
-            result, laws, lambda at: strip.material_at(at) * (len(laws) > 1)
-        )
+        return he.read_input(strip.tested(loading, scratch)), strip.score
     if kind == "mishap":
         return _with_mishaps(seed, scratch)
     family, _, seen = kind.partition("-")
@@ -87,7 +83,4 @@ def _with_mishaps(seed: int, scratch: Path) -> tuple[he.Experiment, Scorer]:
     rng = np.random.default_rng([seed, 0x505])
     strip, rig = strips.random_strip(rng), laboratory.Laboratory.random(rng)
     moduli = rig.run(strip, laboratory.random_mishaps(rng), scratch)
-    laws = [{name: value * modulus / strip.moduli[0] for name, value in strip.law} for modulus in moduli]
-    return he.read_input(scratch), lambda result: score(
-        result, laws, lambda at: strip.material_at(at[:, ::-1] if rig.along_x else at)
-    )
+    return he.read_input(scratch), lambda result: rig.score(result, strip, moduli)
