@@ -1,6 +1,7 @@
 """The default method on small specimens: each test is a row of the accuracy benchmark in miniature."""
 
 import json
+import re
 import weakref
 from dataclasses import replace
 
@@ -119,7 +120,7 @@ def test_a_library_that_lacks_the_law_is_doubted_and_makes_no_extra_material(dis
     assert warned(result, "cannot express")
 
 
-def test_a_law_that_softens_more_than_any_form_is_doubted():
+def test_a_law_that_softens_and_then_stiffens_is_found_with_its_negative_term(tmp_path):
     hole = [{"circle": {"centre": [9, 14], "radius": 4}}]
     case = {
         "model": "plane_stress",
@@ -129,7 +130,15 @@ def test_a_law_that_softens_more_than_any_form_is_doubted():
         "material": {"matrix": {"C10": 0.4, "C20": -0.04, "C30": 0.006}},
         "load": {"axis": "y", "grip": "clamped", "stretch": 1.6},
     }
-    assert warned(he.identify(he.simulate(he.read_case(case)).experiment), "cannot express")
+    result = he.identify(he.simulate(he.read_case(case)).experiment)
+    (material,) = result.materials
+    assert result.verdict == "ok" and material.name == "Yeoh" and "− 0.04" in material.formula
+    assert material.law.coefficients == pytest.approx(case["material"]["matrix"], rel=0.01)
+    he.export_model(result, "calculix", tmp_path / "cards.inp", cards_only=True)
+    assert re.search(
+        r"-(4\.0|3\.9)\d*e-0?2|-0\.0(40|39)", (tmp_path / "cards.inp").read_text(), re.IGNORECASE
+    )
+    assert he.predict(result).force_error < 0.002
 
 
 def test_forces_that_belong_to_other_frames_are_doubted(disc):

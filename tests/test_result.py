@@ -188,7 +188,7 @@ def test_an_interface_is_closer_to_the_circle_than_the_cell_edges_are():
 
 def test_the_files_keep_the_contract(result, folder):
     summary = json.loads((folder / "result.json").read_text())
-    assert [summary[key] for key in ("format", "verdict", "warnings")] == [2, "ok", []]
+    assert [summary[key] for key in ("format", "verdict", "warnings")] == [3, "ok", []]
     assert summary["noise"]["sigma"] == 0.005
     assert set(summary["materials"][1]["coefficients"]["C01"]) > {"mean", "sd", "low", "high", "inclusion"}
     cells = np.genfromtxt(folder / "cells.csv", delimiter=",", names=True)
@@ -252,7 +252,7 @@ def test_the_experiment_is_stored_with_all_of_its_fields(tmp_path):
 @pytest.mark.parametrize(
     ("name", "damage", "message"),
     [
-        ("result.json", lambda data: data.replace(b'"format": 2', b'"format": 3'), "format 3.*upgrade"),
+        ("result.json", lambda data: data.replace(b'"format": 3', b'"format": 4'), "format 4.*upgrade"),
         ("result.json", lambda data: data[:200], r"result\.json: is damaged"),
         ("result.json", lambda data: data.replace(b'"noise"', b'"nose"'), "'noise' is missing"),
         ("fields.npz", lambda data: data[:2000], r"fields\.npz: is damaged"),

@@ -8,11 +8,11 @@ from xml.etree.ElementTree import Comment, Element, SubElement, indent, tostring
 
 import numpy as np
 
-from heteroeuclid_fem.estimator.model.laws.catalogue import Form
 from heteroeuclid_fem.export.comments import comment_lines
 from heteroeuclid_fem.export.febio_materials import Solid, mixed, stand_ins, summands
 from heteroeuclid_fem.export.law import ExportedLaw
 from heteroeuclid_fem.export.model import Hold, SolverModel, SolverPart, Step
+from heteroeuclid_fem.laws.forms import Form
 from heteroeuclid_fem.laws.structure import LOCKING_RATIO
 from heteroeuclid_fem.support.arrays import Floats, Ints
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import batched
 
-from heteroeuclid_fem.estimator.model.laws.catalogue import Form, Part
 from heteroeuclid_fem.export.expressions import COUPLED, ISOCHORIC, decimal, formula
 from heteroeuclid_fem.export.law import ExportedLaw
+from heteroeuclid_fem.laws.forms import Form, Part
 from heteroeuclid_fem.laws.library import PLAIN
 from heteroeuclid_fem.laws.terms import Term, find_term, numbered
 

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from heteroeuclid_fem.estimator.model.laws.catalogue import Form, Part
 from heteroeuclid_fem.export.law import ExportedLaw
+from heteroeuclid_fem.laws.forms import Form, Part
 from heteroeuclid_fem.laws.library import general_features
 from heteroeuclid_fem.laws.stiffening import LANGEVIN_SERIES
 from heteroeuclid_fem.laws.terms import numbered

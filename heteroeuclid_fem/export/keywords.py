@@ -8,12 +8,12 @@ from itertools import batched, chain, groupby
 
 import numpy as np
 
-from heteroeuclid_fem.estimator.model.laws.catalogue import Form
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.export.comments import comment_lines
 from heteroeuclid_fem.export.keyword_cards import Card, card_of, stand_ins
 from heteroeuclid_fem.export.law import ExportedLaw
 from heteroeuclid_fem.export.model import Hold, SolverModel, SolverPart, Step
+from heteroeuclid_fem.laws.forms import Form
 from heteroeuclid_fem.laws.structure import LOCKING_RATIO
 from heteroeuclid_fem.support.arrays import Floats
 from heteroeuclid_fem.support.errors import InputError

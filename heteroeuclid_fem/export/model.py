@@ -6,13 +6,13 @@ from typing import Protocol
 
 import numpy as np
 
-from heteroeuclid_fem.estimator.model.laws.catalogue import Form
 from heteroeuclid_fem.experiment.experiment import FREE, UNMEASURED, Experiment, Frame, Model
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.experiment.plate import extrude, flatten
 from heteroeuclid_fem.experiment.rigid import remove_drift
 from heteroeuclid_fem.experiment.supports import steadying_pins
 from heteroeuclid_fem.export.law import ExportedLaw
+from heteroeuclid_fem.laws.forms import Form
 from heteroeuclid_fem.preparation.course import corners
 from heteroeuclid_fem.preparation.replay import LoadSteps, grip_axes, measured_loading, whole_loading
 from heteroeuclid_fem.support.arrays import Floats, Ints

@@ -6,7 +6,7 @@ import numpy as np
 
 from heteroeuclid_fem.experiment.experiment import Experiment, Model
 from heteroeuclid_fem.experiment.findings import doubt
-from heteroeuclid_fem.preparation.reading import with_steps
+from heteroeuclid_fem.experiment.steps import with_steps
 
 
 def without_buckled_frames(experiment: Experiment) -> Experiment:

@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 
 from heteroeuclid_fem.experiment.experiment import Experiment
+from heteroeuclid_fem.experiment.steps import with_steps
 from heteroeuclid_fem.io.limits import MAX_TESTS
 from heteroeuclid_fem.support.errors import InputError
 
@@ -75,27 +76,3 @@ def listed(items: Sequence[str | int]) -> list[str]:
     """A string is a sequence too, and means what it would on the command line."""
     parts = items.split(",") if isinstance(items, str) else items
     return [name for part in parts if (name := str(part).strip())]
-
-
-def with_steps(experiment: Experiment, steps: Sequence[str] | None) -> Experiment:
-    if steps is None:
-        return experiment
-    names = [frame.name for frame in experiment.frames]
-    if not steps or set(steps) - set(names):
-        raise InputError(f"cannot take the steps {list(steps)} from an experiment with {', '.join(names)}")
-    frames = [frame for frame in experiment.frames if frame.name in steps]
-    whole = [
-        own for own in experiment.histories if {f.name for f in experiment.frames_of(own.test)} <= {*steps}
-    ]
-    # Tests that keep no frame are gone, and the others are counted anew.
-    tests = {test: k for k, test in enumerate(sorted({frame.test for frame in frames}))}
-    return replace(
-        experiment,
-        frames=tuple(replace(frame, test=tests[frame.test]) for frame in frames),
-        sections=tuple(
-            replace(own, test=tests[own.test]) for own in experiment.sections if own.test in tests
-        ),
-        logs=tuple(replace(log, test=tests[log.test]) for log in experiment.logs if log.test in tests),
-        histories=tuple(replace(own, test=tests[own.test]) for own in whole),
-        offsets=tuple(experiment.offsets[test] for test in tests if experiment.offsets),
-    )

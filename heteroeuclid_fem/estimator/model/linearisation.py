@@ -27,8 +27,6 @@ _EDGE_BEND = 0.03
 Its prior is Cauchy's, since corners and interfaces bend the edge far more."""
 _JAW_STRAIN = 0.003
 """The gradient along a jaw, as a share of the mean one."""
-_LEAST_READING_ERROR = 1e-5
-"""As a share of the largest force. Opposite grips repeat one equation, which would be singular without."""
 
 
 class Linearisation:
@@ -66,7 +64,7 @@ class Linearisation:
         # Equilibrium gives the free displacements, so its Jacobian turns forces into lengths.
         stiffness = problem.stiffness_pattern.log_determinant(body, tangent, self.dirichlet)
         self.volume += factor.log_determinant() - 2 * stiffness
-        self._prepare_grips()
+        self._prepare_grips(problem.observation.reading_error)
 
     @property
     def kept_bytes(self) -> int:
@@ -187,7 +185,7 @@ class Linearisation:
         weights = (self.variance * self.body.volumes)[:, None, None]
         return -weights * (self.tangent @ self.body.grad_u_columns(virtual))
 
-    def _prepare_grips(self) -> None:
+    def _prepare_grips(self, reading_error: float) -> None:
         """A grip's equation touches many nodes, so it stays out of the sparse factor."""
         assert self._factor is not None
         body = self.body
@@ -202,7 +200,7 @@ class Linearisation:
         schur = self.on_grips(by_discrepancy) - self._factor.forward(self._border, gram=True)
         self._signed_border = self._factor.signs[:, None] * self._border
         variances = np.linalg.eigvalsh(-schur)
-        least = (_LEAST_READING_ERROR * np.abs(self.readings).max()) ** 2
+        least = (reading_error * np.abs(self.readings).max()) ** 2
         least += 1e-7 * abs(variances).max() + 3 * max(-variances[0], 0)
         self._border_inverse = np.linalg.inv((schur + schur.T) / 2 - least * np.eye(len(schur)))
         self.volume += float(np.log(variances + least).sum())

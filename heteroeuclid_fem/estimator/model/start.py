@@ -67,6 +67,7 @@ def _observation(specimen: Specimen) -> Observation:
         outlier_limit=3.0 if imaged else np.inf,
         least_noise=0.25 * imaged,
         repeating=0.07 * imaged,
+        reading_error=3e-4 if imaged else 1e-5,
         one_load_cell=imaged and all(map(in_pairs, experiment.frames)),
     )
 

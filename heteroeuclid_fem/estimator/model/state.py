@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +12,6 @@ from heteroeuclid_fem.estimator.model.relaxation.past import Past
 from heteroeuclid_fem.experiment.search_step import SearchStep
 from heteroeuclid_fem.fem.body import Body
 from heteroeuclid_fem.support.arrays import Bools, Floats
-
-if TYPE_CHECKING:
-    from heteroeuclid_fem.estimator.model.blocks.block import Block
 
 SHARED_ZONES = BULK, INTERFACE, MARGIN = range(3)
 """Cells share a ρ by zone. Once the regions are known, each material after the largest has a further zone."""
@@ -88,13 +85,14 @@ class Stage:
     """Which unknowns a part of the fit has, and how closely it may follow the data."""
 
     name: str
-    blocks: tuple[type["Block"], ...]
+    blocks: tuple[type[Any], ...]
+    """Kinds of `Block`."""
     least_discrepancy: float
     discrepancy_per_noise: float
     """The least ρ again, as a multiple of the noise in a cell's gradient."""
     fastest_fall: float
     """The least factor on a variance component's sd in one step."""
-    frozen: tuple[type["Block"], ...] = ()
+    frozen: tuple[type[Any], ...] = ()
     """The blocks that count in the score as they stand, and do not move."""
     noise_may_fall: bool = True
     """Not while a map is free to fit the noise."""

@@ -43,8 +43,9 @@ def gather(fit: Fit, posterior: Posterior, residual_map: Floats | float) -> Esti
     problem, state, mesh = system.problem, system.state, system.state.body.mesh
     shares = laws.shares if laws.library.times else 0 * state.materials.shares
     shown = replace(state.materials.with_laws([Law.of(laws[k]) for k in range(len(shares))]), shares=shares)
-    values = completed(system, shown, system.amplitudes)
+    values = completed(system, state.materials, system.amplitudes)
     fields, whitened = _measured_fields(system, values)
+    values[system.places["laws"]] = system.laws.coordinates(shown)
     predicted = dict(zip(fields, _predicted_forces(system, values), strict=True))
     rigs = {rig.loading.test: rig for rig in system.blocks.values() if isinstance(rig, Rig)}
     faulty = {test: rig for test, rig in rigs.items() if any(fault.amplitude for fault in rig.faults)}

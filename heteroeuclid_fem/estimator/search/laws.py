@@ -4,14 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from heteroeuclid_fem.estimator.model.blocks.laws import LawPrior
 from heteroeuclid_fem.estimator.model.blocks.spans import Spans, prior_of
 from heteroeuclid_fem.estimator.model.laws.atoms import Atom
+from heteroeuclid_fem.estimator.model.laws.candidate import Candidate
 from heteroeuclid_fem.estimator.model.laws.catalogue import Catalogue
 from heteroeuclid_fem.estimator.model.materials import Materials
 from heteroeuclid_fem.estimator.search.selection import Joint, select
 from heteroeuclid_fem.estimator.solver.step import Move
 from heteroeuclid_fem.estimator.solver.system import System
 
+_MOST_SIZES = 3
 _LEAST_MATRIX = 0.02
 """As a share of the stress."""
 
@@ -47,18 +50,26 @@ def with_matrix(system: System, materials: Materials) -> Materials:
 
 
 def best_forms(system: System, catalogue: Catalogue, amplitudes: dict[str, float] | None = None) -> Move:
-    """The errors are first sized beside any usual law, so that they do not stand in for a term."""
+    """Errors and terms can stand in for each other. So the errors are sized beside any usual law, beside the
+    present forms, and beside those that each size leads to; and the likeliest pair wins."""
     laws, evidence, spans = system.laws, system.evidence, system.context.spans
     assert isinstance(laws, Spans)
-    amplitudes = evidence.learnt(learnable(system, amplitudes), laws.usual(), amplitudes or system.amplitudes)
-    joint = Joint(evidence.of("laws", None, amplitudes), spans)
-    forms = [selection.best for selection in select(joint, catalogue, laws.forms, thorough=False)]
+
+    def beside(prior: LawPrior, start: dict[str, float]) -> dict[str, float]:
+        return evidence.learnt(learnable(system, start), prior, start)
+
+    sizes = [beside(laws.usual(), amplitudes or system.amplitudes)]
+    sizes += [beside(laws.chosen(), sizes[0])] * bool(laws.forms)
+    tried: list[tuple[dict[str, float], list[Candidate]]] = []
+    for size in sizes:
+        if len(tried) < _MOST_SIZES and all(size != other for other, _ in tried):
+            joint = Joint(evidence.of("laws", None, size), spans)
+            tried.append((size, [each.best for each in select(joint, catalogue, laws.forms, thorough=False)]))
+            sizes.append(beside(prior_of(tried[-1][1]), size))
+    size, forms = min(tried, key=lambda pair: evidence.cost(prior_of(pair[1]), pair[0]))
     shares = np.array([span.shares(form.coordinates) for span, form in zip(spans, forms, strict=True)])
-    materials = replace(
-        system.state.materials.with_laws([f.law for f in forms]), shares=shares, forms=tuple(forms)
-    )
-    prior = prior_of(forms)
-    return Move(system, materials, evidence.learnt(learnable(system, amplitudes), prior, amplitudes), prior)
+    materials = system.state.materials.with_laws([form.law for form in forms])
+    return Move(system, replace(materials, shares=shares, forms=tuple(forms)), size, prior_of(forms))
 
 
 def learnable(system: System, amplitudes: dict[str, float] | None = None) -> list[str]:

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from heteroeuclid_fem.estimator.model.laws.candidate import Candidate, fit_form
-from heteroeuclid_fem.estimator.model.laws.catalogue import Catalogue, Form, Part
+from heteroeuclid_fem.estimator.model.laws.catalogue import Catalogue
 from heteroeuclid_fem.estimator.model.laws.span import Span
 from heteroeuclid_fem.estimator.model.quadratic import Misfit
+from heteroeuclid_fem.laws.forms import Form, Part
 from heteroeuclid_fem.support.arrays import Floats
 from heteroeuclid_fem.support.errors import ComputationError
 

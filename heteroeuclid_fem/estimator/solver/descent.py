@@ -77,6 +77,14 @@ def descend(
     return descent
 
 
+def _corrected(trial: System, plan: Planner, bar: float) -> System | None:
+    """Forces are read so exactly that a step's errors of second order can hide its gain. A second step
+    removes them."""
+    step = Step(plan(trial))
+    trial.release()
+    return linearised(trial.problem, step.state(learning=0)) if trial.score - step.gain < bar else None
+
+
 def stepped(
     system: System, plan: Planner, tolerance: float, bar: float | None = None, learning: bool = True
 ) -> Descent:
@@ -91,7 +99,10 @@ def stepped(
         worthwhile = share * step.gain + variances * step.variance_gain > tolerance / 2
         if not worthwhile or (share > variances > 0 and step.variance_gain < step.gain / 3):
             continue
-        if lower := accepted(system, linearised(system.problem, step.state(share, variances)), "step"):
+        trial = linearised(system.problem, step.state(share, variances))
+        if final and share == variances == 1 and trial and trial.score > system.score:
+            trial = _corrected(trial, plan, system.score)
+        if lower := accepted(system, trial, "step"):
             left = min(left, 3 * (system.score - lower.score))
             return Descent(lower, left, is_over=left < tolerance)
         if step.risky:

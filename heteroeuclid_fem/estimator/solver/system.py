@@ -21,6 +21,7 @@ from heteroeuclid_fem.estimator.model.blocks.block import Block, blocks_of
 from heteroeuclid_fem.estimator.model.blocks.grading import Grading
 from heteroeuclid_fem.estimator.model.blocks.laws import LawPrior, Laws
 from heteroeuclid_fem.estimator.model.context import Context
+from heteroeuclid_fem.estimator.model.evenness import evened
 from heteroeuclid_fem.estimator.model.misfits import Correction, Reduced
 from heteroeuclid_fem.estimator.model.problem import Problem
 from heteroeuclid_fem.estimator.model.quadratic import Quadratic
@@ -41,6 +42,9 @@ class System:
 
     def __init__(self, problem: Problem, state: State, fewer: "System | None" = None) -> None:
         """`fewer` is of the same state with only its first frames. Those need not be linearised again."""
+        known = len(fewer.state.frames) if fewer else 0
+        added = [replace(f, grad_u=evened(problem, state, f, f.grad_u)) for f in state.frames[known:]]
+        state = state.with_frames([*state.frames[:known], *added])
         self.problem, self.state, self.context = problem, state, Context(problem, state)
         if fewer and not self.context.took_spans_of(fewer.context):
             fewer.release()

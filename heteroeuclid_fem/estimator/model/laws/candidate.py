@@ -10,9 +10,10 @@ from scipy.ndimage import minimum_filter
 from scipy.optimize import least_squares, nnls
 
 from heteroeuclid_fem.estimator.model.laws.atoms import Law, term_of
-from heteroeuclid_fem.estimator.model.laws.catalogue import FURTHER_TERM, RELAXATION, Form, is_angle
+from heteroeuclid_fem.estimator.model.laws.catalogue import FURTHER_TERM, RELAXATION, is_angle
 from heteroeuclid_fem.estimator.model.laws.span import Span
 from heteroeuclid_fem.estimator.model.quadratic import Misfit
+from heteroeuclid_fem.laws.forms import Form
 from heteroeuclid_fem.laws.relaxation import branch_time, is_branch
 from heteroeuclid_fem.laws.terms import Parameter, numbered
 from heteroeuclid_fem.sampling.best_terms import best_terms

@@ -19,6 +19,7 @@ NOISE_ZONES = INTERIOR, HEIGHT, RIM, NEAR_RIM, KINK = range(5)
 """Values share a level of noise: in the plane, out of it, on the outermost sites, within a window of them,
 and where a window spans an interface. A subset cannot follow the kink there, and its speckles weigh unevenly.
 """
+_PASSES = 4
 _FILTER_ERROR = 1.5
 """As a share of the displacement across a filter's shift."""
 
@@ -39,6 +40,8 @@ class Observation:
     """As a share of the noise that the data's roughness suggests. A model's error could stand in for all."""
     repeating: float
     """The share of the noise that comes from the speckle, and so repeats in every frame."""
+    reading_error: float
+    """The least sd of a force, as a share. Opposite grips repeat one equation, which is singular without."""
     one_load_cell: bool
     """The two grips of an axis share one reading."""
 
@@ -136,7 +139,7 @@ class View:
         """The sd of each of `camera_modes`, for a test whose mean displacement gradient reaches `strain`."""
         camera = self.observation.camera
         optics = camera.priors(self.mesh.points.shape[1], strain) if camera else np.zeros(0)
-        return np.append(optics, np.ones(4 * self.observation.windowed))
+        return np.append(optics, np.full(4 * self.observation.windowed, self._filtered + 1e-3))
 
     def camera_modes(self, displacement: Floats, load: float) -> Floats:
         """Values × modes."""
@@ -144,8 +147,9 @@ class View:
         (count, dimension), components = data.sites.shape, data.values.shape[2]
         if self.observation.camera is None:
             return np.zeros((count * components, 0))
-        slopes = self.slopes(displacement)
-        slopes = (self.window.cover @ slopes.reshape(len(slopes), -1)).reshape(count, components, dimension)
+        # Unsmoothed, they would hold the noise that these modes are then fitted to.
+        slopes = self.mesh.smoothed(self.slopes(displacement).reshape(len(self.mesh.cells), -1), _PASSES)
+        slopes = (self.window.cover @ slopes).reshape(count, components, dimension)
         moved = self.values(displacement).reshape(count, -1)[:, :dimension]
         modes = Camera.modes(data.sites, moved, slopes[:, :dimension], load)
         modes = np.pad(modes, ((0, 0), (0, components - dimension), (0, 0)))
@@ -170,10 +174,14 @@ class View:
         data = self.observation.measurements
         if not self.observation.windowed:
             return np.zeros(data.values[0].size)
-        # Subsets are seldom wider than three steps, so the rest of the window is a filter's.
-        share = np.sqrt(max(1 - (0.8 * data.spacing / self.sd) ** 2, 0.0))
         shifts = np.linalg.norm(self._filter_shifts[:, :, 0], axis=1)
-        return np.repeat(_FILTER_ERROR * share * strain * shifts, data.values.shape[2])
+        return np.repeat(_FILTER_ERROR * self._filtered * strain * shifts, data.values.shape[2])
+
+    @property
+    def _filtered(self) -> float:
+        """The share of the window that is a filter's. Subsets are seldom wider than three steps."""
+        ratio = 0.8 * self.observation.measurements.spacing / (self.sd + 1e-300)
+        return float(np.sqrt(1 - min(ratio, 1) ** 2))
 
     @cached_property
     def _filter_shifts(self) -> Floats:

@@ -9,6 +9,7 @@ from scipy.linalg import qr
 from scipy.optimize import nnls
 
 from heteroeuclid_fem.estimator.model.context import Context
+from heteroeuclid_fem.estimator.model.evenness import evened
 from heteroeuclid_fem.estimator.model.problem import Problem
 from heteroeuclid_fem.estimator.model.relaxation.history_forces import law_forces
 from heteroeuclid_fem.estimator.model.relaxation.past import Past, Sample, Timeline
@@ -32,6 +33,8 @@ def with_past(problem: Problem, state: State, start: State, sharp: Mapping[int, 
     frames stand for the measured ones. The laws do not relax yet."""
     times = problem.catalogue.times
     fields = [sharp.get(index, field) for index, field in enumerate(_fields(state, start))]
+    in_order = sorted(state.frames, key=lambda frame: frame.index)
+    fields = [evened(problem, state, *pair) for pair in zip(in_order, fields, strict=True)]
     direct, weights = np.zeros((len(times), len(fields))), np.zeros((len(times), len(fields), len(fields)))
     timelines = []
     for history in problem.experiment.histories:

@@ -8,18 +8,15 @@ F0 is the deformation that the reference image already had. A fault says how its
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from heteroeuclid_fem.estimator.model.blocks.block import Block, Effect
-from heteroeuclid_fem.estimator.model.context import FrameContext
+from heteroeuclid_fem.estimator.model.context import Context, FrameContext
 from heteroeuclid_fem.estimator.model.loading import Loading
 from heteroeuclid_fem.experiment.findings import Finding
 from heteroeuclid_fem.support.arrays import Floats
-
-if TYPE_CHECKING:
-    from heteroeuclid_fem.estimator.model.blocks.faults.rig import Rig
 
 DELAY, PRELOAD, SLACK = range(3)
 OFFSETS = slice(3, None)
@@ -45,6 +42,15 @@ class Departure:
         return table
 
 
+class Faulty(Protocol):
+    """What a fault needs of its rig."""
+
+    context: Context
+    loading: Loading
+
+    def effect_of(self, departures: Floats, frame: FrameContext) -> Effect: ...
+
+
 class Fault(Block, ABC):
     is_proposed = True
     kind: ClassVar[str]
@@ -55,7 +61,7 @@ class Fault(Block, ABC):
     one_sided: ClassVar[bool] = False
     """Its first unknown cannot be negative."""
 
-    def __init__(self, rig: "Rig") -> None:
+    def __init__(self, rig: Faulty) -> None:
         super().__init__(rig.context)
         self.rig, self.loading, self.name = rig, rig.loading, f"{self.kind} {rig.loading.test}"
         self.sd = self.usual_sizes()
