@@ -58,14 +58,15 @@ def readme(tmp_path_factory, environment):
         pytest.skip("./run would make an environment of its own; ./run test runs this test")
     folder = tmp_path_factory.mktemp("readme")
     (folder / "run").symlink_to(ROOT / "run")
-    # Its `./run test` must not start this test again.
-    one_test = {"PYTEST_ADDOPTS": "-p no:cacheprovider tests/test_storage.py -k stays_a_link"}
-    return folder, *follow("README.md", folder, environment | one_test)
+    # Its `./run test` must not start this test again, so it only lists the tests that it would run.
+    listing = {"PYTEST_ADDOPTS": "-p no:cacheprovider --collect-only -q"}
+    return folder, *follow("README.md", folder, environment | listing)
 
 
 def test_the_readme(readme):
     folder, printed, variables = readme
-    assert "0.00 % of the cells are wrong" in printed and "1 passed" in printed
+    assert "0.00 % of the cells are wrong" in printed
+    assert all(f"tests/{file.name}::" in printed for file in (ROOT / "tests").glob("test_*.py"))
     truth = he.read_truth(folder / "out/demo/data")
     for result in (
         *(he.load_result(folder / "out" / name) for name in ("demo", "result")),

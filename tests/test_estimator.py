@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from fired import fired
 
 import heteroeuclid_fem as he
 from benchmarks.accuracy import changes
@@ -36,10 +37,6 @@ def plate(*discs, laws=None, cells=700, **more):
 def identified(simulation, noise=NOISE, seed=0, correlation=0.0, **options):
     result = he.identify(he.add_noise(simulation.experiment, noise, seed, correlation), **options)
     return result, he.compare(result, simulation.truth)
-
-
-def warned(result, words):
-    return result.verdict == "doubtful" and any(words in warning for warning in result.warnings)
 
 
 @pytest.fixture(scope="module")
@@ -117,7 +114,7 @@ def test_units_numbering_and_rigid_motion_do_not_matter(disc, disc_found):
 def test_a_library_that_lacks_the_law_is_doubted_and_makes_no_extra_material(disc):
     result, errors = identified(disc, features="C10,V2")
     assert errors.right_materials
-    assert warned(result, "cannot express")
+    assert "cannot express" in fired(result, "library")
 
 
 def test_a_law_that_softens_and_then_stiffens_is_found_with_its_negative_term(tmp_path):
@@ -145,7 +142,7 @@ def test_forces_that_belong_to_other_frames_are_doubted(disc):
     first, last = disc.experiment.frames
     frames = (replace(first, forces=first.forces * [1.25, 1.25, 0.8, 0.8]), last)
     result = he.identify(he.add_noise(replace(disc.experiment, frames=frames), NOISE))
-    assert warned(result, "forces disagree")
+    assert "forces disagree" in fired(result, "forces")
 
 
 def test_forces_of_the_wrong_sign_are_refused(disc):
@@ -156,12 +153,12 @@ def test_forces_of_the_wrong_sign_are_refused(disc):
 
 def test_a_speck_is_not_passed_over():
     result, _ = identified(plate(("stiff", 13, 16, 1.3), cells=500))
-    assert warned(result, "too small")
+    fired(result, "small-material")
 
 
 def test_a_graded_plate_is_mapped_and_not_cut():
     result, errors = identified(plate(grading={"start": [0, 0], "end": [30, 10], "factor": 3}))
-    assert len(result.materials) == 1 and warned(result, "graded")
+    assert len(result.materials) == 1 and fired(result, "graded")
     assert np.quantile(np.abs(errors.stiffness_error), 0.9) < 0.05
 
 
@@ -241,5 +238,5 @@ def test_data_of_a_rubber_that_did_not_lock_are_doubted_for_the_fits_locking():
         "load": {"axis": "y", "grip": "clamped", "stretch": 1.6},
     }
     result = he.identify(he.add_noise(he.simulate(he.read_case(case)).experiment, 0.005, 1))
-    assert "locking" in [finding.code for finding in result.findings]
+    fired(result, "locking")
     assert result.materials[0].shear_modulus.mean == pytest.approx(0.6, rel=0.02)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import shapely
+from fired import fired
 
 import heteroeuclid_fem as he
 from benchmarks.accuracy import changes, filmed
@@ -70,6 +71,7 @@ def test_a_film_through_a_tilted_lens_gives_its_laws(film):
     _, score, result = film
     figures = score(result)
     assert result.verdict == "ok" and not result.graded, result.warnings
+    fired(result, "window", "interface-error")
     assert figures["right"] and figures["wrong_volume"] < 0.02
     assert (np.abs(figures["energy_errors"]) < [0.015, 0.04]).all() and max(figures["energy_z"]) < 3
 
@@ -83,9 +85,9 @@ def test_smoothing_that_nobody_declared_is_found_and_allowed_for(film, tmp_path)
     assert (np.abs(figures["energy_errors"]) < [0.03, 0.08]).all()
 
 
-def test_two_ranks_and_another_seed_find_the_same_in_a_film(film, mpirun, tmp_path):
+def test_two_ranks_find_the_same_in_a_film(film, mpirun, tmp_path):
     folder, _, expected = film
-    mpirun("-m", "heteroeuclid_fem", "identify", folder, "--seed", "1", "--out", tmp_path)
+    mpirun("-m", "heteroeuclid_fem", "identify", folder, "--out", tmp_path)
     for found, material in zip(he.load_result(tmp_path).materials, expected.materials, strict=True):
         assert abs(found.shear_modulus.mean - material.shear_modulus.mean) < material.shear_modulus.sd
 
@@ -119,7 +121,7 @@ def test_two_clamps_need_not_carry_what_their_one_load_cell_reads():
     assert abs(cross.frames[-1].forces[:2].sum()) > 0.1 * abs(cross.frames[-1].forces[0])
     forces = {"x": high_end(cross, 0), "y": high_end(cross, 1)}
     result = he.identify(he.from_arrays(*seen(cross, 0.5), forces, thickness=1, width=20))
-    assert [finding.code for finding in result.findings if finding.severity == "doubt"] == ["unequal-clamps"]
+    assert result.warnings == (fired(result, "unequal-clamps"),)
     for material, truth in zip(result.materials, (0.5, 2.0), strict=True):
         assert_near(material.shear_modulus, truth, 0.1)
 
@@ -136,7 +138,9 @@ def test_a_magnified_stereo_image_does_not_pass_for_a_change_of_volume(tmp_path)
     load = [{"axis": "x", "stretch": 1.15}, {"axis": "y", "stretch": 1.4}]
     plate = sheet({"size": [24, 30]}, {"matrix": {"C10": 1.0, "V2": 6.0}}, load, model="plate", cells=600)
     experiment = changes.magnified(he.read_input(write_frames(plate, tmp_path, grid=25, noise=0.003)))
-    (material,) = he.identify(experiment).materials
+    result = he.identify(experiment)
+    (material,) = result.materials
+    assert result.verdict == "ok" and fired(result, "one-face")
     assert abs(material.coefficients["V2"].mean - 6) < 3 * material.coefficients["V2"].sd
 
 

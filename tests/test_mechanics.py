@@ -21,6 +21,7 @@ from heteroeuclid_fem import (
 )
 from heteroeuclid_fem.experiment.plate import flatten, thicken
 from heteroeuclid_fem.fem.body import Body
+from heteroeuclid_fem.fem.constitutive import Constitutive
 from heteroeuclid_fem.fem.forward import solve_steps
 from heteroeuclid_fem.laws.law import law_table
 from heteroeuclid_fem.laws.library import choose_library
@@ -253,31 +254,23 @@ RANKS_SCRIPT = """
 import sys
 import numpy as np
 from heteroeuclid_fem import read_case, simulate
-from heteroeuclid_fem.fem.body import Body
-from heteroeuclid_fem.fem.constitutive import Constitutive
 from heteroeuclid_fem.fem.parallel import communicator
-from heteroeuclid_fem.laws.library import choose_library
 
-simulation = simulate(read_case(sys.argv[1], cells=400, steps=2))
-experiment, frame = simulation.experiment, simulation.experiment.frames[-1]
-body = Body(experiment)
-stresses = Constitutive(choose_library(), experiment.model).stresses(body.grad_u(frame.displacement))
-A = body.columns(stresses, np.eye(2)[simulation.truth.cell_material])
+frame = simulate(read_case(sys.argv[1], cells=400, steps=2)).experiment.frames[-1]
 if communicator().rank == 0:
-    np.savez(sys.argv[2], A=A, ranks=communicator().size, **vars(frame))
+    np.savez(sys.argv[2], ranks=communicator().size, **vars(frame))
 """
 
 
-def test_two_ranks_give_the_same_solution_and_equilibrium_matrix(mpirun, tmp_path):
-    for ranks in (1, 2):
-        mpirun("-c", RANKS_SCRIPT, CROSS, tmp_path / f"{ranks}.npz", ranks=ranks)
-    one, two = (np.load(tmp_path / f"{ranks}.npz") for ranks in (1, 2))
-    assert two["ranks"] == 2
-    for name in ("A", "displacement", "forces"):
-        assert two[name] == pytest.approx(one[name], abs=1e-8 * np.abs(one[name]).max())
-    nodal_forces = two["A"] @ [1.8, 0, 0, 0, 0, 6, 5.4, 0, 0, 0, 0, 15]
-    assert np.abs(nodal_forces[two["codes"].ravel() == 0]).max() < 1e-6
+def test_a_solution_on_two_ranks_is_in_equilibrium_by_the_matrix_of_one(mpirun, tmp_path):
+    mpirun("-c", RANKS_SCRIPT, CROSS, tmp_path / "two.npz")
+    one, two = simulate(read_case(CROSS, cells=400, steps=2)), np.load(tmp_path / "two.npz")
+    body, law = Body(one.experiment), Constitutive(choose_library(), one.experiment.model)
+    A = body.columns(law.stresses(body.grad_u(two["displacement"])), np.eye(2)[one.truth.cell_material])
+    nodal_forces = A @ [1.8, 0, 0, 0, 0, 6, 5.4, 0, 0, 0, 0, 15]
+    assert two["ranks"] == 2 and np.abs(nodal_forces[two["codes"].ravel() == 0]).max() < 1e-6
     assert grip_forces(two["codes"], nodal_forces) == pytest.approx(two["forces"])
+    assert two["forces"] == pytest.approx(one.experiment.frames[-1].forces, rel=1e-8)
 
 
 def test_two_ranks_write_the_data_set_that_one_rank_writes(mpirun, tmp_path):

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from exported import table
+from fired import fired
 
 import heteroeuclid_fem as he
 from benchmarks.mishaps.laboratory import Laboratory
@@ -43,7 +44,7 @@ def test_a_mishap_is_found_measured_and_taken_out(tmp_path, mishaps, changes, co
     (material,) = result.materials
     assert material.shear_modulus.mean == pytest.approx(0.8, rel=0.01) and material.name == "neo-Hookean"
     assert result.verdict == "ok" and NAMING & set(findings(result)) == {code}
-    text = findings(result)[code].text
+    text = fired(result, code)
     said = float(re.search(r"\d+\.\d+", text)[0]) * (-1 if "before" in text else 1)
     assert said == pytest.approx(size, rel=0.03)
 
@@ -52,7 +53,7 @@ def test_a_force_in_the_reference_image_is_not_taken_for_a_law(tmp_path):
     strip = replace(STRIP, law=(("C10", 0.4), ("C20", 0.03)))
     result = he.identify(written(tmp_path, "preload", strip=strip, frames=6, size=0.15, strain=0.6))
     assert result.materials[0].shear_modulus.mean == pytest.approx(0.8, rel=0.02)
-    assert result.verdict == "ok" and NAMING & set(findings(result))
+    assert result.verdict == "ok" and fired(result, "force-start")
 
 
 def test_noise_in_an_even_strip_is_not_taken_for_a_law_outside_the_library(tmp_path):
@@ -107,8 +108,9 @@ def test_the_frames_get_their_true_forces(tmp_path, mishap):
 
 
 def test_the_travel_contradicts_a_frame_rate(tmp_path):
-    said = findings(he.read_input(written(tmp_path, "frame-rate", has_travel=True)))["frame-rate"]
-    assert said.severity == "doubt" and "frame_rate = 2 would agree" in said.text
+    experiment = he.read_input(written(tmp_path, "frame-rate", has_travel=True))
+    assert "frame_rate = 2 would agree" in fired(experiment, "frame-rate")
+    assert findings(experiment)["frame-rate"].severity == "doubt"
     assert "frame-rate" not in findings(he.read_input(written(tmp_path, has_travel=True)))
 
 
@@ -151,7 +153,8 @@ def strip_of(folder, lateral, keys="thickness = 1", scale=1.0):
 
 
 def test_a_foam_is_named_as_compressible(tmp_path):
-    assert findings(he.identify(strip_of(tmp_path, 0.3)))["compressible"].severity == "doubt"
+    result = he.identify(strip_of(tmp_path, 0.3))
+    assert fired(result, "compressible") in result.warnings
 
 
 @pytest.mark.parametrize(

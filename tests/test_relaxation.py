@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from fired import fired
 from scipy.integrate import quad
 
 import heteroeuclid_fem as he
@@ -91,7 +92,7 @@ def result(tmp_path_factory):
 
 def test_the_law_at_rest_and_its_branches_are_found(result):
     (material,) = result.materials
-    assert result.verdict == "ok"
+    assert result.verdict == "ok" and fired(result, "time-range")
     assert material.shear_modulus.mean == pytest.approx(0.5, rel=0.02)
     moduli = [branch.modulus.mean for branch in material.relaxation]
     assert sum(moduli) == pytest.approx(0.4, rel=0.15)
@@ -154,7 +155,7 @@ def test_an_elastic_strip_with_a_lag_does_not_relax(tmp_path):
 def test_the_mullins_effect_is_told_from_relaxation(tmp_path, damage, softens):
     strip = replace(STRIP, rubbers=(Rubber(0.5, ((0.3, 6.0),), damage=damage),))
     experiment = he.read_input(strip.tested(Loading((5.0, 9.0, 13.0), (0.4, 0.08, 0.45), 2.0), tmp_path))
-    assert ("softening" in [finding.code for finding in experiment.findings]) == softens
+    assert fired(experiment, "softening") if softens else "softens" not in str(experiment.findings)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from fired import fired
 
 import heteroeuclid_fem as he
 
@@ -72,7 +73,7 @@ def test_the_forces_that_are_shown_are_the_machines(tmp_path, command, keys):
     assert f"{forces[-1]:.5g} N" in checked
     assert checked.splitlines()[1:-1] == printed.splitlines()[1 : len(checked.splitlines()) - 1]
     stored = json.loads((tmp_path / "out" / "result.json").read_text())
-    assert keys or "force-offset" in [finding["code"] for finding in stored["findings"]]
+    fired(he.load_result(tmp_path / "out"), "section" if keys else "force-offset")
     frames = stored["experiment"]["frames"]
     assert [frame["forces"][1] for frame in frames] == pytest.approx(forces)
     assert [frame["predicted"][1] for frame in frames] == pytest.approx(forces, abs=0.02 * forces[-1])

@@ -7,6 +7,7 @@ import numpy as np
 
 import heteroeuclid_fem as he
 from benchmarks.accuracy.changes import renumbered
+from heteroeuclid_fem.experiment.experiment import Frame
 from heteroeuclid_fem.experiment.mesh import Mesh
 
 
@@ -39,7 +40,7 @@ def mirrored(experiment: he.Experiment) -> he.Experiment:
     if experiment.imaged:
         swapped[along_x], signs = along_x[::-1], np.abs(signs)
 
-    def of_frame(frame: he.Frame) -> he.Frame:
+    def of_frame(frame: Frame) -> Frame:
         codes = np.where(frame.codes > 0, swapped[frame.codes], frame.codes)
         return replace(
             frame,

@@ -120,8 +120,8 @@ def _with_faults(descent: Descent) -> Fit:
         if (rival := next((each for each in rivals if each.faults not in tried), None)) is None:
             break
         tried.add(rival.faults)
-        move = best_forms(system, system.problem.catalogue, rival.amplitudes)
-        trial = linearised(system.problem, Step(move).state(learning=0))
+        step = Step(best_forms(system, system.problem.catalogue, rival.amplitudes))
+        trial = linearised(system.problem, step.state(learning=0))
         trial = trial and descend(trial, _plan, 4, bar=system.score, learning=False).system
         if better := accepted(system, trial, "faults: " + (", ".join(sorted(rival.faults)) or "none")):
             descent = descend(better, _plan, _MOST_STEPS, _NEAR)

@@ -54,17 +54,22 @@ class System:
         ends = np.cumsum([0, *(len(block.centre) for block in self.moving)])
         self.places = {block.name: np.arange(*ends[k : k + 2]) for k, block in enumerate(self.moving)}
         self.centre = np.concatenate([np.zeros(0), *(block.centre for block in self.moving)])
+        self._kept: list[Dealt[FrameSystem]] = []
+        """The frames, unless they were released. Copies of this system share the list."""
         if fewer:
             first = fewer.frames.changed(lambda frame: frame.placed(self.places))
-            self.frames = first.extended(self._linearised, len(state.frames) - len(fewer.state.frames))
+            self._kept.append(first.extended(self._linearised, len(added)))
+            fewer.release()
         self.summaries: list[FrameSummary] = self.frames.map(lambda _, frame: frame.summary)
         self._added: dict[int, list[Reduced]] = {}
         blocks = list(self.blocks.values())
         self._rows = [rows for block in blocks for rows in block.rows(blocks)]
 
-    @cached_property
+    @property
     def frames(self) -> Dealt[FrameSystem]:
-        return Dealt(self._linearised, len(self.state.frames))
+        if not self._kept:
+            self._kept.append(Dealt(self._linearised, len(self.state.frames)))
+        return self._kept[0]
 
     def _linearised(self, number: int) -> FrameSystem:
         final = self.state.stage.is_final
@@ -75,7 +80,7 @@ class System:
 
     def release(self) -> None:
         """Give up the frames' factors and columns. They are made again if they are needed."""
-        vars(self).pop("frames", None)
+        self._kept.clear()
 
     @property
     def laws(self) -> Laws:

@@ -1,0 +1,112 @@
+"""The score: that it is a likelihood, that it never rises, and what it finds in seeded random specimens."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from test_estimator import NOISE, plate
+
+import heteroeuclid_fem as he
+from benchmarks.films.scores import score
+from benchmarks.survey import designs, upsets
+from benchmarks.survey.specimens import specimen
+from heteroeuclid_fem.estimator.model.laws.atoms import Atom, Law
+from heteroeuclid_fem.estimator.model.laws.catalogue import every_form
+from heteroeuclid_fem.estimator.model.start import starting_point
+from heteroeuclid_fem.estimator.search.laws import best_weights
+from heteroeuclid_fem.estimator.search.stages import FIRST_LAWS
+from heteroeuclid_fem.estimator.solver.descent import descend, stepped
+from heteroeuclid_fem.estimator.solver.step import Move
+from heteroeuclid_fem.estimator.solver.system import System
+from heteroeuclid_fem.preparation.specimen import prepare_specimen
+
+
+@pytest.fixture(scope="module")
+def disc():
+    return plate(("stiff", 13, 16, 6), cells=400)
+
+
+def system_with(simulation, labels):
+    prepared = prepare_specimen(he.add_noise(simulation.experiment, NOISE))
+    problem, start = starting_point(prepared, every_form((), False), FIRST_LAWS, "c3d6", lambda _: None)
+    law = Law(tuple(map(Atom.of, ("C10", "C01", "V2"))), np.array([1.5, 0.1, 5]))
+    materials = start.materials.with_laws([law] * (labels.max() + 1)).relabelled(labels)
+    return System(problem, replace(start, materials=materials, weight=0.3))
+
+
+def settled(simulation, labels):
+    """Under a bar that it cannot reach, so that the weight stays."""
+    system = system_with(simulation, labels)
+    for _ in range(12):
+        system = stepped(system, best_weights, 0.1).system
+    return system
+
+
+def test_the_true_regions_score_better_than_fewer_more_or_shifted_ones(disc):
+    true, centroids = disc.truth.cell_material, disc.experiment.mesh.centroids
+    shifted = (np.linalg.norm(centroids[:, :2] - [15, 16], axis=1) < 6).astype(int)
+    others = 0 * true, shifted, np.where(true, 1, 2 * (centroids[:, 0] > 20))
+    best, *scores = (settled(disc, labels).score for labels in (true, *others))
+    assert min(scores) > best + 10
+
+
+def test_the_score_is_least_at_the_true_noise(disc):
+    system = settled(disc, disc.truth.cell_material)
+
+    def at(noise):
+        frames = [
+            f.with_variances(noise=np.full(5, noise), discrepancy=np.full(3, 1e-5))
+            for f in system.state.frames
+        ]
+        return System(system.problem, system.state.with_frames(frames)).score
+
+    assert at(NOISE) < min(at(0.85 * NOISE), at(1.15 * NOISE))
+
+
+def test_a_step_that_would_raise_the_score_is_not_taken(disc):
+    system = descend(settled(disc, disc.truth.cell_material), best_weights, 1).system
+    materials = system.state.materials
+    wrong = replace(materials, coefficients=materials.coefficients * [[1], [2]])
+    after = stepped(system, lambda _: Move(system, wrong, {}, gain=1e9), 1.0).system
+    assert (
+        after.score <= system.score and (after.state.materials.coefficients == materials.coefficients).all()
+    )
+
+
+@pytest.fixture(scope="module", params=["rubber_3", "tissue_0", "mishap_1"])
+def random(request, tmp_path_factory):
+    kind, seed = request.param.split("_")
+    if kind in ("rubber", "tissue"):
+        solved = he.simulate(getattr(designs, f"{kind}_case")(int(seed), 1200))
+        experiment, laws = (
+            he.add_noise(solved.experiment, 0.005),
+            [law.as_dict() for law in solved.truth.materials],
+        )
+        scorer = lambda result: score(result, laws, solved.truth.material_at)  # noqa: E731
+    else:
+        experiment, scorer = specimen(request.param, None, *[tmp_path_factory.mktemp(kind)] * 2)
+    return experiment, scorer, he.identify(experiment)
+
+
+def test_a_random_specimen_has_its_regions_and_does_not_mislead(random):
+    _, scorer, result = random
+    figures = scorer(result)
+    assert figures["right"] and figures["wrong_volume"] < 0.03 and not figures["misleads"]
+    assert np.abs(figures["energy_errors"]).max() < 0.03
+
+
+def test_the_score_never_rises(random):
+    history = random[2].history
+    assert len(history) > 3 and all(step.after < step.before for step in history)
+    # It starts anew only with other frames, another stage or another weight.
+    assert any(second.before == first.after for first, second in pairwise(history))
+
+
+def test_rounding_shuffling_and_mirroring_change_nothing(disc):
+    experiment = he.add_noise(disc.experiment, NOISE)
+    first = he.identify(experiment)
+    other = he.identify(upsets.mirrored(upsets.shuffled(upsets.rounded(experiment))))
+    assert other.verdict == first.verdict == "ok"
+    for found, material in zip(other.materials, first.materials, strict=True):
+        assert abs(found.shear_modulus.mean - material.shear_modulus.mean) < material.shear_modulus.sd
