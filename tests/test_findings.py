@@ -82,18 +82,6 @@ def test_a_strip_that_narrows_too_much_or_too_little(lateral, code):
     assert result.materials[0].shear_modulus.mean == pytest.approx(0.5, rel=0.05)
 
 
-def test_a_specimen_that_comes_towards_the_camera():
-    solved = sheet(
-        {"size": [20, 24], "hole": [{"circle": {"centre": [10, 12], "radius": 4}}]},
-        load=[{"axis": "x", "stretch": 1.1}, {"axis": "y", "stretch": 1.25}],
-        cells=1500,
-    )
-    points, moves = seen(solved, 0.2, 0.9)
-    moves += 0.08 * (points + moves) * np.reshape([1, 2, 3], (3, 1, 1)) / 3
-    forces = {"x": high_end(solved, 0), "y": high_end(solved, 1)}
-    fired(he.identify(he.from_arrays(points, moves, forces, thickness=1, grip="roller")), "magnification")
-
-
 def test_a_reference_image_that_is_far_from_unloaded():
     fired(strip(10 * (1.2 * STRETCHES - (1.2 * STRETCHES) ** -2) * 1.2**0.5), "reference")
 
@@ -101,14 +89,14 @@ def test_a_reference_image_that_is_far_from_unloaded():
 def test_a_law_that_is_steeper_than_its_form_allows():
     load = [{"axis": "x", "stretch": 1.05}, {"axis": "y", "stretch": 1.15}]
     solved = plate(
-        laws={"matrix": {"ogden": {"mu": 1.0, "alpha": 21.0}, "V2": 10.0}}, cells=100, load=load, steps=4
+        laws={"matrix": {"ogden": {"mu": 1.0, "alpha": 21.0}, "V2": 10.0}}, cells=60, load=load, steps=3
     )
     assert "alpha" in fired(identified(solved, noise=1e-4, features="Ogden,V2")[0], "parameter-bound")
 
 
 def test_a_fit_or_a_sampler_that_is_cut_short(monkeypatch):
     monkeypatch.setattr("heteroeuclid_fem.estimator.search.final._MOST_STEPS", 0)
-    monkeypatch.setattr("heteroeuclid_fem.sampling.ensemble._MOST_ROUNDS", 1)
+    monkeypatch.setattr("heteroeuclid_fem.sampling.ensemble._DRIFT", 0)
     solved = plate(laws={"matrix": {"ogden": {"mu": 1.0, "alpha": 4.0}, "V2": 10.0}}, cells=100, steps=4)
     fired(identified(solved)[0], "unsettled", "parameters")
 
@@ -124,11 +112,13 @@ def test_two_pieces_that_may_have_laws_of_their_own(monkeypatch):
 
 def test_a_short_loading_leaves_the_form_and_the_terms_open():
     forces = 20 * (STRETCHES - STRETCHES**-2) * (0.15 + 0.1 / STRETCHES)
-    fired(strip(forces, noise=0.1), "alike-terms", "other-laws", "unreached-paths")
+    fired(
+        strip(forces[[1, 4]], STRETCHES[[1, 4]], noise=0.02), "alike-terms", "other-laws", "unreached-paths"
+    )
 
 
 def test_a_library_that_nearly_has_the_law():
-    solved = sheet({"size": [20, 24]}, {"matrix": {"C10": 0.25, "C20": 0.12}}, cells=800, steps=5)
+    solved = sheet({"size": [20, 24]}, {"matrix": {"C10": 0.25, "C01": 0.15}}, cells=800, steps=5)
     fired(filmed(solved, step=1.2, features="C10"), "nearest-law")
 
 

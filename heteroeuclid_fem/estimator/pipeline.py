@@ -70,7 +70,7 @@ def identify_auto(
         progress("Checking the fit")
         estimate = replace(gather(fit, posterior, search.residual_map), resolution=resolved)
         findings = (
-            *misfit_findings(fit, estimate),
+            *misfit_findings(fit, estimate, search.is_lost),
             *force_findings(fit, estimate),
             *region_findings(search, fit, estimate),
             *camera_findings(problem, estimate),

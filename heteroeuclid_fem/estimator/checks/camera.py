@@ -6,23 +6,20 @@ import numpy as np
 
 from heteroeuclid_fem.estimator.estimate import Estimate
 from heteroeuclid_fem.estimator.model.blocks.window import WINDOW_RANGE
-from heteroeuclid_fem.estimator.model.observation.camera import MAGNIFICATION
 from heteroeuclid_fem.estimator.model.problem import Problem
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.findings import Finding, doubt, limit, note
 
-_MAGNIFICATION = 0.12
-"""As a share of the strain."""
 _NOTABLE, _COMPRESSIBLE = 0.05, 0.3
 """Shares of the narrowing. The real tests of printed rubber lack up to a quarter of it."""
 
 
 def camera_findings(problem: Problem, found: Estimate) -> Iterator[Finding]:
-    yield from _errors(problem, found)
+    yield from _narrowing(found)
     yield from _assumptions(problem, found)
 
 
-def _errors(problem: Problem, found: Estimate) -> Iterator[Finding]:
+def _narrowing(found: Estimate) -> Iterator[Finding]:
     text = f"The specimen narrows {abs(found.lacking_contraction):.0%} "
     text += f"{'less' if found.lacking_contraction > 0 else 'more'} than an incompressible one would. "
     if found.lacking_contraction > _COMPRESSIBLE:
@@ -36,14 +33,6 @@ def _errors(problem: Problem, found: Estimate) -> Iterator[Finding]:
             "contraction",
             text + "The laws follow its stretch along the load, and the intervals allow for that.",
         )
-    for test, modes in enumerate(() if found.camera is None else found.camera):
-        size = modes[MAGNIFICATION : MAGNIFICATION + 2].sum()
-        if abs(size) > _MAGNIFICATION * problem.largest_strain(test):
-            yield doubt(
-                "magnification",
-                f"The specimen's image grows by {size:+.1%} more than its laws allow. It moved along the "
-                "camera's axis, or it changes its volume: try compressible = true.",
-            )
 
 
 def _assumptions(problem: Problem, found: Estimate) -> Iterator[Finding]:

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from heteroeuclid_fem.estimator.checks.laws import LOCKED, bulk_ratios
+from heteroeuclid_fem.estimator.checks.regions import bad_patch
 from heteroeuclid_fem.estimator.estimate import Estimate
 from heteroeuclid_fem.estimator.search.final import NEAR_ENOUGH, Fit
 from heteroeuclid_fem.estimator.solver.variances import is_at_bound
 from heteroeuclid_fem.experiment.findings import Finding, doubt, note
+from heteroeuclid_fem.support.arrays import Floats
 
 _MISFIT = 0.004
 """ρ, on data that have no discrepancy when all is well."""
@@ -17,27 +19,34 @@ _SMOOTH_MISFIT, _ROUGH_MISFIT = 0.1, 0.3
 errors are rough, so it takes more of those to tell against the model."""
 _SMOOTHING, _NOISE_LEFT = 8, 0.3
 """Passes, and the share of white noise that they leave."""
+_PATCH = 0.1
+"""The share of the cells within which a misfit is local."""
 _LONG_CORRELATION = 0.1
 """As a share of the specimen's size."""
 
 
-def misfit_findings(fit: Fit, found: Estimate) -> Iterator[Finding]:
+def misfit_findings(fit: Fit, found: Estimate, is_lost: bool) -> Iterator[Finding]:
+    """`is_lost` says that ρ was at its bound while regions were sought."""
     problem, noise = fit.system.problem, found.noise
     if fit.left > NEAR_ENOUGH:
         yield doubt("unsettled", "The fit did not settle: the laws still changed in its last iteration.")
-    smooth = _smooth_misfit(fit, found)
+    squares = _smooth_misfits(fit, found)
+    smooth, elsewhere = (
+        _beyond_noise(fit, squares[squares <= np.quantile(squares, q)]) for q in (1, 1 - _PATCH)
+    )
     misfit = smooth > _SMOOTH_MISFIT or noise.model_error > (
         _ROUGH_MISFIT if problem.usual_discrepancy else _MISFIT
     )
-    if is_at_bound(noise.model_error):
+    if is_lost or is_at_bound(noise.model_error):
         yield doubt(
             "no-law",
-            "No law explains these displacements: the model's error is at its bound, of "
-            f"{noise.model_error:.0%} of the strain. The result is the best that was found, and its "
-            "intervals do not hold. The maps show where the misfit lies. Check the grips and the free edges "
-            "in the picture that `heteroeuclid check` draws; then try other frames, or `crop` to the part "
-            "that was tracked well.",
+            "No law explains these displacements: the model's error reached its bound. The result is the "
+            "best that was found, and its intervals do not hold. The maps show where the misfit lies. Check "
+            "the grips and the free edges in the picture that `heteroeuclid check` draws. Then try other "
+            "frames, or `crop` to the part that was tracked well.",
         )
+    elif misfit and problem.usual_discrepancy and smooth > 3 * elsewhere:
+        yield bad_patch(found, squares == squares.max())
     elif misfit and any(bulk_ratios(found) > LOCKED):
         yield doubt(
             "locking",
@@ -77,8 +86,8 @@ def misfit_findings(fit: Fit, found: Estimate) -> Iterator[Finding]:
         )
 
 
-def _smooth_misfit(fit: Fit, found: Estimate) -> float:
-    """Whether the noise took it or the discrepancy. White noise, at its learnt level, is taken off."""
+def _smooth_misfits(fit: Fit, found: Estimate) -> Floats:
+    """For each cell, as a squared share of the strain: whether the noise took it or the discrepancy."""
     body, frame, margin = (
         fit.system.state.body,
         fit.system.state.frames[0],
@@ -86,6 +95,10 @@ def _smooth_misfit(fit: Fit, found: Estimate) -> float:
     )
     measured = found.experiment.frames[frame.index].displacement.ravel()
     gap = body.grad_u(np.where(np.isfinite(measured), measured, frame.displacement)) - frame.grad_u
-    smooth = body.mesh.smoothed(body.cell_means(gap), _SMOOTHING)[~margin | margin.all(), :4]
-    size = float(np.mean(np.sum(smooth**2, axis=1))) / frame.mean_strain**2
-    return float(np.sqrt(max(size - (_NOISE_LEFT * frame.strain_noise) ** 2, 0)))
+    smooth = body.mesh.smoothed(body.cell_means(gap), _SMOOTHING)[:, :4]
+    return np.sum(smooth**2, axis=1) * (~margin | margin.all()) / frame.mean_strain**2
+
+
+def _beyond_noise(fit: Fit, squares: Floats) -> float:
+    by_noise = (_NOISE_LEFT * fit.system.state.frames[0].strain_noise) ** 2
+    return float(np.sqrt(max(squares.sum() / max(np.count_nonzero(squares), 1) - by_noise, 0)))

@@ -82,14 +82,18 @@ def _close_rival(search: Search, found: Estimate) -> Iterator[Finding]:
     )
 
 
+def bad_patch(found: Estimate, cells: Bools) -> Finding:
+    return doubt(
+        "spot",
+        f"Around {_place(found, cells)} the displacements fit no law. The points there may be bad, as under "
+        "glare; or the specimen has a flaw. They count for little in the fit.",
+    )
+
+
 def _spots(fit: Fit, found: Estimate) -> Iterator[Finding]:
     mesh, state = found.experiment.mesh, fit.system.state
     if state.rough is not None and found.noise.interface_error > _ROUGH + 2 * state.frames[0].discrepancy:
-        yield doubt(
-            "spot",
-            f"Around {_place(found, state.rough)} the displacements fit no law. The points there may be bad, "
-            "as under glare; or the specimen has a flaw. They count for little in the fit.",
-        )
+        yield bad_patch(found, state.rough)
         return
     assert found.relative_stiffness is not None
     unsure = mesh.at_interface(found.labels) | fit.system.problem.specimen.margin

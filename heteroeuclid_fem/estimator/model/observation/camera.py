@@ -47,9 +47,6 @@ class Camera:
         return size * np.concatenate([np.stack(moving, axis=2), fixed], axis=2)
 
 
-MAGNIFICATION, JUMP = range(2)
-"""The places of these two among the modes."""
-
 ONE_CAMERA = Camera(tilt=0.02, lens=0.004, magnification=0.008)
 """Tilts of up to 0.057 were measured in published tests of printed elastomers."""
 CALIBRATED = Camera(tilt=0.002, lens=0.001, magnification=0.015, lean=0.002)
