@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from heteroeuclid_fem.estimator.checks.laws import LOCKED, bulk_ratios
-from heteroeuclid_fem.estimator.checks.regions import bad_patch
+from heteroeuclid_fem.estimator.checks.regions import place_of
 from heteroeuclid_fem.estimator.estimate import Estimate
 from heteroeuclid_fem.estimator.search.final import NEAR_ENOUGH, Fit
 from heteroeuclid_fem.estimator.solver.variances import is_at_bound
@@ -19,8 +19,9 @@ _SMOOTH_MISFIT, _ROUGH_MISFIT = 0.1, 0.3
 errors are rough, so it takes more of those to tell against the model."""
 _SMOOTHING, _NOISE_LEFT = 8, 0.3
 """Passes, and the share of white noise that they leave."""
-_PATCH = 0.1
-"""The share of the cells within which a misfit is local."""
+_BAD_PATCH, _SPOT, _STANDS_OUT = 0.15, 0.25, 8.0
+"""Away from edges and interfaces: the least smoothed gap of a spot, or the least log of its stiffness; and
+either as a multiple of its median."""
 _LONG_CORRELATION = 0.1
 """As a share of the specimen's size."""
 
@@ -31,9 +32,7 @@ def misfit_findings(fit: Fit, found: Estimate, is_lost: bool) -> Iterator[Findin
     if fit.left > NEAR_ENOUGH:
         yield doubt("unsettled", "The fit did not settle: the laws still changed in its last iteration.")
     squares = _smooth_misfits(fit, found)
-    smooth, elsewhere = (
-        _beyond_noise(fit, squares[squares <= np.quantile(squares, q)]) for q in (1, 1 - _PATCH)
-    )
+    smooth, spot = _beyond_noise(fit, squares), _spot(fit, found, squares)
     misfit = smooth > _SMOOTH_MISFIT or noise.model_error > (
         _ROUGH_MISFIT if problem.usual_discrepancy else _MISFIT
     )
@@ -45,8 +44,6 @@ def misfit_findings(fit: Fit, found: Estimate, is_lost: bool) -> Iterator[Findin
             "the grips and the free edges in the picture that `heteroeuclid check` draws. Then try other "
             "frames, or `crop` to the part that was tracked well.",
         )
-    elif misfit and problem.usual_discrepancy and smooth > 3 * elsewhere:
-        yield bad_patch(found, squares == squares.max())
     elif misfit and any(bulk_ratios(found) > LOCKED):
         yield doubt(
             "locking",
@@ -54,6 +51,8 @@ def misfit_findings(fit: Fit, found: Estimate, is_lost: bool) -> Iterator[Findin
             "lock in such a material, which spoils its bulk modulus and may show false spots at the grips. "
             "If the residual map has a patch elsewhere, a region was missed too.",
         )
+    elif spot:
+        yield spot
     elif misfit:
         yield doubt(
             "misfit",
@@ -84,6 +83,30 @@ def misfit_findings(fit: Fit, found: Estimate, is_lost: bool) -> Iterator[Findin
             f"The misfit is smooth over {noise.correlation_length:.3g} mm, too far for noise. Look at the "
             "residual map for a region that was missed, or an edge that is not free.",
         )
+
+
+def _spot(fit: Fit, found: Estimate, squares: Floats) -> Finding | None:
+    mesh, stiffness = found.experiment.mesh, found.relative_stiffness
+    unsure = mesh.at_interface(found.labels) | fit.system.problem.specimen.margin
+    for _ in range(1 + round(found.noise.window / mesh.spacing)):
+        unsure = mesh.touching(unsure)
+    if unsure.all() or stiffness is None:
+        return None
+    gaps, logs = np.sqrt(squares) * ~unsure, mesh.smoothed(np.log(stiffness)) * ~unsure
+    for sizes, least in ((gaps, _BAD_PATCH), (np.abs(logs), _SPOT)):
+        if sizes.max() > max(least, _STANDS_OUT * np.median(sizes[~unsure])):
+            factor = np.exp(logs[sizes.argmax()])
+            what = (
+                "the displacements fit no law"
+                if sizes is gaps
+                else f"the stiffness is {factor:.2f} times its material's"
+            )
+            return doubt(
+                "spot",
+                f"Near {place_of(found, sizes == sizes.max())} {what}, over a region too small to identify. "
+                "It may be an inclusion, a flaw, or bad points, as under glare. Look at the images there.",
+            )
+    return None
 
 
 def _smooth_misfits(fit: Fit, found: Estimate) -> Floats:

@@ -18,8 +18,6 @@ _CLOSE = 10.0
 """In the score: a third of the price of a material."""
 _INTERFACE_BIAS = 0.03
 """The share of its stiffness by which its interface may bias a material that is not too narrow."""
-_ROUGH, _SPOT = 0.05, 0.25
-"""Beyond what the rest of the specimen has: the ρ of a patch, and the log of its stiffness."""
 _PROPORTIONAL, _THICKER = 0.02, 2.5
 """How far two laws may be from multiples of each other, and the largest factor, for a thickness to pass for
 it."""
@@ -42,7 +40,6 @@ def region_findings(search: Search, fit: Fit, found: Estimate) -> Iterator[Findi
         )
     yield from _like_thickness(fit, found)
     if found.resolution and not search.is_lost:
-        yield from _spots(fit, found)
         yield from _close_rival(search, found)
         yield _resolution(found.resolution)
 
@@ -73,41 +70,13 @@ def _close_rival(search: Search, found: Estimate) -> Iterator[Finding]:
     coarser, finer = sorted((labels, found.labels), key=np.max)
     parents = np.array([np.bincount(coarser[finer == k]).argmax() for k in range(finer.max() + 1)])
     shared = np.flatnonzero(np.bincount(parents)[parents] > 1)
-    place = _place(found, finer == shared[np.bincount(finer)[shared].argmin()])
+    place = place_of(found, finer == shared[np.bincount(finer)[shared].argmin()])
     yield doubt(
         "close-segmentation",
         f"The data fit almost as well with {labels.max() + 1} material(s) as with {found.labels.max() + 1}. "
         f"The region around {place} may or may not be a material of its own. A test in another direction "
         "would tell.",
     )
-
-
-def bad_patch(found: Estimate, cells: Bools) -> Finding:
-    return doubt(
-        "spot",
-        f"Around {_place(found, cells)} the displacements fit no law. The points there may be bad, as under "
-        "glare; or the specimen has a flaw. They count for little in the fit.",
-    )
-
-
-def _spots(fit: Fit, found: Estimate) -> Iterator[Finding]:
-    mesh, state = found.experiment.mesh, fit.system.state
-    if state.rough is not None and found.noise.interface_error > _ROUGH + 2 * state.frames[0].discrepancy:
-        yield bad_patch(found, state.rough)
-        return
-    assert found.relative_stiffness is not None
-    unsure = mesh.at_interface(found.labels) | fit.system.problem.specimen.margin
-    for _ in range(1 + round(found.noise.window / mesh.spacing)):
-        unsure = mesh.touching(unsure)
-    logs = mesh.smoothed(np.log(found.relative_stiffness))
-    sizes = np.abs(logs) * ~unsure
-    if sizes.any() and sizes.max() > _SPOT + 5 * np.median(sizes[~unsure]):
-        yield doubt(
-            "spot",
-            f"Near {_place(found, sizes == sizes.max())} the stiffness is {np.exp(logs[sizes.argmax()]):.2f} "
-            "times its material's, over a region too small to identify. It may be an inclusion, a flaw, or "
-            "bad points, as under glare. Finer data would help.",
-        )
 
 
 def _like_thickness(fit: Fit, found: Estimate) -> Iterator[Finding]:
@@ -132,7 +101,7 @@ def _like_thickness(fit: Fit, found: Estimate) -> Iterator[Finding]:
             return
 
 
-def _place(found: Estimate, cells: Bools) -> str:
+def place_of(found: Estimate, cells: Bools) -> str:
     """Of the one of these cells that is nearest to their middle, in the input's axes."""
     centroids = found.experiment.mesh.centroids[cells]
     middle = centroids[[np.linalg.norm(centroids - centroids.mean(axis=0), axis=1).argmin()]]

@@ -45,6 +45,12 @@ class Context:
         return zones
 
     @cached_property
+    def unmeasured(self) -> Bools:
+        """The cells whose strain a camera cannot tell: at the edge of the data, and at an interface."""
+        blurred = self.state.body.mesh.at_interface(self.state.materials.labels) & self.problem.is_morphed
+        return self.problem.near_edge | blurred
+
+    @cached_property
     def spans(self) -> list[Span]:
         """For each material, at the strains that it saw in all frames."""
         problem, materials, spans = self.problem, self.state.materials, []
@@ -67,7 +73,7 @@ class Context:
         """Its rows of `grad_u` in all frames, and which of them lie beyond the data."""
         state, cells = self.state, self.state.body.point_cells
         points = state.materials.labels[cells] == material
-        unmeasured = np.tile(self.problem.specimen.margin[cells][points], len(state.frames))
+        unmeasured = np.tile(self.unmeasured[cells][points], len(state.frames))
         return np.vstack([frame.grad_u[points] for frame in state.frames]), unmeasured
 
 

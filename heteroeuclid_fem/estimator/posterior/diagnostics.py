@@ -152,7 +152,7 @@ def _seen_gradients(system: System, frame: FrameState) -> Floats:
     body, labels = system.state.body, system.state.materials.labels
     grad_u, centroids = body.cell_means(frame.grad_u).copy(), body.mesh.centroids
     for index, span in enumerate(system.context.spans):
-        guessed = span.is_guess(grad_u, system.problem.specimen.margin)
+        guessed = span.is_guess(grad_u, system.context.unmeasured)
         lost, kept = (np.flatnonzero((labels == index) & chosen) for chosen in (guessed, ~guessed))
         if len(lost) and len(kept):
             grad_u[lost] = grad_u[kept[KDTree(centroids[kept]).query(centroids[lost])[1]]]

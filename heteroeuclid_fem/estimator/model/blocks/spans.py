@@ -81,7 +81,7 @@ class Spans(Laws):
         rest."""
         state, response, grad_u = self.state, self.context.response, frame.state.grad_u
         body, past, index = state.body, state.past, frame.state.index
-        factors, margin = np.exp(response.log_stiffness), self.problem.specimen.margin[body.point_cells]
+        factors, margin = np.exp(response.log_stiffness), self.context.unmeasured[body.point_cells]
         if past:
             push = push_forward(body.kinematics, grad_u)
             branches = (

@@ -24,7 +24,7 @@ _EXACT, _ISOTROPIC, _FIBRES = 1e-7, 3e-4, 3e-3
 """The share of an atom's stress that may be left out: for the present law, and for the others."""
 _FEW_FIBRES, _MANY_FIBRES = 10, 16
 """Fields for the fibres of a material that has shown none, and of one that has."""
-_BEYOND_MOST = 1.15
+_MOST_SEEN = 0.998
 _BLUR = 0.02
 """Of the sampled strains. In an even specimen, the fields would otherwise follow the noise."""
 _SWING = 3.0
@@ -56,9 +56,9 @@ class Span:
         """`seen` is rows of `grad_u`, some of them `unmeasured`. The present `law` is spanned exactly, and so
         are small changes in the parameters of the `varied` atoms."""
         self.catalogue, self._model, self.branches = catalogue, model, len(catalogue.times)
-        sizes = np.linalg.norm(seen, axis=1)
-        self._reach = _BEYOND_MOST * float(np.quantile(sizes, 0.99))
-        self._extremes = seen[np.argsort(sizes)[-_EXTREMES:]]
+        self._law, sure = law, seen[~unmeasured | unmeasured.all()]
+        self._reach = np.quantile(self._sizes(sure[:: len(sure) // _POOL + 1]), _MOST_SEEN, axis=1)[:, None]
+        self._extremes = seen[np.argsort(np.linalg.norm(seen, axis=1))[-_EXTREMES:]]
         self._states, self._weights = _spread_states(seen[~self.is_guess(seen, unmeasured)])
         self._known: dict[object, tuple[Floats, float]] = {}
         self._bounds: dict[str, tuple[float, float]] = {}
@@ -104,7 +104,10 @@ class Span:
 
     def is_guess(self, grad_u: Floats, unmeasured: Bools) -> Bools:
         """Beyond the data, an extreme strain is only what the present law made of it."""
-        return unmeasured & (np.linalg.norm(grad_u, axis=1) > self._reach)
+        guessed = unmeasured.copy()
+        if guessed.any():
+            guessed[unmeasured] = (self._sizes(grad_u[unmeasured]) > self._reach).any(axis=0)
+        return guessed
 
     def holds_at(self, grad_u: Floats, unmeasured: Bools) -> bool:
         """Whether it spans the laws there too. Between a few even strains, its fields swing widely."""
@@ -219,6 +222,10 @@ class Span:
             {own.name: value for own, value in zip(parameters, values, strict=True)}
             for values in product(*lines)
         ]
+
+    def _sizes(self, grad_u: Floats) -> Floats:
+        """Of each strain, and of its present stress. A stiff fibre is extreme at a small strain."""
+        return np.linalg.norm([grad_u, self._law.isochoric().stress(self._model, grad_u)], axis=2)
 
     def _around(self, atom: Atom) -> Iterator[Atom]:
         values, free = atom.values, [angle_of(1)] * bool(atom.term.fibre and not self.catalogue.angles)
