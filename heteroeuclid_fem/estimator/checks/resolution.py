@@ -11,7 +11,7 @@ from heteroeuclid_fem.support.arrays import Floats
 
 _SHARES = LARGE_REGION * 3.0 ** -np.arange(4)
 _PLACES = 7
-_SAFETY = 3.0
+_SAFETY = 2.0
 """The gain that is asked for, in prices of a material. A region must also be found, and it may be oblong."""
 _LEAST_CONTRAST = 0.1
 """That the map shows for certain."""

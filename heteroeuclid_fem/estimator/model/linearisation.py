@@ -202,5 +202,7 @@ class Linearisation:
         variances = np.linalg.eigvalsh(-schur)
         least = (reading_error * np.abs(self.readings).max()) ** 2
         least += 1e-7 * abs(variances).max() + 3 * max(-variances[0], 0)
-        self._border_inverse = np.linalg.inv((schur + schur.T) / 2 - least * np.eye(len(schur)))
+        self.force_covariance = least * np.eye(len(schur)) - (schur + schur.T) / 2
+        """Of the grips' forces, as the displacements alone give them."""
+        self._border_inverse = -np.linalg.inv(self.force_covariance)
         self.volume += float(np.log(variances + least).sum())

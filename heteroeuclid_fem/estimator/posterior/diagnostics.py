@@ -35,6 +35,8 @@ from heteroeuclid_fem.support.arrays import Floats
 _GRADED = 1.5
 """The least sd of a grading's log that is more than unevenness, in ρ."""
 _LEAST_GRADING = 0.01
+_ROUGHLY = 0.02
+"""As a share of a reading."""
 
 
 def gather(fit: Fit, posterior: Posterior, residual_map: Floats | float) -> Estimate:
@@ -115,7 +117,10 @@ def _measured_fields(system: System, values: Floats) -> tuple[dict[int, Floats],
 
 
 def _predicted_forces(system: System, values: Floats) -> list[Floats]:
-    """What each frame's load cells would read, if the displacements alone told the strains."""
+    """What each frame's load cells would read, at the strains that the displacements tell.
+
+    The readings count only roughly here, for what those leave open, as in a steep law at an unseen corner.
+    """
     steps = (values - system.centre) * ~system.where(lambda block: block.is_error)
 
     def of_frame(number: int, frame: FrameSystem) -> Floats:
@@ -125,7 +130,10 @@ def _predicted_forces(system: System, values: Floats) -> list[Floats]:
             effect = block.effect(frame.frame)
             assert effect is not None and effect.readings is not None
             moved += effect.readings @ steps[system.places[block.name]]
-        forces[frame.linear.grip_codes - 1] = frame.readings + moved - frame.innovation(steps)
+        rough = (max(_ROUGHLY, system.amplitudes["scatter"]) * np.abs(frame.readings).max()) ** 2
+        covariance = frame.linear.force_covariance + rough * np.eye(len(moved))
+        misses = rough * np.linalg.solve(covariance, frame.innovation(steps))
+        forces[frame.linear.grip_codes - 1] = frame.readings + moved - misses
         return forces
 
     return system.frames.map(of_frame)

@@ -25,7 +25,7 @@ _REFERENCE = 0.25
 """The bias of each law, as a share of the strain by which the reference image is out of the unloaded
 shape."""
 _SHAPE = 0.3
-"""The bias of a law's shape, as a share of the usual ρ. Any ρ beyond that counts in full."""
+"""The bias of a law's shape, as a share of the usual ρ. Any ρ beyond that may pass for Ĩ2."""
 _OTHER_DIRECTION = 0.1
 """The same, as a share of the stress that relaxes. Real materials do not relax in just Simo's form."""
 
@@ -41,11 +41,6 @@ def bulk_discrepancy(context: Context) -> float:
     """That of the material which fits worst, with what such data have even where none shows."""
     rho = np.delete(effective_discrepancies(context), [INTERFACE, MARGIN]).max()
     return float(np.hypot(rho, context.problem.usual_discrepancy))
-
-
-def _shape_error(context: Context) -> float:
-    rho = bulk_discrepancy(context)
-    return rho - (1 - _SHAPE) * min(rho, context.problem.usual_discrepancy or rho)
 
 
 def interface_biases(context: Context) -> Floats:
@@ -98,12 +93,21 @@ class ShapeBias(Block):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        relaxing, modes = self.state.materials.shares.sum(axis=1), []
-        sizes = np.hypot(_shape_error(context), _OTHER_DIRECTION * relaxing / (1 + relaxing))
+        relaxing, rho, modes, second = (
+            self.state.materials.shares.sum(axis=1),
+            bulk_discrepancy(context),
+            [],
+            [],
+        )
+        usual = self.problem.usual_discrepancy or rho
+        sizes = np.hypot(_SHAPE * usual, _OTHER_DIRECTION * relaxing / (1 + relaxing))
         for span, size in zip(context.spans, sizes, strict=True):
-            across = null_space(span.centre[None, span.fields])
-            modes.append(np.pad(size * span.scale * across, ((span.branches, 1), (0, 0))))
-        self._modes = block_diag(*modes)
+            across = np.pad(null_space(span.centre[None, span.fields]), ((span.branches, 1), (0, 0)))
+            modes.append(size * span.scale * across)
+            plain, mooney = (span.coordinates(term, {})[0] for term in ("C10", "C01"))
+            swap = mooney / (mooney @ span.sizes) - plain / (plain @ span.sizes)
+            second.append((rho - usual) * span.shear * swap / np.linalg.norm(swap[span.fields]))
+        self._modes = np.column_stack([block_diag(*modes), np.concatenate(second)])
         self.sd = np.ones(self._modes.shape[1])
 
     @classmethod

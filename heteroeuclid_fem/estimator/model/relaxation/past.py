@@ -8,7 +8,7 @@ The first part holds all of the history that is proportional to the frame. A cor
 counts for its past too, and the frames can be corrected one by one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -55,6 +55,17 @@ class Past:
     direct: Floats
     weights: Floats
     timelines: list[Timeline]
+
+    def merged(self, kept: int, lost: int) -> "Past":
+        """Once one material has taken the other's cells."""
+        timelines = []
+        for timeline in self.timelines:
+            samples, (first, second) = list(timeline.samples), (timeline.samples[k] for k in (kept, lost))
+            samples[kept] = Sample(
+                np.append(first.points, second.points), np.vstack([first.virtual, second.virtual])
+            )
+            timelines.append(replace(timeline, samples=samples[:lost] + samples[lost + 1 :]))
+        return replace(self, timelines=timelines)
 
 
 def visible_times(experiment: Experiment) -> tuple[float, ...]:

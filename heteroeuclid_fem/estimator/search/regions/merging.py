@@ -44,6 +44,13 @@ class Merger:
         )
 
 
+def beyond_linear(rise: float, moduli: Floats) -> float:
+    """The errors of a stiff material are forces in proportion to it. So they shrink when it gets a softer
+    law, and the linearised rise in the score misses that."""
+    misfit = rise + MATERIAL_PRICE
+    return misfit * float(moduli.max() / moduli.min()) - MATERIAL_PRICE if misfit > 0 else rise
+
+
 def mergers(system: System) -> list[Merger]:
     """One after another, each the cheapest, up to the first that raises the score."""
     materials, mesh, evidence = system.state.materials, system.state.body.mesh, system.evidence
@@ -76,11 +83,11 @@ def mergers(system: System) -> list[Merger]:
         allowed[groups[pair[0]]] = True
         return fitted(joined(pair), allowed)[0] - cost
 
-    cost, weights = fitted(groups)
+    (cost, weights), moduli = fitted(groups), system.context.response.moduli
     rises = {pair: rough_rise(pair) for pair in combinations(range(materials.count), 2)}
     while rises and (not found or found[-1].rise < 0):
         tried = {pair: fitted(joined(pair)) for pair in sorted(rises, key=rises.__getitem__)[:_CHECKED]}
-        rises |= {pair: lower - cost for pair, (lower, _) in tried.items()}
+        rises |= {pair: beyond_linear(lower - cost, moduli[list(pair)]) for pair, (lower, _) in tried.items()}
         pair = min(tried, key=rises.__getitem__)
         groups, (cost, weights) = joined(pair), tried[pair]
         found.append(Merger(groups, weights, amplitudes, rises[pair], pair))

@@ -9,6 +9,7 @@ from heteroeuclid_fem.estimator.model.blocks.laws import LawPrior
 from heteroeuclid_fem.estimator.model.blocks.regions import MATERIAL_PRICE
 from heteroeuclid_fem.estimator.model.blocks.spans import Spans, prior_of
 from heteroeuclid_fem.estimator.model.state import State
+from heteroeuclid_fem.estimator.search.regions.merging import beyond_linear
 from heteroeuclid_fem.estimator.solver.system import System
 
 
@@ -40,4 +41,6 @@ def likest_pair(system: System) -> tuple[float, State]:
         forms=tuple(form for form, stays in zip(forms, others, strict=True) if stays),
     )
     rise = rises[kept, lost] - system.evidence.cost(apart, system.amplitudes) - MATERIAL_PRICE
-    return rise, replace(system.state, materials=fewer)
+    rise = beyond_linear(rise, system.context.response.moduli[[kept, lost]])
+    past = system.state.past and system.state.past.merged(kept, lost)
+    return rise, replace(system.state, materials=fewer, past=past)

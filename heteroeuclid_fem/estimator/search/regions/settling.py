@@ -42,9 +42,9 @@ def settled(fit: System, most: int, bar: float | None = None) -> System:
             fit, partial(moved_interfaces, number=number) if on_cells else best_weights, _SETTLED, bar
         )
         if descent.is_over and (not on_cells or number >= LOOSE_STEPS):
-            return descent.system
+            return _without_specks(descent.system)
         fit, number = descent.system, LOOSE_STEPS if descent.is_over else number + 1
-    return fit
+    return _without_specks(fit)
 
 
 def merged(fit: System) -> System | None:
