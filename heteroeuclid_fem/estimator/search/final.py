@@ -10,8 +10,8 @@ from heteroeuclid_fem.estimator.model.state import BULK, FrameState, Stage, Stat
 from heteroeuclid_fem.estimator.search.faults import Hypothesis, hypotheses, present_faults
 from heteroeuclid_fem.estimator.search.frames import frames_between, with_all_frames
 from heteroeuclid_fem.estimator.search.laws import best_forms, best_weights
-from heteroeuclid_fem.estimator.search.regions.same_law import likest_pair
-from heteroeuclid_fem.estimator.search.regions.settling import merged_but_rough
+from heteroeuclid_fem.estimator.search.regions.same_law import joined, likest_pair
+from heteroeuclid_fem.estimator.search.regions.settling import merged_but_rough, void_cells, with_rough
 from heteroeuclid_fem.estimator.search.stages import JOINING
 from heteroeuclid_fem.estimator.solver.descent import (
     SETTLED,
@@ -58,6 +58,10 @@ def final_fit(
 def _merged(system: System) -> System | None:
     if len(system.state.materials.forms) < 2:
         return None
+    materials, voids = system.state.materials, void_cells(system)
+    if voids.any():
+        fewer = joined(system, int(materials.ranks.argmin()), int(materials.labels[voids][0]))
+        return linearised(system.problem, with_rough(fewer, system.state.body.mesh.touching(voids)))
     rise, fewer = likest_pair(system)
     if rise > 0:
         return None

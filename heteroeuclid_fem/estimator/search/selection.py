@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from heteroeuclid_fem.estimator.model.laws.candidate import Candidate, fit_form
-from heteroeuclid_fem.estimator.model.laws.catalogue import Catalogue
+from heteroeuclid_fem.estimator.model.laws.catalogue import FIBRES_BESIDE_FIBRES, Catalogue
 from heteroeuclid_fem.estimator.model.laws.span import Span
 from heteroeuclid_fem.estimator.model.quadratic import Misfit
 from heteroeuclid_fem.laws.forms import Form, Part
@@ -103,7 +103,8 @@ def select(
         selections = []
         for index, span in enumerate(joint.spans):
             misfit = joint.of_material(index, bests)
-            selections.append(select_one(span, catalogue, misfit, bests[index], thorough and last))
+            tissue = any(best and best.has_found_fibres for k, best in enumerate(bests) if k != index)
+            selections.append(select_one(span, catalogue, misfit, bests[index], thorough and last, tissue))
             bests[index] = selections[-1].best
     return selections
 
@@ -120,8 +121,10 @@ def select_one(
     misfit: Misfit,
     earlier: Candidate | None,
     thorough: bool,
+    tissue: bool = False,
 ) -> Selection:
-    search = _Search(span, catalogue, misfit, thorough)
+    """In a `tissue`, another material has fibres."""
+    search = _Search(span, catalogue, misfit, thorough, tissue)
     simplest = catalogue.form(catalogue.isotropic[0], Part())
     search.attempt(simplest, {})
     if earlier and earlier.form.isotropic in catalogue.isotropic:
@@ -154,7 +157,10 @@ def _has_first_term(candidate: Candidate, misfit: Misfit) -> bool:
 
 
 class _Search:
-    def __init__(self, span: Span, catalogue: Catalogue, misfit: Misfit, thorough: bool) -> None:
+    def __init__(
+        self, span: Span, catalogue: Catalogue, misfit: Misfit, thorough: bool, tissue: bool
+    ) -> None:
+        self._tissue = tissue
         self._span, self._catalogue, self._misfit = span, catalogue, misfit
         self._slack = _NEAR if thorough else -_UNKNOWN_COST
         self._tried: set[Form] = set()
@@ -167,7 +173,7 @@ class _Search:
 
     def is_anisotropic(self, plainly: bool) -> bool:
         """Whether fibres are worth trying. Some odd isotropic law may mimic them."""
-        if self._isotropic_floor - self._floor > _ANISOTROPY or self.best.form.fibres.groups:
+        if self._isotropic_floor - self._floor > _ANISOTROPY or self.best.form.fibres.groups or self._tissue:
             return True
         return not plainly and self.best.misfit - self._floor > 2 * _ANISOTROPY
 
@@ -193,7 +199,8 @@ class _Search:
 
     def attempt(self, form: Form, start: Mapping[str, float]) -> None:
         if form not in self._tried and (found := fit_form(self._span, self._misfit, form, start)):
-            self.found[form] = found
+            likelier = FIBRES_BESIDE_FIBRES * (self._tissue and found.has_found_fibres)
+            self.found[form] = replace(found, evidence=found.evidence + likelier)
         self._tried.add(form)
 
     def _near(self) -> list[Candidate]:

@@ -33,6 +33,9 @@ from heteroeuclid_fem.support.arrays import Bools, Floats
 
 _COHERENT = 0.005, 0.1
 """The least and the most share of the model's error that is alike in any two cells."""
+_LEAST_WEIGHT = 0.1
+"""While regions are sought on a solver's mesh. A large ρ there is most likely a region that is still
+missing."""
 _KEPT_BYTES = 5e8
 """Of the frames' factors in the final fit. A frame beyond that finishes all its solves at once."""
 
@@ -143,6 +146,8 @@ class System:
         seen = sum(int(np.isfinite(values[frame.index]).sum()) for frame in state.frames)
         coherent = by_model + self.problem.observation.repeating * max(seen - by_model, 0)
         least, most = 1 + np.multiply(_COHERENT, coherent)
+        if not (state.stage.is_final or self.problem.usual_discrepancy):
+            return max(1 / least, _LEAST_WEIGHT)
         if Grading.name not in self.places:
             return 1 / least
         gains = self.evidence.gains_by_chance(Grading.name, self.laws.usual(), self.amplitudes)

@@ -10,6 +10,7 @@ from heteroeuclid_fem.estimator.model.blocks.block import Effect
 from heteroeuclid_fem.estimator.model.blocks.laws import LawPrior, Laws
 from heteroeuclid_fem.estimator.model.context import FrameContext
 from heteroeuclid_fem.estimator.model.laws.candidate import Candidate
+from heteroeuclid_fem.estimator.model.laws.catalogue import FIBRES_BESIDE_FIBRES
 from heteroeuclid_fem.estimator.model.materials import Materials
 from heteroeuclid_fem.estimator.model.quadratic import Quadratic
 from heteroeuclid_fem.fem.overstress import push_forward
@@ -23,10 +24,11 @@ _BIAXIAL_SD, _BIAXIAL_TAILS = 0.3, 20.0
 
 
 def prior_of(forms: Sequence[Candidate]) -> LawPrior:
+    further = max(sum(form.has_found_fibres for form in forms) - 1, 0)
     return LawPrior(
         np.concatenate([form.offset for form in forms]),
         block_diag(*(form.basis for form in forms)),
-        sum(form.price for form in forms),
+        sum(form.price for form in forms) - 2 * FIBRES_BESIDE_FIBRES * further,
         sum(form.prior_misfit for form in forms),
     )
 

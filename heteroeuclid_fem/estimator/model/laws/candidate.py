@@ -80,6 +80,11 @@ class Candidate:
         return Law(atoms, np.array(list(terms.values())))
 
     @property
+    def has_found_fibres(self) -> bool:
+        """Along angles that the user did not give."""
+        return bool(self.form.fibres.groups) and not self.span.catalogue.angles
+
+    @property
     def relaxes(self) -> bool:
         return any(map(is_branch, self.amounts))
 

@@ -17,6 +17,8 @@ FURTHER_TERM = 0.7
 RELAXATION = 3.5
 """What a material must gain in log evidence to relax at all. One that does has a whole spectrum of times."""
 _FIBRES, _SECOND_FAMILY = 1e-3, 0.1
+FIBRES_BESIDE_FIBRES = 6.0
+"""What fibres cost less, in log evidence, where another material of the specimen has some."""
 _HALF_TURN = 216.0
 """The end of an angle's range, at which a normal prior is as dense as an even one over 180°."""
 

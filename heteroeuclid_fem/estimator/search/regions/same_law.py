@@ -34,13 +34,17 @@ def likest_pair(system: System) -> tuple[float, State]:
             shared = LawPrior(whole[:, 0], whole[:, 1:], apart.price - forms[lost].price)
             rises[kept, lost] = system.evidence.cost(shared, system.amplitudes)
     kept, lost = min(rises, key=rises.__getitem__)
-    others = np.arange(materials.count) != lost
-    fewer = replace(
-        materials.relabelled(np.where(materials.labels == lost, kept, materials.labels)),
-        shares=materials.shares[others],
-        forms=tuple(form for form, stays in zip(forms, others, strict=True) if stays),
-    )
     rise = rises[kept, lost] - system.evidence.cost(apart, system.amplitudes) - MATERIAL_PRICE
     rise = beyond_linear(rise, system.context.response.moduli[[kept, lost]])
-    past = system.state.past and system.state.past.merged(kept, lost)
-    return rise, replace(system.state, materials=fewer, past=past)
+    return rise, joined(system, kept, lost)
+
+
+def joined(system: System, kept: int, lost: int) -> State:
+    assert isinstance(system.laws, Spans)
+    state, materials = system.state, system.state.materials
+    fewer = replace(
+        materials.relabelled(np.where(materials.labels == lost, kept, materials.labels)),
+        shares=np.delete(materials.shares, lost, axis=0),
+        forms=tuple(form for number, form in enumerate(system.laws.forms) if number != lost),
+    )
+    return replace(state, materials=fewer, past=state.past and state.past.merged(kept, lost))

@@ -18,7 +18,13 @@ from heteroeuclid_fem.estimator.search.regions.morphing import follow_labels, re
 from heteroeuclid_fem.estimator.search.regions.pieces import same_partition, separate_pieces
 from heteroeuclid_fem.estimator.search.regions.relabelling import moved_interfaces
 from heteroeuclid_fem.estimator.search.regions.settling import settled
-from heteroeuclid_fem.estimator.search.regions.starts import cut, first_map, first_regions, given_regions
+from heteroeuclid_fem.estimator.search.regions.starts import (
+    cut,
+    first_map,
+    first_regions,
+    given_regions,
+    shaped_map,
+)
 from heteroeuclid_fem.estimator.search.regions.stiffness_map import mapped
 from heteroeuclid_fem.estimator.search.stages import ONE_LAW, REGIONS, RELABELLING, RESIDUAL_MAP
 from heteroeuclid_fem.estimator.solver.descent import accepted, descend, linearised
@@ -57,8 +63,9 @@ class Search:
         if regions is not None:
             self.fit = self._begun(given_regions(problem, strongest, regions), 3)
             return
-        with_map = first_map(problem, strongest)
-        self.fit = self._begun(first_regions(problem, strongest, with_map), 1)
+        plain_map = first_map(problem, strongest)
+        with_map = shaped_map(problem, plain_map)
+        self.fit = self._begun(first_regions(problem, strongest, (plain_map, with_map)), 1)
         self._improve()
         if is_at_bound(self.fit.state.frames[0].discrepancy):
             # With ρ at its bound, the errors are not those that the score assumes, and it compares nothing.

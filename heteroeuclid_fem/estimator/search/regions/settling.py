@@ -20,6 +20,7 @@ from heteroeuclid_fem.estimator.solver.descent import (
     stepped,
 )
 from heteroeuclid_fem.estimator.solver.system import System
+from heteroeuclid_fem.support.arrays import Bools
 
 _VOID, _LARGEST_VOID = 0.015, 0.1
 """As shares of the largest material's stiffness, and of the cells."""
@@ -70,29 +71,29 @@ def merged_but_rough(fit: System, fewer: State, plan: Planner) -> System | None:
     rough = (mesh.at_interface(before) & ~mesh.at_interface(after)) | (
         lost & (sizes < _LARGEST_VOID * len(before))
     )[before]
-    trial = linearised(
-        fit.problem, replace(fewer, rough=rough if fewer.rough is None else rough | fewer.rough)
-    )
+    trial = linearised(fit.problem, with_rough(fewer, rough))
     return accepted(fit, trial and descend(trial, plan, 2, bar=fit.score).system, "merge")
 
 
-def _without_specks(fit: System) -> System:
-    """The score cannot tell two things from a material. A thin line of cells fits the blur of an interface,
-    and a small patch with no stiffness fits any bad points in it."""
-    problem, state, mesh = fit.problem, fit.state, fit.state.body.mesh
-    labels, moduli = state.materials.labels, fit.context.response.moduli
+def void_cells(fit: System) -> Bools:
+    """Those of a small material with no stiffness. It fits any bad points, so the score cannot refuse it."""
+    labels, moduli = fit.state.materials.labels, fit.context.response.moduli
     sizes = np.bincount(labels) / len(labels)
-    voids = ((moduli < _VOID * moduli[sizes.argmax()]) & (sizes < _LARGEST_VOID))[
-        labels
-    ] & problem.experiment.imaged
-    kept = without_specks(mesh, labels, problem.specimen.margin | voids)
-    if (kept == labels).all():
-        return fit
-    if voids.any():
-        state = replace(state, rough=mesh.touching(voids) | (False if state.rough is None else state.rough))
+    voids = (moduli < _VOID * moduli[sizes.argmax()]) & (sizes < _LARGEST_VOID)
+    return voids[labels] & fit.problem.experiment.imaged
+
+
+def with_rough(state: State, cells: Bools) -> State:
     return (
-        linearised(
-            problem, follow_labels(problem, replace(state, materials=state.materials.relabelled(kept)))
-        )
-        or fit
+        replace(state, rough=cells if state.rough is None else cells | state.rough) if cells.any() else state
     )
+
+
+def _without_specks(fit: System) -> System:
+    """Nor can it refuse a thin line of cells, which fits the blur of an interface."""
+    problem, state, mesh, voids = fit.problem, fit.state, fit.state.body.mesh, void_cells(fit)
+    kept = without_specks(mesh, state.materials.labels, problem.specimen.margin | voids)
+    if (kept == state.materials.labels).all():
+        return fit
+    state = replace(with_rough(state, mesh.touching(voids)), materials=state.materials.relabelled(kept))
+    return linearised(problem, follow_labels(problem, state)) or fit

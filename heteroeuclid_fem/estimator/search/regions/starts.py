@@ -1,6 +1,7 @@
 """The first segmentation: from a map of the stiffness, from the kinks in the displacement, or from the
 user."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -31,16 +32,20 @@ _FIRST_STEPS, _SETTLED = 6, 10.0
 def first_map(problem: Problem, start: State) -> State:
     """`start` has one law, and the strongest frames as they were measured."""
     blank = replace(start, materials=start.materials.with_blank_map()).entering(FIRST_MAP)
-    state = mapped(System(problem, blank), 10, 0.3, 0.4)
+    return mapped(System(problem, blank), 10, 0.3, 0.4)
+
+
+def shaped_map(problem: Problem, state: State) -> State:
     if state.frames[0].strain_noise + problem.usual_discrepancy < _FAINT:
         return state
     shaped = replace(state, materials=including(state.materials, shape_atoms()), stage=SHAPED_MAP)
     return mapped(System(problem, shaped), 5, 0.04, 0.08)
 
 
-def first_regions(problem: Problem, start: State, with_map: State) -> State:
-    state, frame = cut(problem, with_map), with_map.frames[0]
-    if not _is_poor(frame) or (plain := _first_laws(problem, state, merging=True)) is None:
+def first_regions(problem: Problem, start: State, maps: Sequence[State]) -> State:
+    """From the last of these maps."""
+    state, is_poor = cut(problem, maps[-1]), any(_is_poor(each.frames[0]) for each in maps)
+    if not is_poor or (plain := _first_laws(problem, state, merging=True)) is None:
         return state
     # A map of one isotropic law may or may not show the regions of materials with fibres.
     for name, labels in (("fibres", state.materials.labels), ("kinks", kinks(problem, start))):
