@@ -98,6 +98,17 @@ class Response:
         return sizes
 
     @cached_property
+    def is_steep(self) -> bool:
+        """Whether the stress of some law grows faster than the square of its strain."""
+        model = self._kinematics.model
+        for index, sample in enumerate(self.samples):
+            law = self._materials.law(index).isochoric()
+            before, after = (np.linalg.norm(law.stress(model, share * sample), axis=1) for share in (1, 1.1))
+            if np.mean(after > 1.1**2 * before) > 0.02:
+                return True
+        return False
+
+    @cached_property
     def present_sizes(self) -> Floats:
         return self.sizes(self._materials)
 

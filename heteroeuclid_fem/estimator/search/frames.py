@@ -18,6 +18,7 @@ from heteroeuclid_fem.experiment.steps import at_even_steps
 _LEADING, _MOST_TESTS = 6, 3
 _HELD, _RELAXED = 0.05, 0.02
 """The most change of the strain in a hold, and the least fall of the force."""
+_PASSES = 12
 _GENTLE = 0.4
 """The strain of the search's second frame, as a share of the first's."""
 
@@ -86,32 +87,29 @@ def with_all_frames(problem: Problem, state: State, start: State) -> State:
 
 def frames_between(problem: Problem, state: State, start: State) -> list[FrameState]:
     """The other frames, each as the mix of the fitted ones that its measurement is."""
-    measured, tests = (
-        {frame.index: frame for frame in start.frames},
-        [f.test for f in problem.experiment.frames],
+    return [_as_mix(problem, state, start, frame) for frame in _left_out(state, start)]
+
+
+def _as_mix(problem: Problem, state: State, start: State, frame: FrameState) -> FrameState:
+    """With the nearest one's variances. What the mix leaves is smoothed, since it holds all their noise."""
+    body, tests = state.body, [frame.test for frame in problem.experiment.frames]
+    measured = {other.index: other for other in start.frames}
+    alike = [other for other in state.frames if tests[other.index] == tests[frame.index]] or state.frames
+    near = sorted(alike, key=lambda other: float(np.linalg.norm(measured[other.index].grad_u - frame.grad_u)))
+    fields = np.array([measured[other.index].grad_u for other in near])
+    weights = nnls(fields.reshape(len(near), -1).T, frame.grad_u.ravel())[0]
+    rest = body.cell_means(frame.grad_u - np.tensordot(weights, fields, 1))
+    rest = body.mesh.smoothed_within(state.materials.labels, rest, _PASSES)
+    grad_u = np.tensordot(weights, [other.grad_u for other in near], 1) + rest[body.point_cells]
+    upright = body.kinematics.size_ratio(grad_u) > 0.5 * body.kinematics.size_ratio(frame.grad_u)
+    drift = frame.displacement - weights @ [measured[other.index].displacement for other in near]
+    drift = np.resize(drift.reshape(-1, body.components).mean(axis=0), len(drift))
+    return replace(
+        frame,
+        displacement=weights @ [other.displacement for other in near] + drift,
+        grad_u=np.where(upright[:, None], grad_u, frame.grad_u),
+        variances=near[0].variances,
     )
-    added = []
-    for frame in _left_out(state, start):
-        alike = (own for own in state.frames if tests[own.index] == tests[frame.index])
-        near = sorted(alike, key=lambda own: float(np.linalg.norm(measured[own.index].grad_u - frame.grad_u)))
-        fields = np.column_stack([measured[own.index].grad_u.ravel() for own in near])
-        weights = nnls(fields, frame.grad_u.ravel())[0]
-        fitted = weights @ [own.displacement for own in near]
-        drift = frame.displacement - weights @ [measured[own.index].displacement for own in near]
-        drift = np.resize(drift.reshape(-1, state.body.components).mean(axis=0), len(drift))
-        grad_u = np.tensordot(weights, [own.grad_u for own in near], 1)
-        upright = state.body.kinematics.size_ratio(grad_u) > 0.5 * state.body.kinematics.size_ratio(
-            near[0].grad_u
-        )
-        added.append(
-            replace(
-                frame,
-                displacement=fitted + drift,
-                grad_u=np.where(upright[:, None], grad_u, near[0].grad_u),
-                variances=near[0].variances,
-            )
-        )
-    return added
 
 
 def _left_out(state: State, start: State) -> list[FrameState]:
@@ -121,18 +119,10 @@ def _left_out(state: State, start: State) -> list[FrameState]:
 
 def _joined(problem: Problem, state: State, start: State, frames: list[FrameState]) -> State:
     """Correct new frames with the laws held, and give them the strongest one's variances."""
-    model, levels = state.frames[0], state.frames[0].variances
-    before = next(frame for frame in start.frames if frame.index == model.index)
-    primed = []
+    levels, primed = state.frames[0].variances, []
     for frame in frames:
-        # As far as a frame is like the strongest, its gradient needs the same correction.
-        likeness = np.clip(np.vdot(frame.grad_u, before.grad_u) / np.vdot(before.grad_u, before.grad_u), 0, 1)
-        grad_u = frame.grad_u + likeness * (model.grad_u - before.grad_u)
-        upright = state.body.kinematics.size_ratio(grad_u) > 0.5 * state.body.kinematics.size_ratio(
-            frame.grad_u
-        )
         noise = np.clip(levels.noise, 0.3 * frame.variances.noise, frame.variances.noise.max())
-        frame = replace(frame, grad_u=np.where(upright[:, None], grad_u, frame.grad_u))
+        frame = replace(frame, grad_u=_as_mix(problem, state, start, frame).grad_u)
         primed.append(frame.with_variances(noise=noise, discrepancy=np.maximum(levels.discrepancy, 0.01)))
     if problem.experiment.histories and (
         system := linearised(problem, replace(state.with_frames(primed), stage=JOINING))

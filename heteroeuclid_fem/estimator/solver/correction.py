@@ -33,6 +33,8 @@ def following_stress(frame: FrameState, body: Body, change: Floats, response: Re
 
     From below, Newton's step overshoots such a law by far, and from above it takes many steps to come back.
     """
+    if not response.is_steep:
+        return change
     change, start = upright(frame, body, change), response.shear(frame.grad_u)
 
     def work(shares: Floats) -> Floats:
