@@ -118,7 +118,7 @@ def test_a_short_loading_leaves_the_form_and_the_terms_open():
 
 
 def test_a_library_that_nearly_has_the_law():
-    solved = sheet({"size": [20, 24]}, {"matrix": {"C10": 0.25, "C01": 0.15}}, cells=800, steps=5)
+    solved = sheet({"size": [20, 24]}, {"matrix": {"C10": 0.25, "C20": 0.12}}, cells=800, steps=5)
     fired(filmed(solved, step=1.2, features="C10"), "nearest-law")
 
 
@@ -187,7 +187,7 @@ def test_given_regions_that_are_wrong_leave_a_misfit():
 
 
 def test_noise_that_is_smooth_over_the_whole_specimen():
-    fired(identified(plate(cells=400), noise=0.01, correlation=40.0)[0], "smooth-misfit")
+    fired(identified(plate(cells=400), noise=0.1, correlation=12.0)[0], "smooth-misfit")
 
 
 def logged(folder, times, drift=0.0):

@@ -61,7 +61,8 @@ def test_the_score_is_least_at_the_true_noise(disc):
         ]
         return System(system.problem, system.state.with_frames(frames)).score
 
-    assert at(NOISE) < min(at(0.85 * NOISE), at(1.15 * NOISE))
+    true = NOISE / 2**0.5  # of the mean of two faces
+    assert at(true) < min(at(0.9 * true), at(1.1 * true))
 
 
 def test_a_step_that_would_raise_the_score_is_not_taken(disc):

@@ -22,8 +22,6 @@ _SMOOTHING, _NOISE_LEFT = 8, 0.3
 _BAD_PATCH, _SPOT, _STANDS_OUT = 0.15, 0.25, 8.0
 """Away from edges and interfaces: the least smoothed gap of a spot, or the least log of its stiffness; and
 either as a multiple of its median."""
-_LONG_CORRELATION = 0.1
-"""As a share of the specimen's size."""
 
 
 def misfit_findings(fit: Fit, found: Estimate, is_lost: bool) -> Iterator[Finding]:
@@ -76,12 +74,13 @@ def misfit_findings(fit: Fit, found: Estimate, is_lost: bool) -> Iterator[Findin
             "Next to an interface, the strains differ from those of the laws by about "
             f"{noise.interface_error:.1%}. The intervals allow for that.",
         )
-    extent = np.ptp(found.experiment.mesh.points, axis=0).max()
-    if noise.correlation_length > _LONG_CORRELATION * extent and not problem.observation.repeating:
+    state = fit.system.state
+    smoothest = state.frames[0].variances.whiteness < 2 * state.stage.least_whiteness
+    if smoothest and smooth > _MISFIT and not (misfit or problem.usual_discrepancy):
         yield doubt(
             "smooth-misfit",
-            f"The misfit is smooth over {noise.correlation_length:.3g} mm, too far for noise. Look at the "
-            "residual map for a region that was missed, or an edge that is not free.",
+            "The misfit is too smooth for noise: its correlation is at its bound. Look at the residual map "
+            "for a region that was missed, or an edge that is not free.",
         )
 
 

@@ -63,7 +63,9 @@ def posterior_of(fit: Fit, offered: Catalogue, seed: int) -> Posterior:
     shown = [selection.simplest for selection in choices[0].selections]
     # A rival that was refitted and lost is no likelier than the fitted one, whatever this linearisation says.
     chances = [min(odds[each], odds[fitted] * 4) + 1e-300 for each in (fitted, *others)]
-    return _sampled(offered, choices, chances, shown, seed)
+    posterior = _sampled(offered, choices, chances, shown, seed)
+    gaps = [np.linalg.norm(law.coordinates - law.span.centre) / law.span.scale for law in shown]
+    return replace(posterior, errors=np.maximum(posterior.errors, np.sign(posterior.errors) * gaps))
 
 
 def _sampled(

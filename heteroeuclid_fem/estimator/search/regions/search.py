@@ -103,9 +103,16 @@ class Search:
             self.rivals.append(Rival(trial.state.materials.labels, trial.score - self.fit.score))
         return better is not None
 
-    def _fibres(self) -> System | None:
+    @property
+    def _is_explained(self) -> bool:
+        """Whether ρ is at its floor everywhere."""
         state = self.fit.state
-        if all(f.variances.discrepancy.max() < 1.5 * state.stage.discrepancy_floor(f) for f in state.frames):
+        return all(
+            f.variances.discrepancy.max() < 1.5 * state.stage.discrepancy_floor(f) for f in state.frames
+        )
+
+    def _fibres(self) -> System | None:
+        if self._is_explained:
             return None
         return linearised(self._problem, fibred) if (fibred := with_fitted_fibres(self.fit)) else None
 
@@ -151,7 +158,7 @@ class Search:
         )
         if (system := linearised(problem, state.entering(RESIDUAL_MAP))) is None:
             return None
-        state = mapped(system, 4, 0.04, 0.05)
+        state = mapped(system, 4, 0.04, np.inf if self._is_explained else 0.05)
         assert state.materials.log_map is not None
         self.residual_map = state.materials.log_map[:, 0] - graded
         return self._split(replace(cut(problem, state), weight=self.fit.state.weight))
