@@ -55,14 +55,15 @@ def test_every_finding_is_tested_and_is_in_the_manual():
     assert not codes - set(re.findall(r"`([\w-]+)`", manual))
 
 
-def test_displacements_that_no_law_explains_still_give_a_report(tmp_path):
+def swirled(size):
     solved = plate(cells=400).experiment
-    points = solved.mesh.points
-    swirl = np.column_stack([np.sin(points[:, 1] / 2), np.sin(points[:, 0] / 2), 0 * points[:, 0]])
-    frames = tuple(
-        replace(f, displacement=f.displacement + 1.2 * k * swirl) for k, f in enumerate(solved.frames, 1)
-    )
-    result = he.identify(replace(solved, frames=frames))
+    swirl = np.sin(solved.mesh.points[:, [1, 0, 0]] / 2) * [size, size, 0]
+    frames = (replace(f, displacement=f.displacement + k * swirl) for k, f in enumerate(solved.frames, 1))
+    return replace(solved, frames=tuple(frames))
+
+
+def test_displacements_that_no_law_explains_still_give_a_report(tmp_path):
+    result = he.identify(swirled(1.2))
     assert "bound" in fired(result, "no-law") and len(result.materials) == 1
     result.save(tmp_path)
     assert {"residuals.svg", "strains.svg", "stiffness.svg"} <= {
@@ -186,8 +187,9 @@ def test_given_regions_that_are_wrong_leave_a_misfit():
     fired(identified(faint, regions=0 * faint.truth.cell_material)[0], "misfit")
 
 
-def test_noise_that_is_smooth_over_the_whole_specimen():
-    fired(identified(plate(cells=400), noise=0.1, correlation=12.0)[0], "smooth-misfit")
+def test_a_faint_swirl_is_too_smooth_for_noise():
+    experiment = swirled(0.05)
+    fired(he.identify(experiment, regions=np.zeros(len(experiment.mesh.cells), dtype=int)), "smooth-misfit")
 
 
 def logged(folder, times, drift=0.0):

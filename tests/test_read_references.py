@@ -232,6 +232,6 @@ def test_foams_and_auxetics_are_read(tmp_path, ratio):
 
 
 def test_a_strain_that_falls_back_at_no_one_frame_is_doubted(tmp_path):
-    stretches = 1 + 0.04 * np.array([1, 2, 3, 4, 5, 6, 7, 8, 2.5, 2.2, 1.9])
-    load = write(tmp_path, stretches, force=lambda stretch: np.linspace(2, 20, len(stretch)))
+    stretches = 1 + 0.04 * np.array([1, 2, 3, 4, 1.5, 4, 3, 2])
+    load = write(tmp_path, stretches, force=lambda _: np.array([2.0, 5, 8, 11, 14, 11, 8, 5]))
     assert "measured-from" in [finding.code for finding in read(tmp_path, load=load).findings]

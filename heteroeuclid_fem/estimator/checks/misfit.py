@@ -17,6 +17,8 @@ _MISFIT = 0.004
 _SMOOTH_MISFIT, _ROUGH_MISFIT = 0.1, 0.3
 """On images: the gap between the measured gradient and the fitted one once it is smoothed, and ρ. A speckle's
 errors are rough, so it takes more of those to tell against the model."""
+_LONG_CORRELATION = 0.04
+"""The whiteness of a noise that is correlated over five cells."""
 _SMOOTHING, _NOISE_LEFT = 8, 0.3
 """Passes, and the share of white noise that they leave."""
 _BAD_PATCH, _SPOT, _STANDS_OUT = 0.15, 0.25, 8.0
@@ -74,13 +76,12 @@ def misfit_findings(fit: Fit, found: Estimate, is_lost: bool) -> Iterator[Findin
             "Next to an interface, the strains differ from those of the laws by about "
             f"{noise.interface_error:.1%}. The intervals allow for that.",
         )
-    state = fit.system.state
-    smoothest = state.frames[0].variances.whiteness < 2 * state.stage.least_whiteness
-    if smoothest and smooth > _MISFIT and not (misfit or problem.usual_discrepancy):
+    is_smooth = fit.system.state.frames[0].variances.whiteness < _LONG_CORRELATION
+    if is_smooth and smooth > 2 * _MISFIT and not (misfit or problem.usual_discrepancy):
         yield doubt(
             "smooth-misfit",
-            "The misfit is too smooth for noise: its correlation is at its bound. Look at the residual map "
-            "for a region that was missed, or an edge that is not free.",
+            f"The misfit is too smooth for noise, and changes the strains by {smooth:.1%}. Look at the "
+            "residual map for a region that was missed, or an edge that is not free.",
         )
 
 
