@@ -17,9 +17,9 @@ type Planner = Callable[[System], Move]
 
 SETTLED = 3.0
 """A gain in the score that is not worth a step."""
-_TRIES = (1.0, 1.0), (1.0, 1 / 3), (1 / 3, 1 / 3), (1 / 3, 0.0), (1 / 9, 0.0)
+_SHORTER = (1 / 3, 1 / 3), (1 / 9, 0.0)
 """The share of a step that the unknowns take, and that which the variances do."""
-_WEIGHT_CHANGE = 0.2
+_WEIGHT_CHANGE, _POOR = 0.2, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,16 +95,21 @@ def stepped(
         return Descent(system, left, is_over=True)
     if final:
         system.release()
-    for share, variances in dict.fromkeys((share, variances * learning) for share, variances in _TRIES):
-        worthwhile = share * step.gain + variances * step.variance_gain > tolerance / 2
-        if not worthwhile or (share > variances > 0 and step.variance_gain < step.gain / 3):
+    # The variances are learnt from what the step is foreseen to leave, and a long step leaves more.
+    is_long = step.gain > step.variance_gain / 3 and system.state.stage.noise_may_fall and not final
+    for share, variances in [(1.0, 0.5 if is_long else 1.0), *_SHORTER][: None if bar is None else 2]:
+        variances *= learning
+        if share * step.gain + variances * step.variance_gain < tolerance / 2:
             continue
         trial = linearised(system.problem, step.state(share, variances))
-        if final and share == variances == 1 and trial and trial.score > system.score:
+        if final and share == 1 and trial and trial.score > system.score:
             trial = _corrected(trial, plan, system.score)
         if lower := accepted(system, trial, "step"):
-            left = min(left, 3 * (system.score - lower.score))
-            return Descent(lower, left, is_over=left < tolerance)
+            # A step that brings far less than was foreseen has a wrong model, which more steps will not mend.
+            fall = system.score - lower.score
+            return Descent(
+                lower, min(left, 3 * fall), is_over=3 * fall < max(tolerance, _POOR * left * (not final))
+            )
         if step.risky:
             return stepped(
                 system.with_state(held=system.state.held | step.risky), plan, tolerance, bar, learning

@@ -36,7 +36,7 @@ class Merger:
             with_matrix(system, replace(materials, coefficients=self.weights[self.groups])),
             self.amplitudes,
         )
-        state, members = Step(move).state(), np.eye(len(self.weights))[self.groups]
+        state, members = Step(move).state(learning=0), np.eye(len(self.weights))[self.groups]
         leaders = (members * (materials.fractions.sum(axis=0)[:, None] + 1)).argmax(axis=0)
         labels = (materials.fractions @ members).argmax(axis=1)
         return replace(

@@ -80,16 +80,18 @@ class Search:
         return descend(System(problem, state), best_weights, steps).system
 
     def _improve(self) -> None:
-        # Interfaces cannot be placed between laws that lack their fibres.
-        self.fit = settled(self.fit, 2)
-        self._accepts(self._fibres)
+        if self.fit.state.materials.directions:
+            # Interfaces cannot be placed between laws whose fibres are only roughly known.
+            self.fit = settled(self.fit, 2)
+            self._accepts(self._fibres)
         self.fit = settled(self.fit, _MOST_STEPS)
-        proposers = [self._relabelling, self._merger, self._pieces, self._residual_map]
+        proposers = [self._relabelling, self._merger, self._pieces, self._residual_map, self._fibres]
         for _ in range(_MOST_CHANGES):
             self.rivals = []
             if (proposer := next(filter(self._accepts, proposers), None)) is None:
                 break
-            self._accepts(self._fibres)
+            if self.fit.state.materials.directions and proposer != self._fibres:
+                self._accepts(self._fibres)
             self._relabelled &= proposer == self._relabelling
             self.fit = settled(self.fit, _MOST_STEPS)
 

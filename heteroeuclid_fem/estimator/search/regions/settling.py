@@ -19,19 +19,20 @@ from heteroeuclid_fem.estimator.solver.descent import (
     reweighed,
     stepped,
 )
+from heteroeuclid_fem.estimator.solver.step import completed
 from heteroeuclid_fem.estimator.solver.system import System
 from heteroeuclid_fem.support.arrays import Bools
 
 _VOID, _LARGEST_VOID = 0.015, 0.1
 """As shares of the largest material's stiffness, and of the cells."""
-_SETTLED = 6.0
-"""A gain in the score, well below the price of a material."""
+_SETTLED, _FAR, _FIRST_STEPS = 6.0, 300.0, 3
+"""Gains in the score, well below and well above the price of a material."""
 
 
 def settled(fit: System, most: int, bar: float | None = None) -> System:
     """In up to `most` steps. With a `bar` the weight stays, and it ends where the score cannot get below
     that."""
-    number = 0
+    fit, number = _near_its_laws(fit, bar), 0
     for _ in range(most):
         fit = _without_specks(reweighed(fit) if bar is None else fit)
         fit.problem.progress(f"Placing the edges and interfaces of {fit.state.materials.count} material(s)")
@@ -46,6 +47,21 @@ def settled(fit: System, most: int, bar: float | None = None) -> System:
             return _without_specks(descent.system)
         fit, number = descent.system, LOOSE_STEPS if descent.is_over else number + 1
     return _without_specks(fit)
+
+
+def _near_its_laws(fit: System, bar: float | None) -> System:
+    """A merger brings a step of the laws with it, and must not be accepted for the gain of that."""
+    for _ in range(_FIRST_STEPS):
+        fit = reweighed(fit) if bar is None else fit
+        move = best_weights(fit)
+        values = completed(fit, move.materials, move.amplitudes)
+        if fit.score - fit.foreseen(values, move.amplitudes, None) < _FAR:
+            break
+        descent = stepped(fit, best_weights, _SETTLED, bar)
+        fit = descent.system
+        if descent.is_over:
+            break
+    return fit
 
 
 def merged(fit: System) -> System | None:

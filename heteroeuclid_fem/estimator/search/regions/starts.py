@@ -32,11 +32,15 @@ _FIRST_STEPS, _SETTLED = 6, 10.0
 def first_map(problem: Problem, start: State) -> State:
     """`start` has one law, and the strongest frames as they were measured."""
     blank = replace(start, materials=start.materials.with_blank_map()).entering(FIRST_MAP)
-    return mapped(System(problem, blank), 10, 0.3, 0.4)
+    return mapped(System(problem, blank), 10, 0.3, 0.4 if _needs_shape(problem, start) else 0.3)
+
+
+def _needs_shape(problem: Problem, state: State) -> bool:
+    return state.frames[0].strain_noise + problem.usual_discrepancy > _FAINT
 
 
 def shaped_map(problem: Problem, state: State) -> State:
-    if state.frames[0].strain_noise + problem.usual_discrepancy < _FAINT:
+    if not _needs_shape(problem, state):
         return state
     shaped = replace(state, materials=including(state.materials, shape_atoms()), stage=SHAPED_MAP)
     return mapped(System(problem, shaped), 5, 0.04, 0.08)
