@@ -218,6 +218,29 @@ def test_a_bias_of_shape_acts_as_a_law_inside_and_not_on_the_grips(sheet):
     assert law.border.any() and not bias.border.any()
 
 
+def test_a_bias_of_steepness_is_the_fibres_stress_at_a_larger_strain(stereo):
+    fibre = Atom.of("HGO", {"k2": 0.5, "angle": 80.0, "compression": 1.0})
+    law = Law((Atom.of("C10"), Atom.of("V2"), fibre), np.array([1, 5, 0.5]))
+    system = System(
+        stereo.problem, replace(stereo.state, materials=stereo.state.materials.with_laws([law] * 2))
+    )
+    span, modes = (
+        system.context.spans[0],
+        system.blocks["steepness bias"].effect(strongest(system).frame).copies[1],
+    )
+    grad_u = np.vstack([frame.grad_u[::20] for frame in system.state.frames])
+    before, after = (
+        Law((fibre,), np.array([0.5])).stress(Model.PLATE, share * grad_u).ravel() for share in (1, 1 + STEP)
+    )
+    found, expected = (
+        (modes[: len(span.centre), 0][span.fields] @ span.stresses(grad_u)).ravel(),
+        (after - before) / STEP,
+    )
+    assert_alike(
+        *(change - before * (change @ before) / (before @ before) for change in (found, expected)), 0.2
+    )
+
+
 def test_overstress_is_a_share_of_the_branches_that_grows_with_the_strain(sheet):
     system, frame = without_layer(sheet), sheet.state.frames[0]
     even = system.state.with_frames([replace(frame, scale=0 * frame.scale + 0.6), *sheet.state.frames[1:]])

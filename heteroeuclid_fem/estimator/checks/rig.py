@@ -27,10 +27,11 @@ def fault_findings(fit: Fit) -> Iterator[Finding]:
 def _of_rig(rig: Rig, fit: Fit) -> Iterator[Finding]:
     costs = np.array([hypothesis.cost for hypothesis in fit.hypotheses])
     odds, unsure = np.exp((costs.min() - costs) / 2), False
+    said = {finding.code for finding in rig.problem.experiment.findings if finding.severity == "doubt"}
     for fault in (fault for fault in rig.faults if fault.amplitude and _is_notable(fault)):
         alike = {other.name for other in rig.faults if other.cause == fault.cause}
         chance = odds @ [bool(alike & hypothesis.faults) for hypothesis in fit.hypotheses] / odds.sum()
-        if chance > _SURE or not fault.is_optional:
+        if (chance > _SURE or not fault.is_optional) and fault.cause not in said:
             yield fault.finding()
         unsure |= fault.is_optional and chance <= _SURE
     names = {fault.name for fault in rig.faults if not fault.amplitude}

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from heteroeuclid_fem.estimator.model.blocks.camera import Contraction, FaceDrift, Optics
-from heteroeuclid_fem.estimator.model.blocks.coherent_error import ShapeBias, StiffnessBias
+from heteroeuclid_fem.estimator.model.blocks.coherent_error import ShapeBias, SteepnessBias, StiffnessBias
 from heteroeuclid_fem.estimator.model.blocks.dictionary import Dictionary
 from heteroeuclid_fem.estimator.model.blocks.faults.rig import Rig
 from heteroeuclid_fem.estimator.model.blocks.grading import Grading
@@ -68,7 +68,18 @@ JOINING = replace(
 FIBRES = replace(REGIONS, name="fibres", blocks=(Spans, RoughForces, Contraction, Layer, ShapeBias, *_ALWAYS))
 FINAL = Stage(
     "laws",
-    (Spans, Scatter, *_PLACED, *_ALWAYS, Rig, Overstress, HistoryForces, StiffnessBias, ShapeBias),
+    (
+        Spans,
+        Scatter,
+        *_PLACED,
+        *_ALWAYS,
+        Rig,
+        Overstress,
+        HistoryForces,
+        StiffnessBias,
+        ShapeBias,
+        SteepnessBias,
+    ),
     least_discrepancy=1e-7,
     discrepancy_per_noise=1e-3,
     fastest_fall=0.1,

@@ -161,7 +161,7 @@ class FrameSystem:
                 mix[:, 1:][:, self.slices[name]] = (
                     mix[:, 1:][:, self.slices[source]] @ weights[effects[source].slots]
                 )
-                on_grips[1:][self.slices[name]] = 0
+                on_grips[1:][self.slices[name]] = effect.on_grips
         reduced = reduced.mixed(mix)
         return replace(reduced, border=reduced.border * on_grips)
 

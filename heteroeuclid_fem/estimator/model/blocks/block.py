@@ -31,7 +31,9 @@ class Effect:
     readings: Floats | None = None
     """To the forces that the grips should carry."""
     copies: tuple[str, Floats] | None = None
-    """A block's name, and a mix of its columns, which then act on inner equilibrium and not on the grips."""
+    """A block's name, and a mix of its columns."""
+    on_grips: bool = True
+    """Copies may act on inner equilibrium alone."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,6 +26,8 @@ _REFERENCE = 0.25
 shape."""
 _SHAPE = 0.3
 """The bias of a law's shape, as a share of the usual ρ. Any ρ beyond that may pass for Ĩ2."""
+_STEEPNESS = 1.5
+"""The same for fibres, as an error of their strain, in ρ."""
 _OTHER_DIRECTION = 0.1
 """The same, as a share of the stress that relaxes. Real materials do not relax in just Simo's form."""
 
@@ -113,6 +115,25 @@ class ShapeBias(Block):
     @classmethod
     def of(cls, context: Context) -> Sequence[Block]:
         return [cls(context)] if bulk_discrepancy(context) else []
+
+    def effect(self, frame: FrameContext) -> Effect:
+        return Effect(copies=("laws", self._modes), on_grips=False)
+
+
+class SteepnessBias(Block):
+    """Fibres stiffen so steeply that the unevenness of their strain within a cell or a window bends their
+    law."""
+
+    name, is_linear = "steepness bias", True
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._modes = block_diag(*(span.steepening()[:, None] for span in context.spans))
+        self.sd = np.full(len(context.spans), _STEEPNESS * bulk_discrepancy(context))
+
+    @classmethod
+    def of(cls, context: Context) -> Sequence[Block]:
+        return [cls(context)] if context.state.materials.directions and bulk_discrepancy(context) else []
 
     def effect(self, frame: FrameContext) -> Effect:
         return Effect(copies=("laws", self._modes))

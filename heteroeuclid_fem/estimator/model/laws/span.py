@@ -129,6 +129,17 @@ class Span:
         parts = np.concatenate([shear, whole - shear]).swapaxes(1, 2).reshape(-1, len(self.atoms))
         return np.pad(self.scale * np.linalg.inv(np.linalg.qr(parts, mode="r")), ((self.branches, 1), (0, 0)))
 
+    def steepening(self) -> Floats:
+        """The change in the shape of the present fibres' stress, for each share by which they strain more."""
+        fibres = Law(
+            self._law.atoms, self._law.coefficients * [atom.term.fibre > 0 for atom in self._law.atoms]
+        )
+        samples = [
+            fibres.stress(self._model, share * self._states) * self._weights[:, None] for share in (1, 1.01)
+        ]
+        before, after = self._projected(np.reshape(samples, (2, -1)), np.zeros(2))[0]
+        return (after - before * (after @ before) / (before @ before + 1e-300)) / 0.01
+
     def usual(self) -> Floats:
         """Columns as large as the present law: its terms as they may vary, the named ones, and branches."""
         names = [name for name in self.catalogue.named if not term_of(name).parameters]
