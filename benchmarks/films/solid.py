@@ -13,6 +13,7 @@ import shapely
 
 from benchmarks.films.designs import BULK_OVER_SHEAR, Design, Law
 from benchmarks.films.scores import shear_modulus
+from heteroeuclid_fem import ComputationError
 
 _ON_CURVES, _ON_EDGES, _INSIDE = 0.9, 1.5, 2.4
 """The size of the cells, in mm. They are quadratic, so their nodes are twice as close."""
@@ -48,7 +49,7 @@ def solve_in(folder: Path, design: Design, size: float = 1.0) -> Face:
     tables = [table for table in tables if table.size]
     moves = [table.reshape(-1, 4)[:, 1:] for table in tables if table.size > 3]
     if len(moves) != design.frames:
-        raise RuntimeError(f"CalculiX solved {len(moves)} of {design.frames} frames")
+        raise ComputationError(f"CalculiX solved {len(moves)} of {design.frames} frames")
     totals = np.reshape([table for table in tables if table.size == 3], (design.frames, -1, 3))
     forces = {axis: 2 * totals[:, k, "xy".index(axis)] for k, axis in enumerate(design.stretches)}
     return Face(points, triangles, labels, np.array(moves), forces)

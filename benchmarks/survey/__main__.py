@@ -39,7 +39,8 @@ def trial(name: str, upset: str, options: argparse.Namespace) -> Record:
     try:
         experiment, scorer = specimen(name, options.data, options.solved, options.films)
     except he.ComputationError:
-        return record | {"verdict": "unsolved"}
+        file.write_text(json.dumps(record := record | {"verdict": "unsolved"}))
+        return record
     start = time.process_time()
     try:
         result = he.identify(UPSETS[upset](experiment) if upset else experiment)

@@ -18,7 +18,7 @@ from heteroeuclid_fem.experiment.plate import flatten
 from heteroeuclid_fem.simulation.camera import write_frames
 
 KINDS = {
-    "rubber-film": (30, "Filmed rubbers"),
+    "rubber-film": (32, "Filmed rubbers"),
     "tissue-film": (30, "Filmed tissues"),
     "rubber-mesh": (25, "Rubbers on their mesh"),
     "tissue-mesh": (10, "Tissues on their mesh"),
@@ -27,7 +27,7 @@ KINDS = {
     "relaxing": (15, "Strips that relax"),
     "mishap": (15, "Strips with one to three mishaps"),
 }
-"""With the number of each."""
+"""With the number of seeds of each. One that its solver cannot solve is left out."""
 REAL = (
     *(
         f"polyjet/{name}/experiment.toml"
