@@ -7,6 +7,7 @@ import numpy as np
 from heteroeuclid_fem.estimator.checks.laws import LOCKED, bulk_ratios
 from heteroeuclid_fem.estimator.checks.regions import place_of
 from heteroeuclid_fem.estimator.estimate import Estimate
+from heteroeuclid_fem.estimator.model.evenness import ERROR_LEFT, SMOOTHING
 from heteroeuclid_fem.estimator.search.final import NEAR_ENOUGH, Fit
 from heteroeuclid_fem.estimator.solver.variances import is_at_bound
 from heteroeuclid_fem.experiment.findings import Finding, doubt, note
@@ -19,8 +20,6 @@ _SMOOTH_MISFIT, _ROUGH_MISFIT = 0.1, 0.3
 errors are rough, so it takes more of those to tell against the model."""
 _LONG_CORRELATION = 0.04
 """The whiteness of a noise that is correlated over five cells."""
-_SMOOTHING, _NOISE_LEFT = 8, 0.3
-"""Passes, and the share of white noise that they leave."""
 _BAD_PATCH, _SPOT, _STANDS_OUT = 0.15, 0.25, 8.0
 """Away from edges and interfaces: the least smoothed gap of a spot, or the least log of its stiffness; and
 either as a multiple of its median."""
@@ -118,10 +117,10 @@ def _smooth_misfits(fit: Fit, found: Estimate) -> Floats:
     )
     measured = found.experiment.frames[frame.index].displacement.ravel()
     gap = body.grad_u(np.where(np.isfinite(measured), measured, frame.displacement)) - frame.grad_u
-    smooth = body.mesh.smoothed(body.cell_means(gap), _SMOOTHING)[:, :4]
+    smooth = body.mesh.smoothed(body.cell_means(gap), SMOOTHING)[:, :4]
     return np.sum(smooth**2, axis=1) * (~margin | margin.all()) / frame.mean_strain**2
 
 
 def _beyond_noise(fit: Fit, squares: Floats) -> float:
-    by_noise = (_NOISE_LEFT * fit.system.state.frames[0].strain_noise) ** 2
-    return float(np.sqrt(max(squares.sum() / max(np.count_nonzero(squares), 1) - by_noise, 0)))
+    by_noise = (ERROR_LEFT * fit.system.state.frames[0].strain_noise) ** 2
+    return float(np.sqrt(max(squares.sum() / max(int(np.count_nonzero(squares)), 1) - by_noise, 0)))

@@ -1,14 +1,19 @@
 """Linearise an even specimen at even gradients.
 
 Fitted gradients hold some of the noise. Where the true ones are even, that is all their variation, and a
-law's tangent would be fitted to it. So gradients that vary less than their errors are shrunk to their mean.
+law's tangent would be fitted to it. So the smooth part of a gradient and the rough one are each dropped if
+they vary less than their errors.
 """
 
 import numpy as np
 
 from heteroeuclid_fem.estimator.model.problem import Problem
 from heteroeuclid_fem.estimator.model.state import FrameState, State
+from heteroeuclid_fem.fem.body import Body
 from heteroeuclid_fem.support.arrays import Floats
+
+SMOOTHING, ERROR_LEFT = 8, 0.3
+"""Passes over the cells, and the share of white errors that they leave."""
 
 
 def evened(problem: Problem, state: State, frame: FrameState, grad_u: Floats) -> Floats:
@@ -19,5 +24,12 @@ def evened(problem: Problem, state: State, frame: FrameState, grad_u: Floats) ->
     alike = (other for other in state.frames if measured[other.index].test == measured[frame.index].test)
     strongest = max(alike, key=lambda other: other.mean_strain)
     shares = np.array([strongest.strain_noise / 2, 2 * strongest.discrepancy, problem.usual_discrepancy])
-    excess = strongest.grad_u.var(axis=0).sum() / np.sum((strongest.mean_strain * shares) ** 2)
-    return grad_u + (grad_u.mean(axis=0) - grad_u) / (1 + excess**4)
+    errors = np.sum((strongest.mean_strain * shares) ** 2) * np.array([ERROR_LEFT**2, 1])
+    excess = _parts(state.body, strongest.grad_u).var(axis=1).sum(axis=1) / errors
+    return grad_u - np.tensordot(1 / (1 + excess**4), _parts(state.body, grad_u), 1)
+
+
+def _parts(body: Body, grad_u: Floats) -> Floats:
+    """The smooth one about the mean, and the rough one."""
+    smooth = body.mesh.smoothed(body.cell_means(grad_u), SMOOTHING)[body.point_cells]
+    return np.array([smooth - grad_u.mean(axis=0), grad_u - smooth])

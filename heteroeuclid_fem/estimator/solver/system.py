@@ -48,7 +48,8 @@ class System:
         known = len(fewer.state.frames) if fewer else 0
         added = [replace(f, grad_u=evened(problem, state, f, f.grad_u)) for f in state.frames[known:]]
         state = state.with_frames([*state.frames[:known], *added])
-        self.problem, self.state, self.context = problem, state, Context(problem, state)
+        self.state: State = state
+        self.problem, self.context = problem, Context(problem, state)
         if fewer and not self.context.took_spans_of(fewer.context):
             fewer.release()
             fewer = None
