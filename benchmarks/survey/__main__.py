@@ -53,6 +53,7 @@ def trial(name: str, upset: str, options: argparse.Namespace) -> Record:
             "seconds": time.process_time() - start,
         }
         record["codes"] = [finding.code for finding in result.findings if finding.severity == "doubt"]
+        record["tie"] = any(finding.code == "close-segmentation" for finding in result.findings)
         record |= scorer(result) | _energies(result, trial(name, "", options) if upset else None)
     file.write_text(json.dumps(record))
     print(upset, tables.line(record), flush=True)

@@ -87,7 +87,7 @@ def steadiness(hardest: Sequence[Sequence[Record]], real: Sequence[Sequence[Reco
             pairs = [(group[0], group[number]) for group in groups]
             alike = [all(first[key] == other[key] for key in ("count", "verdict")) for first, other in pairs]
             ties = sum(
-                not same and "close-segmentation" in first["codes"] + other["codes"]
+                not same and (first.get("tie") or other.get("tie", False))
                 for same, (first, other) in zip(alike, pairs, strict=True)
             )
             shifts = np.array(

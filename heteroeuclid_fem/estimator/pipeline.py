@@ -76,7 +76,7 @@ def identify_auto(
             *camera_findings(problem, estimate),
             *fault_findings(fit),
             *relaxation_findings(fit, estimate),
-            *law_findings(problem, estimate, posterior, offered),
+            *law_findings(problem, estimate, posterior, offered, search.is_lost),
         )
         return replace(estimate, findings=findings)
     except np.linalg.LinAlgError as error:

@@ -39,12 +39,13 @@ def bulk_ratios(found: Estimate) -> Floats:
 
 
 def law_findings(
-    problem: Problem, found: Estimate, posterior: Posterior, offered: Catalogue
+    problem: Problem, found: Estimate, posterior: Posterior, offered: Catalogue, is_lost: bool
 ) -> Iterator[Finding]:
+    """Where no law explains the data, as `is_lost` says, a richer library is no remedy."""
     expected = problem.usual_discrepancy
     locked = (bulk_ratios(found) > LOCKED) & (expected > 0)
     for number, index in enumerate(largest_first(found.labels, found.experiment.volumes)):
-        name, gap = f"Material {number}", posterior.errors[index]
+        name, gap = f"Material {number}", posterior.errors[index] * (not is_lost)
         if gap > max(_LEAST_GAP, _LACKING * expected):
             yield _lacking(name, offered)
         elif gap > max(_LEAST_GAP, expected):

@@ -10,8 +10,9 @@ from heteroeuclid_fem.estimator.model.blocks.coherent_error import interface_bia
 from heteroeuclid_fem.estimator.search.final import Fit
 from heteroeuclid_fem.estimator.search.regions.search import Search
 from heteroeuclid_fem.experiment.experiment import Model
-from heteroeuclid_fem.experiment.findings import Finding, doubt, note
+from heteroeuclid_fem.experiment.findings import Finding, doubt, limit, note
 from heteroeuclid_fem.experiment.resolution import STRONG_CONTRAST, Resolution
+from heteroeuclid_fem.fem.responses import moduli
 from heteroeuclid_fem.support.arrays import Bools
 
 _CLOSE = 10.0
@@ -32,7 +33,12 @@ def region_findings(search: Search, fit: Fit, found: Estimate) -> Iterator[Findi
             "The laws are its mean; use the stiffness map for the value at each place.",
         )
     order = largest_first(found.labels, found.experiment.volumes)
-    for number in np.flatnonzero(interface_biases(fit.system.context)[order] > _INTERFACE_BIAS):
+    shear = moduli(found.laws, incompressible=True)[..., 0]
+    spreads = shear.std(axis=(0, 1)) / shear.mean(axis=(0, 1))
+    # The allowance for that bias is rough, so an interval must not rest on it.
+    for number in np.flatnonzero(
+        (interface_biases(fit.system.context) > np.maximum(_INTERFACE_BIAS, spreads / 2))[order]
+    ):
         yield doubt(
             "narrow-material",
             f"Material {number} is so narrow that much of it lies at its interface, where the model fits "
@@ -66,12 +72,13 @@ def _close_rival(search: Search, found: Estimate) -> Iterator[Finding]:
     ]
     if not rivals:
         return
-    labels = min(rivals, key=lambda rival: rival.margin).labels
+    # A found material may be false, which is a doubt. One that was not taken is below the resolution.
+    labels = min(rivals, key=lambda rival: (rival.labels.max() > found.labels.max(), rival.margin)).labels
     coarser, finer = sorted((labels, found.labels), key=np.max)
     parents = np.array([np.bincount(coarser[finer == k]).argmax() for k in range(finer.max() + 1)])
     shared = np.flatnonzero(np.bincount(parents)[parents] > 1)
     place = place_of(found, finer == shared[np.bincount(finer)[shared].argmin()])
-    yield doubt(
+    yield (doubt if labels is coarser else limit)(
         "close-segmentation",
         f"The data fit almost as well with {labels.max() + 1} material(s) as with {found.labels.max() + 1}. "
         f"The region around {place} may or may not be a material of its own. A test in another direction "
