@@ -152,8 +152,9 @@ def test_forces_of_the_wrong_sign_are_refused(disc):
 
 
 def test_a_speck_is_not_passed_over():
-    result, _ = identified(plate(("stiff", 13, 16, 1.3), cells=500))
-    fired(result, "small-material")
+    solved = plate(("stiff", 13, 16, 1.3), cells=500)
+    fired(identified(solved)[0], "spot")
+    fired(identified(solved, regions=solved.truth.cell_material)[0], "small-material")
 
 
 def test_a_graded_plate_is_mapped_and_not_cut():
@@ -225,18 +226,27 @@ def test_two_ranks_give_the_result_of_one(disc, disc_found, mpirun, tmp_path):
     np.testing.assert_allclose(result.coefficients, expected.coefficients, rtol=1e-3, atol=1e-3)
 
 
-def test_data_of_a_rubber_that_did_not_lock_are_doubted_for_the_fits_locking():
+def clamped_rubber(model):
+    """Solved in the mixed form, which does not lock."""
+    spot = {"material": "spot", "circle": {"centre": [11, 33], "radius": 6}}
     case = {
-        "cells": 1500,
+        "cells": 800,
         "steps": 3,
-        "geometry": {
-            "size": [25, 60],
-            "thickness": 2,
-            "region": [{"material": "spot", "circle": {"centre": [11, 33], "radius": 6}}],
-        },
+        "model": model,
+        "geometry": {"size": [25, 60], "thickness": 2, "region": [spot]},
         "material": {"rubber": {"C10": 0.3, "V2": 90.0}, "spot": {"C10": 1.2, "V2": 360.0}},
         "load": {"axis": "y", "grip": "clamped", "stretch": 1.6},
     }
-    result = he.identify(he.add_noise(he.simulate(he.read_case(case)).experiment, 0.005, 1))
-    fired(result, "locking")
-    assert result.materials[0].shear_modulus.mean == pytest.approx(0.6, rel=0.02)
+    return he.identify(he.add_noise(he.simulate(he.read_case(case)).experiment, 0.005, 1))
+
+
+def test_a_plate_of_rubber_does_not_lock_and_its_bulk_modulus_is_a_lower_bound():
+    result = clamped_rubber("plate")
+    assert [material.shear_modulus.mean for material in result.materials] == pytest.approx(
+        [0.6, 2.4], rel=0.01
+    )
+    assert any(f.code == "bulk-modulus" and f.text.startswith("Material 0") for f in result.findings)
+
+
+def test_rubber_in_plane_strain_is_doubted_for_the_fits_locking():
+    fired(clamped_rubber("plane_strain"), "locking")

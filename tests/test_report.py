@@ -44,7 +44,8 @@ def test_a_page_holds_all_of_its_figures(model, tmp_path):
     )
     page = Page((tmp_path / "report.html").read_text())
     assert MARKUP in page.text and "script" not in page.tags
-    absent = {"log", "history", "relaxation", *["volume"] * (model is Model.PLANE_STRESS)}
+    absent = {"log", "history", "relaxation", "forward", "forward_2", "forward_3"}
+    absent |= {"volume"} if model is Model.PLANE_STRESS else set()
     embedded = {base64.b64decode(link.removeprefix("data:image/svg+xml;base64,")) for link in page.links}
     assert embedded == {
         (tmp_path / "figures" / f"{name}.svg").read_bytes() for name in FIGURES if name not in absent

@@ -69,14 +69,16 @@ def identify_auto(
         posterior = posterior_of(fit, offered, seed)
         progress("Checking the fit")
         estimate = replace(gather(fit, posterior, search.residual_map), resolution=resolved)
+        misfits = tuple(misfit_findings(fit, estimate, search.is_lost))
+        unexplained = any(finding.code in ("no-law", "spot") for finding in misfits)
         findings = (
-            *misfit_findings(fit, estimate, search.is_lost),
+            *misfits,
             *force_findings(fit, estimate),
             *region_findings(search, fit, estimate),
             *camera_findings(problem, estimate),
             *fault_findings(fit),
             *relaxation_findings(fit, estimate),
-            *law_findings(problem, estimate, posterior, offered, search.is_lost),
+            *law_findings(fit, estimate, posterior, offered, unexplained),
         )
         return replace(estimate, findings=findings)
     except np.linalg.LinAlgError as error:

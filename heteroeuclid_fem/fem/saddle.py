@@ -35,13 +35,13 @@ class SaddlePattern:
         body: Body,
         precisions: Iterable[tuple[int, sparse.csr_array]],
         tangent: Floats,
-        variance: Floats,
+        spread: Floats,
         dirichlet: Bools,
     ) -> Factor:
         """W is the sum of `precisions`, each a component and a matrix of nodes × nodes.
 
         K = Bᵀ vol D B, for the `tangent` D at each point. S is the covariance of the nodal forces when each
-        component of each point's `grad_u` has an error of that point's `variance`. Multipliers are 0 on
+        point's stress has an error with the covariance `spread`. Multipliers are 0 on
         `dirichlet` dofs. The matrix is quasi-definite, so any order of the pivots will do (Vanderbei, 1995).
         """
         factor, (moves, multipliers) = Factor(self.analysis, communicator()), self.vertices
@@ -50,8 +50,9 @@ class SaddlePattern:
         nodes, stiffness = body.stiffness(tangent)
         factor.add(stiffness, moves[nodes], multipliers[nodes])
         factor.add(stiffness, multipliers[nodes], moves[nodes])
-        spread = (tangent * -(variance * body.volumes)[:, None, None]) @ tangent
-        factor.add(body.stiffness(spread)[1], multipliers[nodes], multipliers[nodes])
+        factor.add(
+            body.stiffness(spread * -body.volumes[:, None, None])[1], multipliers[nodes], multipliers[nodes]
+        )
         return _factorised(factor, multipliers, dirichlet)
 
 

@@ -8,8 +8,9 @@ from heteroeuclid_fem.estimator.checks.extrapolation import unreached_tests
 from heteroeuclid_fem.estimator.estimate import Estimate, largest_first
 from heteroeuclid_fem.estimator.model.laws.candidate import Candidate, score_bounds
 from heteroeuclid_fem.estimator.model.laws.catalogue import Catalogue
-from heteroeuclid_fem.estimator.model.problem import Problem
+from heteroeuclid_fem.estimator.model.state import SWELLING
 from heteroeuclid_fem.estimator.posterior.posterior import Posterior
+from heteroeuclid_fem.estimator.search.final import Fit
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.findings import Finding, doubt, limit
 from heteroeuclid_fem.fem.responses import energies, mean_laws, moduli
@@ -26,6 +27,8 @@ _UNCERTAIN = 0.2
 """The sd of a stiffness, as a share, above which its posterior is far from normal."""
 _AT_BOUND = 0.01
 """In sds of a parameter's prior."""
+_SWOLLEN = 0.02
+"""The share of each cell in χ²."""
 _STATES, FEWEST_CELLS = 60, 25
 LOCKED = 15.0
 """A fitted K over μ from which the true one may be any higher. Linear cells cannot keep their volumes, so on
@@ -39,13 +42,13 @@ def bulk_ratios(found: Estimate) -> Floats:
 
 
 def law_findings(
-    problem: Problem, found: Estimate, posterior: Posterior, offered: Catalogue, is_lost: bool
+    fit: Fit, found: Estimate, posterior: Posterior, offered: Catalogue, unexplained: bool
 ) -> Iterator[Finding]:
-    """Where no law explains the data, as `is_lost` says, a richer library is no remedy."""
-    expected = problem.usual_discrepancy
-    locked = (bulk_ratios(found) > LOCKED) & (expected > 0)
+    """Where a part of the data is `unexplained`, a richer library is no remedy."""
+    expected = fit.system.problem.usual_discrepancy
+    locked = (bulk_ratios(found) > LOCKED) & (expected > 0 or _swells(fit))
     for number, index in enumerate(largest_first(found.labels, found.experiment.volumes)):
-        name, gap = f"Material {number}", posterior.errors[index] * (not is_lost)
+        name, gap = f"Material {number}", posterior.errors[index] * (not unexplained)
         if gap > max(_LEAST_GAP, _LACKING * expected):
             yield _lacking(name, offered)
         elif gap > max(_LEAST_GAP, expected):
@@ -76,6 +79,12 @@ def law_findings(
             "The data leave the parameters of a law so open that their sampler did not come to rest. Trust "
             "the law's curves within the strains seen more than its single parameters.",
         )
+
+
+def _swells(fit: Fit) -> bool:
+    """Whether the cells need errors in their volumes, beside which a small change of volume is not seen."""
+    variances = fit.system.state.frames[0].variances
+    return bool(variances.redundancy[SWELLING] > _SWOLLEN)
 
 
 def _lacking(name: str, offered: Catalogue) -> Finding:

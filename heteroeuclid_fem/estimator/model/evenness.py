@@ -1,8 +1,8 @@
 """Linearise an even specimen at even gradients.
 
 Fitted gradients hold some of the noise. Where the true ones are even, that is all their variation, and a
-law's tangent would be fitted to it. So the smooth part of a gradient and the rough one are each dropped if
-they vary less than their errors.
+law's tangent would be fitted to it. So the rough part of a gradient is dropped if it varies less than its
+errors, and both parts are if the smooth one does.
 """
 
 import numpy as np
@@ -25,7 +25,7 @@ def evened(problem: Problem, state: State, frame: FrameState, grad_u: Floats) ->
     strongest = max(alike, key=lambda other: other.mean_strain)
     shares = np.array([strongest.strain_noise / 2, 2 * strongest.discrepancy, problem.usual_discrepancy])
     errors = np.sum((strongest.mean_strain * shares) ** 2) * np.array([ERROR_LEFT**2, 1])
-    excess = _parts(state.body, strongest.grad_u).var(axis=1).sum(axis=1) / errors
+    excess = np.minimum.accumulate(_parts(state.body, strongest.grad_u).var(axis=1).sum(axis=1) / errors)
     return grad_u - np.tensordot(1 / (1 + excess**4), _parts(state.body, grad_u), 1)
 
 

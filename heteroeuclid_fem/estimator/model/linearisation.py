@@ -17,7 +17,7 @@ from heteroeuclid_fem.estimator.model.context import Context
 from heteroeuclid_fem.estimator.model.misfits import Correction, Misfits, Reduced
 from heteroeuclid_fem.estimator.model.observation.noise import NoiseField
 from heteroeuclid_fem.estimator.model.problem import Problem
-from heteroeuclid_fem.estimator.model.state import INTERFACE, FrameState
+from heteroeuclid_fem.estimator.model.state import INTERFACE, SWELLING, FrameState
 from heteroeuclid_fem.experiment.experiment import FREE, Model
 from heteroeuclid_fem.fem.fronts import Factor
 from heteroeuclid_fem.support.arrays import Floats
@@ -52,14 +52,13 @@ class Linearisation:
         learnt = variances.noise[self.noise_zones] * variances.inflation
         sd = np.where(self.seen, np.hypot(learnt, self.view.filter_errors(frame.mean_strain)), 3 * vague)
         self.noise = NoiseField(problem.observation.sites, sd, variances.whiteness)
-        by_cell = (variances.discrepancy[self.zones] * variances.edge_inflation * frame.scale) ** 2
-        self.variance = by_cell[body.point_cells] * body.points_per_cell
-        """Of each component of the discrepancy, at each point."""
+        self._prepare_discrepancy(tangent)
         self.tangent, self._pattern, self._unbending = tangent, self.view.pattern, np.zeros(body.size)
         self.volume = self.noise.log_determinant()
         """What −2 log likelihood has beside χ², up to a constant of the frame's."""
         precisions = self._precisions(problem, vague)
-        factor = self._pattern.factor(body, precisions, tangent, self.variance, self.dirichlet)
+        spread = (self.error_tangent * self.variance[:, None]) @ self.error_tangent.mT
+        factor = self._pattern.factor(body, precisions, tangent, spread, self.dirichlet)
         self._factor: Factor | None = factor
         # Equilibrium gives the free displacements, so its Jacobian turns forces into lengths.
         stiffness = problem.stiffness_pattern.log_determinant(body, tangent, self.dirichlet)
@@ -150,8 +149,14 @@ class Linearisation:
         return correction.values - self.view.values(correction.displacement)
 
     def discrepancy_in(self, correction: Correction) -> Floats:
-        """ε, as points × components × columns."""
-        return self._discrepancy_of(correction.virtual)
+        """Points × errors × columns."""
+        weights = (self.variance * self.body.volumes[:, None])[:, :, None]
+        return -weights * (self.error_tangent.mT @ self.body.grad_u_columns(correction.virtual))
+
+    def gradient_of(self, errors: Floats) -> Floats:
+        """ε, for points × errors."""
+        width = self.body.width
+        return errors[:, :width] + np.einsum("pce,pe->pc", self._swellings, errors[:, width:])
 
     def forces_of(self, changes: Floats) -> Floats:
         """The nodal forces that small changes of the displacement gradient cause."""
@@ -181,9 +186,20 @@ class Linearisation:
                 pulls[component] -= prior @ moves[component]
                 yield component, prior
 
-    def _discrepancy_of(self, virtual: Floats) -> Floats:
-        weights = (self.variance * self.body.volumes)[:, None, None]
-        return -weights * (self.tangent @ self.body.grad_u_columns(virtual))
+    def _prepare_discrepancy(self, tangent: Floats) -> None:
+        """Each point has an error in each component of its gradient; and in a plate, one in its volume."""
+        body, frame, kinematics = self.body, self.frame, self.body.kinematics
+        # Other cells outnumber their nodes' equations, so free volumes would leave nothing to fit.
+        swells = kinematics.model is Model.PLATE and body.points_per_cell == 1
+        F = frame.grad_u + [i == j for i, j in kinematics.entries]
+        self._swellings = (F / np.linalg.norm(F, axis=1, keepdims=True))[:, :, None][:, :, : int(swells)]
+        self.error_tangent = np.concatenate([tangent, tangent @ self._swellings], axis=2)
+        """Points × components × errors."""
+        self.error_zones = np.repeat(self.zones[body.point_cells, None], body.width + swells, axis=1)
+        self.error_zones[:, body.width :] = SWELLING
+        scale = (frame.variances.edge_inflation * frame.scale)[body.point_cells, None]
+        self.variance = (frame.variances.discrepancy[self.error_zones] * scale) ** 2 * body.points_per_cell
+        """Points × errors."""
 
     def _prepare_grips(self, reading_error: float) -> None:
         """A grip's equation touches many nodes, so it stays out of the sparse factor."""
@@ -192,8 +208,8 @@ class Linearisation:
         moved = body.grad_u_columns(self.grips)
         near = np.flatnonzero(moved.reshape(len(moved), -1).any(axis=1))
         stress = self.tangent[near] @ moved[near]
-        errors = -(self.variance * body.volumes)[near, None, None] * stress
-        by_discrepancy = body.forces(self.tangent[near] @ errors, near)
+        by_error, weights = self.error_tangent[near], self.variance[near] * body.volumes[near, None]
+        by_discrepancy = body.forces(-by_error @ (weights[:, :, None] * (by_error.mT @ moved[near])), near)
         self._border = np.empty((2 * body.size, len(self.readings)))
         self._border[self._pattern.upper] = body.forces(stress, near)
         self._border[self._pattern.lower] = by_discrepancy

@@ -13,8 +13,11 @@ from heteroeuclid_fem.experiment.search_step import SearchStep
 from heteroeuclid_fem.fem.body import Body
 from heteroeuclid_fem.support.arrays import Bools, Floats
 
-SHARED_ZONES = BULK, INTERFACE, MARGIN = range(3)
-"""Cells share a ρ by zone. Once the regions are known, each material after the largest has a further zone."""
+SHARED_ZONES = BULK, INTERFACE, MARGIN, SWELLING = range(4)
+"""Cells share a ρ by zone. Once the regions are known, each material after the largest has a further zone.
+
+SWELLING is no zone of cells, but a further error in the volume of each cell of a plate. Linear cells cannot
+all keep their volumes, so without it a nearly incompressible material would lock."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -91,6 +91,7 @@ def stepped(
     """By the first share of a step that lowers the score, if any is worth trying or could reach the `bar`."""
     step, final = Step(plan(system)), system.state.stage.is_final
     left = step.gain + learning * (step.telling_gain if final else step.variance_gain)
+    tolerance = min(tolerance, 1.0) if final and step.is_far else tolerance
     if left < tolerance or (bar is not None and system.score - 3 * left > bar):
         return Descent(system, left, is_over=True)
     if final:

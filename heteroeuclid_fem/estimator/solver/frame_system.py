@@ -98,7 +98,7 @@ class FrameSystem:
     def gradient_change(self, steps: Floats, correction: Correction) -> Floats:
         """That goes with them."""
         change = self._gap + self.linear.body.grad_u(correction.displacement[:, 0])
-        change += self.linear.discrepancy_in(correction)[:, :, 0]
+        change += self.linear.gradient_of(self.linear.discrepancy_in(correction)[:, :, 0])
         for name, columns in self._gradients.items():
             change += columns @ steps[self.summary.unknowns[self.slices[name]]]
         return change

@@ -15,6 +15,8 @@ from heteroeuclid_fem.support.arrays import Bools, Floats
 
 _TRUSTED = 0.4, 3.0
 """The least and the most factor on a material's stiffness in one step."""
+_FAR = 0.85
+"""A strain is the inverse of a stiffness, so a step to less than this share of it is far from linear."""
 _SHOWN = 2.0
 """In sds: the least move that is made of a block which shapes the errors."""
 
@@ -46,6 +48,9 @@ class Step:
         self._state, self._blocks, self._places = system.state, system.moving, system.places
         self._centre, self._amplitudes = system.centre, {**system.amplitudes}
         self._move = replace(move, system=None, materials=_trusted(system, move.materials))  # type: ignore[arg-type]
+        ratios = _ratios(system, move.materials)
+        self.is_far = bool((ratios < _FAR).any())
+        """The foreseen gain may be much too low."""
         values, hessian = completed(system, move.materials, amplitudes), system.hessian(amplitudes)[0]
         telling = np.diag(hessian) * (values - system.centre) ** 2 > _SHOWN**2
         unsure = {
@@ -113,10 +118,15 @@ def completed(
     return system.completed(values, amplitudes, ~(laws | held))
 
 
+def _ratios(system: System, target: Materials) -> Floats:
+    """Materials × (shear, bulk): the stress of those laws over that of the present ones."""
+    response = system.context.response
+    return (response.sizes(target) + 1e-300) / (response.present_sizes + 1e-300)
+
+
 def _trusted(system: System, target: Materials) -> Materials:
     """With each material's resistance to shear and to a change of volume near its present one."""
-    response = system.context.response
-    ratios = (response.sizes(target) + 1e-300) / (response.present_sizes + 1e-300)
+    ratios = _ratios(system, target)
     if ((allowed := ratios.clip(*_TRUSTED)) == ratios).all():
         return target
     shares = np.divide(allowed - 1, ratios - 1, out=np.ones_like(ratios), where=allowed != ratios)

@@ -11,8 +11,8 @@ from scipy.optimize import lsq_linear
 
 from heteroeuclid_fem.estimator.model.linearisation import Linearisation
 from heteroeuclid_fem.estimator.model.misfits import Misfits
-from heteroeuclid_fem.estimator.model.observation.observation import INTERIOR, NOISE_ZONES
-from heteroeuclid_fem.estimator.model.state import BULK, INTERFACE, MARGIN, Stage, Variances
+from heteroeuclid_fem.estimator.model.observation.observation import HEIGHT, INTERIOR, NOISE_ZONES
+from heteroeuclid_fem.estimator.model.state import BULK, INTERFACE, MARGIN, SWELLING, Stage, Variances
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
 _NOISE, _CORRELATION = slice(0, len(NOISE_ZONES)), len(NOISE_ZONES)
@@ -21,6 +21,8 @@ _DISCREPANCY = slice(_CORRELATION + 1, None)
 _CORRELATION_DOUBT, _DISCREPANCY_DOUBT = 2.0, 1.5
 _LARGEST_DISCREPANCY = 0.5
 """Beyond this, the strains would have little to do with the data."""
+_LARGEST_NOISE = 8.0
+"""As a multiple of what the data's roughness suggests. More is a smooth misfit, which ρ must take."""
 
 
 def is_at_bound(discrepancy: float) -> bool:
@@ -40,8 +42,8 @@ class TraceEstimator:
         self._doubt = doubt * np.sqrt(1 + 1 / draws)
 
         noise = linear.noise.draw(draws, rng) * linear.seen[:, None]
-        drawn = rng.standard_normal((*linear.frame.grad_u.shape, draws))
-        forces = linear.forces_of(drawn * np.sqrt(linear.variance)[:, None, None])
+        drawn = rng.standard_normal((*linear.variance.shape, draws)) * np.sqrt(linear.variance)[:, :, None]
+        forces = linear.body.forces(linear.error_tangent @ drawn)
         correction = linear.respond(linear.reduce([Misfits(forces, None, noise)]))
         left, errors = linear.noise_in(correction), linear.discrepancy_in(correction)
         self._expected = self._shares(left, errors).mean(axis=1)
@@ -60,7 +62,9 @@ class TraceEstimator:
         noise, growth = old.noise * np.sqrt(1 + step[_NOISE]), step[_DISCREPANCY]
         rho = np.minimum(old.discrepancy * np.sqrt(1 + growth), _LARGEST_DISCREPANCY)
         cells = np.bincount(linear.zones, minlength=len(rho))
-        rho[cells == 0] = rho[BULK] if cells[BULK] else rho[cells > 0].min()
+        rho[~np.isin(np.arange(len(rho)), self._present - _DISCREPANCY.start)] = (
+            rho[BULK] if cells[BULK] else rho[cells > 0].min()
+        )
         rho[[INTERFACE, MARGIN]] = rho[[INTERFACE, MARGIN]].clip(min=rho[BULK])
         whiteness = max(
             old.whiteness * np.exp(-step[_CORRELATION]), min(self._stage.least_whiteness, old.whiteness)
@@ -69,6 +73,7 @@ class TraceEstimator:
         # A component's share grows with it only until it has taken all the equations of its cells.
         most = np.full(len(cells), min(linear.body.size, len(linear.seen)) / cells.sum())
         most[[INTERFACE, MARGIN]] *= 2
+        cells[SWELLING] = len(linear.zones)
         taken = np.clip(self._expected[_DISCREPANCY] / cells.clip(min=1) / most, 0, 1)
         logs = np.r_[
             2 * np.log(noise / old.noise),
@@ -99,6 +104,8 @@ class TraceEstimator:
         lower, upper = np.full(len(score), stage.fastest_fall**2 - 1), np.full(len(score), 1e4)
         least_noise = frame.least_noise if stage.noise_may_fall else old.noise
         lower[_NOISE] = np.clip((least_noise / old.noise) ** 2 - 1, lower[_NOISE], 0)
+        inner = [HEIGHT] if self._linear.view.observation.windowed else [INTERIOR, HEIGHT]
+        upper[inner] = np.maximum((_LARGEST_NOISE * frame.rough_noise / old.noise[inner]) ** 2 - 1, 1e-6)
         floor = (stage.discrepancy_floor(frame) / old.discrepancy) ** 2 - 1
         lower[_DISCREPANCY] = np.clip(floor, lower[_DISCREPANCY], 0)
         upper[_DISCREPANCY] = np.maximum((_LARGEST_DISCREPANCY / old.discrepancy) ** 2 - 1, 1e-6)
@@ -124,8 +131,10 @@ class TraceEstimator:
         pull, shares = noise.precision_times(left), np.zeros((len(self._doubt), left.shape[1]))
         back = left if seen.all() else noise.covariance_times(seen * pull)
         of_values = seen * pull * (left + back) / 2
-        of_points = np.einsum("pck,pck->pk", errors, errors) / linear.variance[:, None]
-        zones = linear.zones[linear.body.point_cells]
+        zones, of_points = (
+            linear.error_zones.ravel(),
+            (errors**2 / linear.variance[:, :, None]).reshape(-1, len(shares.T)),
+        )
         for k, share in enumerate(shares.T):
             share[_NOISE] = np.bincount(linear.noise_zones, of_values[:, k], _CORRELATION)
             share[_DISCREPANCY] = np.bincount(zones, of_points[:, k], len(share[_DISCREPANCY]))
@@ -142,9 +151,9 @@ class TraceEstimator:
         if self._correlated:
             heard = np.append(heard, _CORRELATION)
             values = np.hstack([values, noise.by_correlation(seen * left) * seen])
-        zones = np.flatnonzero(np.bincount(linear.zones))
-        members = linear.zones[linear.body.point_cells, None] == zones
-        forces = linear.body.forces(-(linear.tangent @ errors) * members[:, None])
+        zones = np.flatnonzero(np.bincount(linear.error_zones.ravel()))
+        members = linear.error_zones[:, :, None] == zones
+        forces = linear.body.forces(-linear.error_tangent @ (errors * members))
         return np.append(heard, _DISCREPANCY.start + zones), [Misfits(values=values), Misfits(forces)]
 
 
@@ -172,6 +181,6 @@ def _inflation(linear: Linearisation, left: Floats) -> Floats:
 
 def _edge_inflation(linear: Linearisation, errors: Floats) -> Floats:
     """The same for the discrepancy. Further inside, a large one may be a region that is still to be found."""
-    squares = linear.body.cell_means(np.square(errors[:, :, 0]).sum(axis=1) / linear.variance)
+    squares = linear.body.cell_means(np.sum(errors[:, :, 0] ** 2 / linear.variance, axis=1))
     sizes = np.sqrt(squares) * linear.frame.variances.edge_inflation * linear.near_edge
     return np.clip(sizes / linear.view.observation.outlier_limit, 1, 300)

@@ -40,4 +40,20 @@ class Regions(Block):
         cells = facet_price(self.problem, self.state) * perimeter + mixing_price(self.problem) * np.sum(
             fractions - fractions**2
         )
-        return MATERIAL_PRICE * fractions.shape[1] + weight * float(cells)
+        return MATERIAL_PRICE * (fractions.shape[1] + self._transitions()) + weight * float(cells)
+
+    def _transitions(self) -> float:
+        """How many of the lesser materials lie between a softer and a stiffer one.
+
+        A real joint is seldom sharp, and such a layer is more likely its blur than a material.
+        """
+        materials, mesh = self.state.materials, self.state.body.mesh
+        if materials.count < 3 or not self.problem.experiment.imaged:
+            return 0.0
+        sides = materials.labels[mesh.neighbours]
+        steps = np.diff(self.context.response.moduli[sides]) * [1, -1]
+        softer, stiffer = (
+            np.bincount(sides[way], minlength=materials.count) for way in (steps < 0, steps > 0)
+        )
+        between = 4 * softer * stiffer / np.maximum(softer + stiffer, 1) ** 2
+        return float(between[materials.ranks > 0].sum())

@@ -80,4 +80,4 @@ def _strain_effect(linear: Linearisation, points: Ints, stress: Floats) -> Float
     normal = tangent @ tangent + shear[:, None, None] * np.eye(body.width)
     strain = np.linalg.solve(normal, tangent @ stress[:, :, None])[:, :, 0]
     noise = linear.frame.variances.noise[INTERIOR] / body.mesh.spacing
-    return 0.6 * strain / np.sqrt(linear.variance[points] / body.points_per_cell + noise**2)[:, None]
+    return 0.6 * strain / np.sqrt(linear.variance[points, 0] / body.points_per_cell + noise**2)[:, None]

@@ -64,7 +64,7 @@ def moved_interfaces(system: System, number: int) -> Move:
     fractions /= fractions.sum(axis=1, keepdims=True)
     if pure_inside and not problem.is_morphed:
         # Else a weak share of a stiffer law would mimic a material with less interface, and without end.
-        moved = fractions.argmax(axis=1)
+        moved = mesh.smoothed(fractions).argmax(axis=1)
         inside = ~mesh.at_interface(moved)
         fractions[inside] = np.eye(materials.count)[moved[inside]]
     changed, weight = changes.made(fractions[cells, others] - present), system.state.weight

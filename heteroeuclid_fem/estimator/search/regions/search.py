@@ -8,7 +8,7 @@ import numpy as np
 from heteroeuclid_fem.estimator.model.blocks.grading import Grading
 from heteroeuclid_fem.estimator.model.blocks.regions import MATERIAL_PRICE
 from heteroeuclid_fem.estimator.model.problem import Problem
-from heteroeuclid_fem.estimator.model.state import State
+from heteroeuclid_fem.estimator.model.state import SWELLING, State
 from heteroeuclid_fem.estimator.search.dictionary import dictionary, including
 from heteroeuclid_fem.estimator.search.fibres import with_fitted_fibres
 from heteroeuclid_fem.estimator.search.frames import strongest_frames, with_gentler_frame, with_relaxed_frame
@@ -110,7 +110,8 @@ class Search:
         """Whether ρ is at its floor everywhere."""
         state = self.fit.state
         return all(
-            f.variances.discrepancy.max() < 1.5 * state.stage.discrepancy_floor(f) for f in state.frames
+            f.variances.discrepancy[:SWELLING].max() < 1.5 * state.stage.discrepancy_floor(f)
+            for f in state.frames
         )
 
     def _fibres(self) -> System | None:
