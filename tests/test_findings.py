@@ -83,6 +83,12 @@ def test_a_strip_that_narrows_too_much_or_too_little(lateral, code):
     assert result.materials[0].shear_modulus.mean == pytest.approx(0.5, rel=0.05)
 
 
+def test_a_foam_does_not_pass_for_a_rubber_with_fibres_across_the_load():
+    """Compressible neo-Hookean, with ν = 0.2."""
+    lateral = 0.2
+    fired(strip(20 * 0.5 * (STRETCHES - STRETCHES ** (-1 - 2 * lateral)), lateral=lateral), "compressible")
+
+
 def test_a_reference_image_that_is_far_from_unloaded():
     fired(strip(10 * (1.2 * STRETCHES - (1.2 * STRETCHES) ** -2) * 1.2**0.5), "reference")
 

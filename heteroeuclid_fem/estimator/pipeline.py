@@ -75,7 +75,7 @@ def identify_auto(
             *misfits,
             *force_findings(fit, estimate),
             *region_findings(search, fit, estimate),
-            *camera_findings(problem, estimate),
+            *camera_findings(problem, estimate, posterior.shown),
             *fault_findings(fit),
             *relaxation_findings(fit, estimate),
             *law_findings(fit, estimate, posterior, offered, unexplained),

@@ -1,11 +1,12 @@
 """What the camera did not see, and what it saw wrongly."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from heteroeuclid_fem.estimator.estimate import Estimate
 from heteroeuclid_fem.estimator.model.blocks.window import WINDOW_RANGE
+from heteroeuclid_fem.estimator.model.laws.candidate import Candidate
 from heteroeuclid_fem.estimator.model.problem import Problem
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.findings import Finding, doubt, limit, note
@@ -14,9 +15,28 @@ _NOTABLE, _COMPRESSIBLE = 0.05, 0.3
 """Shares of the narrowing. The real tests of printed rubber lack up to a quarter of it."""
 
 
-def camera_findings(problem: Problem, found: Estimate) -> Iterator[Finding]:
-    yield from _narrowing(found)
+def camera_findings(problem: Problem, found: Estimate, laws: Sequence[Candidate]) -> Iterator[Finding]:
+    """`laws` are those that are shown."""
+    is_sheet = found.experiment.model is Model.PLANE_STRESS
+    if is_sheet and any(_has_struts(found, *pair) for pair in enumerate(laws)):
+        yield doubt(
+            "compressible",
+            "The specimen narrows less than an incompressible one would, which is taken for fibres across "
+            "the load. If it has none, give compressible = true.",
+        )
+    else:
+        yield from _narrowing(found)
     yield from _assumptions(problem, found)
+
+
+def _has_struts(found: Estimate, index: int, law: Candidate) -> bool:
+    """Whether fibres were found that this test only shortens."""
+    if not law.has_found_fibres:
+        return False
+    angles = np.radians([atom.direction for atom in law.law.used() if atom.direction is not None])
+    along = np.array([np.cos(angles), np.sin(angles), 0 * angles])
+    stretches = np.linalg.norm(found.gradients[:, found.labels == index] @ along, axis=-2)
+    return bool(np.mean(stretches < 1) > 0.9)
 
 
 def _narrowing(found: Estimate) -> Iterator[Finding]:

@@ -27,15 +27,15 @@ either as a multiple of its median."""
 
 def misfit_findings(fit: Fit, found: Estimate, is_lost: bool) -> Iterator[Finding]:
     """`is_lost` says that ρ was at its bound while regions were sought."""
-    problem, noise = fit.system.problem, found.noise
+    problem, noise, frame = fit.system.problem, found.noise, fit.system.state.frames[0]
     if fit.left > NEAR_ENOUGH:
         yield doubt("unsettled", "The fit did not settle: the laws still changed in its last iteration.")
     squares = _smooth_misfits(fit, found)
     smooth, spot = _beyond_noise(fit, squares), _spot(fit, found, squares)
     misfit = smooth > _SMOOTH_MISFIT or noise.model_error > (
-        _ROUGH_MISFIT if problem.usual_discrepancy else _MISFIT
+        max(_ROUGH_MISFIT, frame.strain_noise) if problem.usual_discrepancy else _MISFIT
     )
-    if is_lost or is_at_bound(noise.model_error):
+    if is_lost or is_at_bound(noise.model_error, frame):
         yield doubt(
             "no-law",
             "No law explains these displacements: the model's error reached its bound. The result is the "
@@ -62,7 +62,7 @@ def misfit_findings(fit: Fit, found: Estimate, is_lost: bool) -> Iterator[Findin
         )
     # Within an inclusion the strain is nearly even, so a wrong law shows only at its interface.
     if found.labels.any() and noise.interface_error > _ROUGH_MISFIT + noise.model_error:
-        bound = ", which is the bound on that error" * is_at_bound(noise.interface_error)
+        bound = ", which is the bound on that error" * is_at_bound(noise.interface_error, frame)
         yield doubt(
             "interface-misfit",
             "The materials do not balance at their interface, unless the strains there change by "
@@ -75,7 +75,7 @@ def misfit_findings(fit: Fit, found: Estimate, is_lost: bool) -> Iterator[Findin
             "Next to an interface, the strains differ from those of the laws by about "
             f"{noise.interface_error:.1%}. The intervals allow for that.",
         )
-    is_smooth = fit.system.state.frames[0].variances.whiteness < _LONG_CORRELATION
+    is_smooth = frame.variances.whiteness < _LONG_CORRELATION
     if is_smooth and smooth > 2 * _MISFIT and not (misfit or problem.usual_discrepancy):
         yield doubt(
             "smooth-misfit",

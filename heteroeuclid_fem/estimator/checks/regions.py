@@ -27,10 +27,13 @@ it."""
 def region_findings(search: Search, fit: Fit, found: Estimate) -> Iterator[Finding]:
     if found.grading is not None:
         low, high = np.quantile(found.grading, [0.01, 0.99])
+        faint = found.resolution is not None and found.resolution.contrast > STRONG_CONTRAST
         yield doubt(
             "graded",
             f"The specimen is graded: its stiffness varies smoothly by a factor of {high / low:.2f}. "
-            "The laws are its mean; use the stiffness map for the value at each place.",
+            "The laws are its mean; use the stiffness map for the value at each place."
+            + " In this test, a region would look the same."
+            * faint,
         )
     order = largest_first(found.labels, found.experiment.volumes)
     shear = moduli(found.laws, incompressible=True)[..., 0]

@@ -12,7 +12,15 @@ from scipy.optimize import lsq_linear
 from heteroeuclid_fem.estimator.model.linearisation import Linearisation
 from heteroeuclid_fem.estimator.model.misfits import Misfits
 from heteroeuclid_fem.estimator.model.observation.observation import HEIGHT, INTERIOR, NOISE_ZONES
-from heteroeuclid_fem.estimator.model.state import BULK, INTERFACE, MARGIN, SWELLING, Stage, Variances
+from heteroeuclid_fem.estimator.model.state import (
+    BULK,
+    INTERFACE,
+    MARGIN,
+    SWELLING,
+    FrameState,
+    Stage,
+    Variances,
+)
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
 _NOISE, _CORRELATION = slice(0, len(NOISE_ZONES)), len(NOISE_ZONES)
@@ -25,9 +33,9 @@ _LARGEST_NOISE = 8.0
 """As a multiple of what the data's roughness suggests. More is a smooth misfit, which ρ must take."""
 
 
-def is_at_bound(discrepancy: float) -> bool:
-    """Or so near that the bound holds it back."""
-    return discrepancy > 0.8 * _LARGEST_DISCREPANCY
+def is_at_bound(discrepancy: float, frame: FrameState) -> bool:
+    """Or so near that the bound holds it back. Below the noise, a ρ of any size says nothing."""
+    return discrepancy > max(0.8 * _LARGEST_DISCREPANCY, frame.strain_noise)
 
 
 class TraceEstimator:

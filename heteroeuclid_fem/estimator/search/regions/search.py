@@ -67,7 +67,8 @@ class Search:
         with_map = shaped_map(problem, plain_map)
         self.fit = self._begun(first_regions(problem, strongest, (plain_map, with_map)), 1)
         self._improve()
-        if is_at_bound(self.fit.state.frames[0].discrepancy):
+        frame = self.fit.state.frames[0]
+        if is_at_bound(frame.discrepancy, frame):
             # With ρ at its bound, the errors are not those that the score assumes, and it compares nothing.
             assert with_map.materials.log_map is not None
             self.is_lost, self.rivals, self.residual_map = True, [], with_map.materials.log_map[:, 0]

@@ -21,6 +21,7 @@ from heteroeuclid_fem.estimator.solver.descent import (
 )
 from heteroeuclid_fem.estimator.solver.step import completed
 from heteroeuclid_fem.estimator.solver.system import System
+from heteroeuclid_fem.estimator.solver.variances import is_at_bound
 from heteroeuclid_fem.support.arrays import Bools
 
 _VOID, _LARGEST_VOID = 0.015, 0.1
@@ -92,10 +93,14 @@ def merged_but_rough(fit: System, fewer: State, plan: Planner) -> System | None:
 
 
 def void_cells(fit: System) -> Bools:
-    """Those of a small material with no stiffness. It fits any bad points, so the score cannot refuse it."""
-    labels, moduli = fit.state.materials.labels, fit.context.response.moduli
-    sizes = np.bincount(labels) / len(labels)
-    voids = (moduli < _VOID * moduli[sizes.argmax()]) & (sizes < _LARGEST_VOID)
+    """Those of a small material with no stiffness, or with its ρ at the bound.
+
+    It fits any bad points, so the score cannot refuse it.
+    """
+    labels, moduli, frame = fit.state.materials.labels, fit.context.response.moduli, fit.state.frames[0]
+    sizes, rho = np.bincount(labels) / len(labels), frame.variances.discrepancy[fit.context.zones]
+    lawless = [is_at_bound(rho[labels == k].min(), frame) for k in range(len(sizes))]
+    voids = ((moduli < _VOID * moduli[sizes.argmax()]) | lawless) & (sizes < _LARGEST_VOID)
     return voids[labels] & fit.problem.experiment.imaged
 
 
