@@ -48,18 +48,20 @@ def within(**limits: float) -> Judge:
 
 
 def on_paths(records: Sequence[Record]) -> Finding:
-    """Each path fits or is named in its material's finding, and the volumetric terms are the true ones."""
+    """Each path fits or its material is doubted for the library, and the volumetric terms are the true ones."""
     (record,) = records
     poor = [
         (k, path) for k, fits in enumerate(record["r_squared"]) for path, fit in fits.items() if fit < 0.99
     ]
     named = all(
-        any(f"Material {k}" in w and f"({path})" in w for w in record["warnings"] + record["notes"])
-        for k, path in poor
+        any(w.startswith(f"Material {k} follows a law that the chosen") for w in record["warnings"])
+        for k, _ in poor
     )
     found, true = ([{n for n in law if n[0] == "V"} for law in record[key]] for key in ("laws", "errors"))
     least = min(min(fits.values()) for fits in record["r_squared"])
-    warned = f" ({', '.join(path for _, path in poor)}: {'named' if named else 'not named'})" if poor else ""
+    warned = (
+        f" ({', '.join(path for _, path in poor)}: {'doubted' if named else 'not doubted'})" if poor else ""
+    )
     volumetric = ", ".join("+".join(sorted(terms)) for terms in found)
     return f"least R² {least:.4f}{warned}; volumetric terms {volumetric}", record[
         "right"

@@ -80,7 +80,7 @@ ROWS = {
     ),
     "ogden": Row(
         "Ogden inclusion, full library",
-        "R² 0.99 on each path, or a finding that names it",
+        "R² 0.99 on each path, or a doubt about the library",
         judges.on_paths,
         [Trial("type5_ogden", "2,4,6", library="full")],
     ),

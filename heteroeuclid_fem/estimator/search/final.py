@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from heteroeuclid_fem.estimator.model.blocks.readings import Scatter
 from heteroeuclid_fem.estimator.model.problem import Problem
 from heteroeuclid_fem.estimator.model.relaxation.recall import with_first_branches, with_past
 from heteroeuclid_fem.estimator.model.state import BULK, FrameState, Stage, State
@@ -26,6 +27,7 @@ from heteroeuclid_fem.estimator.solver.system import System
 from heteroeuclid_fem.support.arrays import Floats
 
 _MOST_STEPS, _MOST_REFITS = 12, 6
+_USUAL_SCATTER = 0.01
 _NEAR, NEAR_ENOUGH = 10.0, 30.0
 """Gains in the score, before and after the last frames have joined. The draws come from the last
 linearisation, so its own minimum need not be reached."""
@@ -119,7 +121,7 @@ def _with_faults(descent: Descent) -> Fit:
         system = descent.system
         present = next(each for each in ranked if each.faults == present_faults(system))
         rivals = [each for each in ranked[:1] if each.cost < present.cost - SETTLED]
-        if rivals or present.faults:
+        if rivals or present.faults or system.amplitudes[Scatter.name] > _USUAL_SCATTER:
             rivals += [each for each in ranked if len(each.faults) == 1][:3]
         if (rival := next((each for each in rivals if each.faults not in tried), None)) is None:
             break

@@ -91,7 +91,8 @@ class TaredPreload(Preload):
     """The log's first force, which was taken for its zero, is a preload's. The second unknown is the share of
     it that is given back."""
 
-    kind, chance = "tared preload", 0.5
+    # Even odds, times the Occam factor of about 20 that its strain pays although the tare fixes it.
+    kind, chance = "tared preload", 0.95
 
     @classmethod
     def can_befall(cls, loading: Loading) -> bool:
