@@ -48,7 +48,7 @@ def within(**limits: float) -> Judge:
 
 
 def on_paths(records: Sequence[Record]) -> Finding:
-    """Each path fits or its material is doubted for the library, and the volumetric terms are the true ones."""
+    """Each path fits unless the library is doubted, and the volumetric terms are the true ones."""
     (record,) = records
     poor = [
         (k, path) for k, fits in enumerate(record["r_squared"]) for path, fit in fits.items() if fit < 0.99
@@ -59,9 +59,7 @@ def on_paths(records: Sequence[Record]) -> Finding:
     )
     found, true = ([{n for n in law if n[0] == "V"} for law in record[key]] for key in ("laws", "errors"))
     least = min(min(fits.values()) for fits in record["r_squared"])
-    warned = (
-        f" ({', '.join(path for _, path in poor)}: {'doubted' if named else 'not doubted'})" if poor else ""
-    )
+    warned = f" ({', '.join(path for _, path in poor)}: {'not ' * (not named)}doubted)" if poor else ""
     volumetric = ", ".join("+".join(sorted(terms)) for terms in found)
     return f"least R² {least:.4f}{warned}; volumetric terms {volumetric}", record[
         "right"
