@@ -186,6 +186,14 @@ def test_an_interface_is_closer_to_the_circle_than_the_cell_edges_are():
     assert smooth < stepped / 2
 
 
+def test_a_result_of_format_2_opens_with_no_resolution_and_no_history(result, folder):
+    summary = json.loads((folder / "result.json").read_text())
+    del summary["resolution"], summary["history"]
+    (folder / "result.json").write_text(json.dumps(summary | {"format": 2}))
+    loaded = he.load_result(folder)
+    assert (loaded.resolution, loaded.history, loaded.materials) == (None, (), result.materials)
+
+
 def test_the_files_keep_the_contract(result, folder):
     summary = json.loads((folder / "result.json").read_text())
     assert [summary[key] for key in ("format", "verdict", "warnings")] == [3, "ok", []]
@@ -262,4 +270,4 @@ def test_the_experiment_is_stored_with_all_of_its_fields(tmp_path):
 def test_a_newer_or_damaged_result_is_refused(folder, name, damage, message):
     (folder / name).write_bytes(damage((folder / name).read_bytes()))
     with pytest.raises(he.InputError, match=message):
-        he.load_result(folder)
+        he.he.load_result(folder)

@@ -25,7 +25,9 @@ def evened(problem: Problem, state: State, frame: FrameState, grad_u: Floats) ->
     strongest = max(alike, key=lambda other: other.mean_strain)
     shares = np.array([strongest.strain_noise / 2, 2 * strongest.discrepancy, problem.usual_discrepancy])
     errors = np.sum((strongest.mean_strain * shares) ** 2) * np.array([ERROR_LEFT**2, 1])
-    excess = np.minimum.accumulate(_parts(state.body, strongest.grad_u).var(axis=1).sum(axis=1) / errors)
+    # The frame's own gradient may have been evened already. That of its displacement never is.
+    parts = _parts(state.body, state.body.grad_u(strongest.displacement))
+    excess = np.minimum.accumulate(parts.var(axis=1).sum(axis=1) / errors)
     return grad_u - np.tensordot(1 / (1 + excess**4), _parts(state.body, grad_u), 1)
 
 
