@@ -26,8 +26,6 @@ from benchmarks.survey.specimens import KINDS, REAL, specimen
 from benchmarks.survey.upsets import UPSETS
 from heteroeuclid_fem.analysis import deal_jobs
 
-_REPORTED = 1000
-"""The first seed of each kind. The method was tuned on lower ones."""
 _HARDEST = 20
 
 
@@ -105,9 +103,7 @@ def main() -> int:
     options = parser.parse_args()
     for folder in (options.cache, options.solved):
         folder.mkdir(parents=True, exist_ok=True)
-    names = options.names or [
-        f"{kind}_{_REPORTED + k}" for kind, (count, _) in KINDS.items() for k in range(count)
-    ]
+    names = options.names or [f"{kind}_{seed}" for kind, (seeds, _) in KINDS.items() for seed in seeds]
     records = deal_jobs(lambda name: trial(name, "", options), names)
     text, met = tables.survey(records)
     deal_jobs(lambda _: print(text) if options.names else publish("survey", text), [None])

@@ -18,16 +18,16 @@ from heteroeuclid_fem.experiment.plate import flatten
 from heteroeuclid_fem.simulation.camera import write_frames
 
 KINDS = {
-    "rubber-film": (32, "Filmed rubbers"),
-    "tissue-film": (30, "Filmed tissues"),
-    "rubber-mesh": (25, "Rubbers on their mesh"),
-    "tissue-mesh": (10, "Tissues on their mesh"),
-    "rubber-grid": (15, "Rubbers on a stereo grid"),
-    "tissue-grid": (10, "Tissues on a stereo grid"),
-    "relaxing": (15, "Strips that relax"),
-    "mishap": (15, "Strips with one to three mishaps"),
+    "rubber-film": (range(1000, 1032), "Filmed rubbers"),
+    "tissue-film": (range(1000, 1030), "Filmed tissues"),
+    "rubber-mesh": (range(2000, 2025), "Rubbers on their mesh"),
+    "tissue-mesh": (range(2000, 2010), "Tissues on their mesh"),
+    "rubber-grid": (range(2000, 2015), "Rubbers on a stereo grid"),
+    "tissue-grid": (range(2000, 2010), "Tissues on a stereo grid"),
+    "relaxing": (range(2000, 2015), "Strips that relax"),
+    "mishap": (range(2000, 2015), "Strips with one to three mishaps"),
 }
-"""With the number of seeds of each. One that its solver cannot solve is left out."""
+"""With their seeds. The method was tuned on lower ones. A specimen that cannot be solved is left out."""
 REAL = (
     *(
         f"polyjet/{name}/experiment.toml"

@@ -30,6 +30,8 @@ _STEEPNESS = 1.5
 """The same for fibres, as an error of their strain, in ρ."""
 _OTHER_DIRECTION = 0.1
 """The same, as a share of the stress that relaxes. Real materials do not relax in just Simo's form."""
+_OTHER_SHARE = 0.5
+"""For the same reason: the share by which inner equilibrium may see more or less of all that stress."""
 
 
 def effective_discrepancies(context: Context) -> Floats:
@@ -109,7 +111,9 @@ class ShapeBias(Block):
             plain, mooney = (span.coordinates(term, {})[0] for term in ("C10", "C01"))
             swap = mooney / (mooney @ span.sizes) - plain / (plain @ span.sizes)
             second.append((rho - usual) * span.shear * swap / np.linalg.norm(swap[span.fields]))
-        self._modes = np.column_stack([block_diag(*modes), np.concatenate(second)])
+        branches = [span.centre * (np.arange(len(span.centre)) < span.branches) for span in context.spans]
+        common = np.concatenate(second), _OTHER_SHARE * np.concatenate(branches)
+        self._modes = np.column_stack([block_diag(*modes), *common])
         self.sd = np.ones(self._modes.shape[1])
 
     @classmethod
