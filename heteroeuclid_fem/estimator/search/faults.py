@@ -16,6 +16,7 @@ from heteroeuclid_fem.estimator.model.blocks.laws import LawPrior
 from heteroeuclid_fem.estimator.model.blocks.spans import Spans, prior_of
 from heteroeuclid_fem.estimator.model.laws.candidate import Candidate, fit_form
 from heteroeuclid_fem.estimator.search.selection import Joint
+from heteroeuclid_fem.estimator.solver.evidence import Evidence
 from heteroeuclid_fem.estimator.solver.system import System
 from heteroeuclid_fem.sampling.best_terms import best_terms
 
@@ -43,13 +44,15 @@ def hypotheses(system: System) -> list[Hypothesis]:
     optional = [fault for fault in faults_of(system) if fault.is_optional]
     if not optional or not system.state.materials.forms:
         return [Hypothesis(present_faults(system), system.amplitudes, 0.0)]
-    rivals = _rival_laws(system)
+    assert isinstance(system.laws, Spans)
+    evidence = system.evidence.at_present_scale(system.laws.scale)
+    rivals = _rival_laws(system, evidence)
     found: dict[frozenset[str], Hypothesis] = {}
 
     def weighed(names: frozenset[str]) -> Hypothesis:
         if names not in found:
             chosen = {fault.name: (fault.amplitude or 1.0) * (fault.name in names) for fault in optional}
-            tried = (_weighed(system, names, system.amplitudes | chosen, forms) for forms in rivals)
+            tried = (_weighed(system, evidence, names, system.amplitudes | chosen, forms) for forms in rivals)
             found[names] = min(tried, key=lambda hypothesis: hypothesis.cost)
         return found[names]
 
@@ -74,9 +77,13 @@ def _alike(first: Fault, second: Fault) -> bool:
 
 
 def _weighed(
-    system: System, names: frozenset[str], amplitudes: dict[str, float], forms: Sequence[Candidate]
+    system: System,
+    evidence: Evidence,
+    names: frozenset[str],
+    amplitudes: dict[str, float],
+    forms: Sequence[Candidate],
 ) -> Hypothesis:
-    evidence, tried = system.evidence, []
+    tried = []
     columns, slopes = (
         block_diag(*parts) for parts in zip(*((f.columns, f.slopes) for f in forms), strict=True)
     )
@@ -105,11 +112,11 @@ def _weighed(
     return min(tried, key=lambda hypothesis: hypothesis.cost)
 
 
-def _rival_laws(system: System) -> list[list[Candidate]]:
+def _rival_laws(system: System, evidence: Evidence) -> list[list[Candidate]]:
     """The fitted ones; and with the first two isotropic forms in the largest material, or in all of them."""
     assert isinstance(system.laws, Spans)
     fitted, largest = system.laws.forms, int(system.state.materials.ranks.argmin())
-    joint = Joint(system.evidence.of("laws", None, system.amplitudes), system.context.spans)
+    joint = Joint(evidence.of("laws", None, system.amplitudes), system.context.spans)
 
     def with_part(number: int, indices: Iterable[int]) -> list[Candidate]:
         laws = list(fitted)

@@ -52,8 +52,9 @@ def with_matrix(system: System, materials: Materials) -> Materials:
 def best_forms(system: System, catalogue: Catalogue, amplitudes: dict[str, float] | None = None) -> Move:
     """Errors and terms can stand in for each other. So the errors are sized beside any usual law, beside the
     present forms, and beside those that each size leads to; and the likeliest pair wins."""
-    laws, evidence, spans = system.laws, system.evidence, system.context.spans
+    laws, spans = system.laws, system.context.spans
     assert isinstance(laws, Spans)
+    evidence = system.evidence.at_present_scale(laws.scale)
 
     def beside(prior: LawPrior, start: dict[str, float]) -> dict[str, float]:
         return evidence.learnt(learnable(system, start), prior, start)
@@ -69,7 +70,9 @@ def best_forms(system: System, catalogue: Catalogue, amplitudes: dict[str, float
     size, forms = min(tried, key=lambda pair: evidence.cost(prior_of(pair[1]), pair[0]))
     shares = np.array([span.shares(form.coordinates) for span, form in zip(spans, forms, strict=True)])
     materials = system.state.materials.with_laws([form.law for form in forms])
-    return Move(system, replace(materials, shares=shares, forms=tuple(forms)), size, prior_of(forms))
+    factor = max(system.evidence.factor(np.concatenate([form.coordinates for form in forms]), size), 0.1)
+    materials = replace(materials, coefficients=factor * materials.coefficients, shares=shares)
+    return Move(system, replace(materials, forms=tuple(forms)), size, prior_of(forms))
 
 
 def learnable(system: System, amplitudes: dict[str, float] | None = None) -> list[str]:

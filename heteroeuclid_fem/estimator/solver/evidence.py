@@ -1,6 +1,7 @@
 """The laws and the blocks that may be absent, with all other unknowns integrated out."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,8 @@ from heteroeuclid_fem.estimator.model.quadratic import Misfit, Quadratic
 from heteroeuclid_fem.support.arrays import Floats
 
 type Amplitudes = Mapping[str, float]
+
+_HELD = 0.01
 
 
 class Evidence:
@@ -32,6 +35,24 @@ class Evidence:
         columns, target = self._standardised(law_prior, amplitudes, but=name)
         misfit, volume = Misfit(self._misfit.root[:, self._slices[name]], target).integrated(columns)
         return misfit, volume + self._chances(law_prior, amplitudes)
+
+    def at_present_scale(self, scale: Floats) -> "Evidence":
+        """With the laws held at their present `scale`, which is a row, and a free factor on them all instead.
+
+        The columns show a change of shape times the scale. So a poor form that ran to zero would otherwise
+        seem to fit as well as the present laws, at the price of the forces alone.
+        """
+        laws, held, row = self._slices["laws"], copy(self), np.zeros(len(self._chi2.centre))
+        row[laws], centre = scale / _HELD, self._chi2.centre
+        misfit = self._misfit.integrated(self._misfit.root[:, laws] @ centre[laws, None])[0]
+        held._misfit = Misfit(np.vstack([misfit.root, row]), np.append(misfit.target, row @ centre))
+        return held
+
+    def factor(self, coordinates: Floats, amplitudes: Amplitudes) -> float:
+        """That free factor, for laws with these coordinates."""
+        misfit = self.of("laws", None, amplitudes)
+        column = misfit.root @ self._chi2.centre[self._slices["laws"]]
+        return float(1 + column @ (misfit.target - misfit.root @ coordinates) / (1 + column @ column))
 
     def gains_by_chance(self, name: str, law_prior: LawPrior | None, amplitudes: Amplitudes) -> Floats:
         """The fall in χ² from each of a block's unknowns in turn. Under the right errors, each is about 1."""

@@ -50,6 +50,12 @@ class Spans(Laws):
     def widths(self) -> Floats:
         return np.concatenate([np.full(len(span.centre), span.scale) for span in self.context.spans])
 
+    @property
+    def scale(self) -> Floats:
+        """The row that gives the laws' mean stress in shear, beside the present one."""
+        spans = self.context.spans
+        return np.concatenate([span.sizes / span.shear for span in spans]) / len(spans)
+
     def coordinates(self, materials: Materials) -> Floats:
         spans = enumerate(self.context.spans)
         return np.concatenate([span.of_law(materials.law(k), materials.shares[k]) for k, span in spans])
