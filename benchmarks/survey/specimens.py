@@ -20,12 +20,12 @@ from heteroeuclid_fem.simulation.camera import write_frames
 KINDS = {
     "rubber-film": (range(1000, 1032), "Filmed rubbers"),
     "tissue-film": (range(1000, 1030), "Filmed tissues"),
-    "rubber-mesh": (range(2000, 2025), "Rubbers on their mesh"),
-    "tissue-mesh": (range(2000, 2010), "Tissues on their mesh"),
-    "rubber-grid": (range(2000, 2015), "Rubbers on a stereo grid"),
-    "tissue-grid": (range(2000, 2010), "Tissues on a stereo grid"),
-    "relaxing": (range(2000, 2015), "Strips that relax"),
-    "mishap": (range(2000, 2015), "Strips with one to three mishaps"),
+    "rubber-mesh": (range(3000, 3025), "Rubbers on their mesh"),
+    "tissue-mesh": (range(3000, 3010), "Tissues on their mesh"),
+    "rubber-grid": (range(3000, 3015), "Rubbers on a stereo grid"),
+    "tissue-grid": (range(3000, 3010), "Tissues on a stereo grid"),
+    "relaxing": (range(3000, 3015), "Strips that relax"),
+    "mishap": (range(3000, 3015), "Strips with one to three mishaps"),
 }
 """With their seeds. The method was tuned on lower ones. A specimen that cannot be solved is left out."""
 REAL = (

@@ -12,7 +12,7 @@ import numpy as np
 
 from heteroeuclid_fem import __version__
 from heteroeuclid_fem.estimator.estimate import Estimate, largest_first
-from heteroeuclid_fem.estimator.posterior.slower import with_slower_branches
+from heteroeuclid_fem.estimator.posterior.at_rest import with_other_shapes, with_slower_branches
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.findings import Finding, doubt, limit
 from heteroeuclid_fem.fem.constitutive import Constitutive
@@ -56,6 +56,7 @@ def build_record(estimate: Estimate, options: Mapping[str, Any] | None = None) -
     duration = max(*ends, *(frame.time or 0.0 for frame in experiment.frames), 0.0)
     shown, ensemble = (with_slower_branches(laws, duration, options["seed"]) for laws in (shown, ensemble))
     seen = [seen_gradients(estimate.gradients, estimate.labels == label) for label in order]
+    ensemble = with_other_shapes(ensemble, seen, options["seed"])
     fitted_moduli = moduli(ensemble, incompressible).reshape(-1, len(order), 2)
     branches = branch_moduli(tuple(library.defaults), ensemble.parameters, fitted_moduli)
     rise_time = experiment.frames[experiment.peak].time or np.inf

@@ -160,9 +160,13 @@ class Search:
             values=_without_grading(state),
             amplitudes={**state.amplitudes, Grading.name: 0.0},
         )
-        if (system := linearised(problem, state.entering(RESIDUAL_MAP))) is None:
+        state = state.entering(RESIDUAL_MAP)
+        # One map serves all frames, and could not show a region that differs only at the end of a hold.
+        late = [f for f in state.frames if f.relaxed and f.discrepancy > 3 * state.frames[0].discrepancy]
+        if (system := linearised(problem, state.with_frames(late or state.frames))) is None:
             return None
-        state = mapped(system, 4, 0.04, np.inf if self._is_explained else 0.05)
+        found = mapped(system, 4, 0.04, np.inf if self._is_explained else 0.05)
+        state = replace(state, materials=found.materials) if late else found
         assert state.materials.log_map is not None
         self.residual_map = state.materials.log_map[:, 0] - graded
         return self._split(replace(cut(problem, state), weight=self.fit.state.weight))
