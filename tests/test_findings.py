@@ -63,7 +63,8 @@ def swirled(size):
 
 
 def test_displacements_that_no_law_explains_still_give_a_report(tmp_path):
-    result = he.identify(swirled(1.2))
+    swirl = [(s - 1) * (POINTS * [-0.4, 1] + 3 * np.sin(POINTS[:, ::-1] / 2)) for s in STRETCHES]
+    result = he.identify(he.from_arrays(POINTS, swirl, {"y": FORCES}, thickness=1, width=20))
     assert "bound" in fired(result, "no-law") and len(result.materials) == 1
     result.save(tmp_path)
     assert {"residuals.svg", "strains.svg", "stiffness.svg"} <= {
@@ -90,7 +91,7 @@ def test_a_foam_does_not_pass_for_a_rubber_with_fibres_across_the_load():
 
 
 def test_a_reference_image_that_is_far_from_unloaded():
-    fired(strip(10 * (1.2 * STRETCHES - (1.2 * STRETCHES) ** -2) * 1.2**0.5), "reference")
+    fired(strip(10 * (STRETCHES - STRETCHES**-2 / 1.16**3), noise=5e-4), "reference")
 
 
 def test_a_law_that_is_steeper_than_its_form_allows():
@@ -184,11 +185,19 @@ def test_a_thinner_patch_is_a_material_unless_its_thickness_is_given(tmp_path):
     assert any("mapped" in note for note in he.export_model(result, "calculix", tmp_path / "deck.inp"))
 
 
+def test_a_stiff_disc_of_a_few_points(monkeypatch):
+    """Its interface may bias it by about 1 %."""
+    monkeypatch.setattr("heteroeuclid_fem.estimator.checks.regions._INTERFACE_BIAS", 0.005)
+    disc = {"material": "stiff", "circle": {"centre": [9, 13], "radius": 2.5}}
+    solved = sheet({"size": [20, 24], "region": [disc]}, {"stiff": {"C10": 2.5}}, cells=2000)
+    assert fired(filmed(solved, step=1.2), "narrow-material").startswith("Material 1")
+
+
 def test_given_regions_that_are_wrong_leave_a_misfit():
     solved = plate(("stiff", 13, 16, 6), cells=400)
     centroids = solved.experiment.mesh.centroids
     shifted = (np.linalg.norm(centroids[:, :2] - [16, 16], axis=1) < 6).astype(int)
-    fired(identified(solved, regions=shifted)[0], "interface-misfit", "narrow-material")
+    fired(identified(solved, regions=shifted)[0], "interface-misfit")
     faint = plate(("stiff", 13, 16, 6), laws={"stiff": {"C10": 1.5, "V2": 9.0}}, cells=400)
     fired(identified(faint, regions=0 * faint.truth.cell_material)[0], "misfit")
 

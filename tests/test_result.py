@@ -270,4 +270,4 @@ def test_the_experiment_is_stored_with_all_of_its_fields(tmp_path):
 def test_a_newer_or_damaged_result_is_refused(folder, name, damage, message):
     (folder / name).write_bytes(damage((folder / name).read_bytes()))
     with pytest.raises(he.InputError, match=message):
-        he.he.load_result(folder)
+        he.load_result(folder)

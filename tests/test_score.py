@@ -56,7 +56,7 @@ def test_the_score_is_least_at_the_true_noise(disc):
 
     def at(noise):
         frames = [
-            f.with_variances(noise=np.full(5, noise), discrepancy=np.full(3, 1e-5))
+            f.with_variances(noise=np.full(5, noise), discrepancy=np.full(4, 1e-5))
             for f in system.state.frames
         ]
         return System(system.problem, system.state.with_frames(frames)).score

@@ -18,14 +18,14 @@ from heteroeuclid_fem.experiment.plate import flatten
 from heteroeuclid_fem.simulation.camera import write_frames
 
 KINDS = {
-    "rubber-film": (range(1000, 1032), "Filmed rubbers"),
+    "rubber-film": (range(1000, 1033), "Filmed rubbers"),
     "tissue-film": (range(1000, 1030), "Filmed tissues"),
-    "rubber-mesh": (range(3000, 3025), "Rubbers on their mesh"),
-    "tissue-mesh": (range(3000, 3010), "Tissues on their mesh"),
-    "rubber-grid": (range(3000, 3015), "Rubbers on a stereo grid"),
-    "tissue-grid": (range(3000, 3010), "Tissues on a stereo grid"),
-    "relaxing": (range(3000, 3015), "Strips that relax"),
-    "mishap": (range(3000, 3015), "Strips with one to three mishaps"),
+    "rubber-mesh": (range(4000, 4025), "Rubbers on their mesh"),
+    "tissue-mesh": (range(4000, 4010), "Tissues on their mesh"),
+    "rubber-grid": (range(4000, 4015), "Rubbers on a stereo grid"),
+    "tissue-grid": (range(4000, 4010), "Tissues on a stereo grid"),
+    "relaxing": (range(4000, 4015), "Strips that relax"),
+    "mishap": (range(4000, 4015), "Strips with one to three mishaps"),
 }
 """With their seeds. The method was tuned on lower ones. A specimen that cannot be solved is left out."""
 REAL = (

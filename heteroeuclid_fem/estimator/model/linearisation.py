@@ -52,7 +52,10 @@ class Linearisation:
         learnt = variances.noise[self.noise_zones] * variances.inflation
         sd = np.where(self.seen, np.hypot(learnt, self.view.filter_errors(frame.mean_strain)), 3 * vague)
         self.noise = NoiseField(problem.observation.sites, sd, variances.whiteness)
-        self._prepare_discrepancy(tangent)
+        # Other cells outnumber their nodes' equations, so free volumes would leave nothing to fit. And from
+        # images, the thickness is too unsure to hold the bulk modulus beside them.
+        is_plate = problem.experiment.model is Model.PLATE and body.points_per_cell == 1
+        self._prepare_discrepancy(tangent, is_plate and not problem.experiment.imaged)
         self.tangent, self._pattern, self._unbending = tangent, self.view.pattern, np.zeros(body.size)
         self.volume = self.noise.log_determinant()
         """What −2 log likelihood has beside χ², up to a constant of the frame's."""
@@ -186,11 +189,9 @@ class Linearisation:
                 pulls[component] -= prior @ moves[component]
                 yield component, prior
 
-    def _prepare_discrepancy(self, tangent: Floats) -> None:
-        """Each point has an error in each component of its gradient; and in a plate, one in its volume."""
+    def _prepare_discrepancy(self, tangent: Floats, swells: bool) -> None:
+        """Each point has an error in each component of its gradient, and may have one in its volume."""
         body, frame, kinematics = self.body, self.frame, self.body.kinematics
-        # Other cells outnumber their nodes' equations, so free volumes would leave nothing to fit.
-        swells = kinematics.model is Model.PLATE and body.points_per_cell == 1
         F = frame.grad_u + [i == j for i, j in kinematics.entries]
         self._swellings = (F / np.linalg.norm(F, axis=1, keepdims=True))[:, :, None][:, :, : int(swells)]
         self.error_tangent = np.concatenate([tangent, tangent @ self._swellings], axis=2)

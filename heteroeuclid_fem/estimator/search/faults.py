@@ -46,7 +46,7 @@ def hypotheses(system: System) -> list[Hypothesis]:
         return [Hypothesis(present_faults(system), system.amplitudes, 0.0)]
     assert isinstance(system.laws, Spans)
     evidence = system.evidence.at_present_scale(system.laws.scale)
-    rivals = _rival_laws(system, evidence)
+    rivals = _rival_laws(system)
     found: dict[frozenset[str], Hypothesis] = {}
 
     def weighed(names: frozenset[str]) -> Hypothesis:
@@ -112,11 +112,11 @@ def _weighed(
     return min(tried, key=lambda hypothesis: hypothesis.cost)
 
 
-def _rival_laws(system: System, evidence: Evidence) -> list[list[Candidate]]:
+def _rival_laws(system: System) -> list[list[Candidate]]:
     """The fitted ones; and with the first two isotropic forms in the largest material, or in all of them."""
     assert isinstance(system.laws, Spans)
     fitted, largest = system.laws.forms, int(system.state.materials.ranks.argmin())
-    joint = Joint(evidence.of("laws", None, system.amplitudes), system.context.spans)
+    joint = Joint(system.evidence.of("laws", None, system.amplitudes), system.context.spans)
 
     def with_part(number: int, indices: Iterable[int]) -> list[Candidate]:
         laws = list(fitted)

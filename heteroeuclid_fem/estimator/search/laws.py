@@ -64,15 +64,13 @@ def best_forms(system: System, catalogue: Catalogue, amplitudes: dict[str, float
     tried: list[tuple[dict[str, float], list[Candidate]]] = []
     for size in sizes:
         if len(tried) < _MOST_SIZES and all(size != other for other, _ in tried):
-            joint = Joint(evidence.of("laws", None, size), spans)
+            joint = Joint(system.evidence.of("laws", None, size), spans)
             tried.append((size, [each.best for each in select(joint, catalogue, laws.forms, thorough=False)]))
             sizes.append(beside(prior_of(tried[-1][1]), size))
     size, forms = min(tried, key=lambda pair: evidence.cost(prior_of(pair[1]), pair[0]))
     shares = np.array([span.shares(form.coordinates) for span, form in zip(spans, forms, strict=True)])
     materials = system.state.materials.with_laws([form.law for form in forms])
-    factor = max(system.evidence.factor(np.concatenate([form.coordinates for form in forms]), size), 0.1)
-    materials = replace(materials, coefficients=factor * materials.coefficients, shares=shares)
-    return Move(system, replace(materials, forms=tuple(forms)), size, prior_of(forms))
+    return Move(system, replace(materials, shares=shares, forms=tuple(forms)), size, prior_of(forms))
 
 
 def learnable(system: System, amplitudes: dict[str, float] | None = None) -> list[str]:

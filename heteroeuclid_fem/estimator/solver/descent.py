@@ -92,6 +92,9 @@ def stepped(
     step, final = Step(plan(system)), system.state.stage.is_final
     left = step.gain + learning * (step.telling_gain if final else step.variance_gain)
     tolerance = min(tolerance, 1.0) if final and step.is_far else tolerance
+    if final and not system.problem.usual_discrepancy:
+        # A low weight on a solver's mesh comes from a ρ that should still fall.
+        tolerance *= min(4 * system.state.weight, 1)
     if left < tolerance or (bar is not None and system.score - 3 * left > bar):
         return Descent(system, left, is_over=True)
     if final:

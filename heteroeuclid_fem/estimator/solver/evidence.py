@@ -40,19 +40,13 @@ class Evidence:
         """With the laws held at their present `scale`, which is a row, and a free factor on them all instead.
 
         The columns show a change of shape times the scale. So a poor form that ran to zero would otherwise
-        seem to fit as well as the present laws, at the price of the forces alone.
+        seem to fit as well as the present laws, and pay only for a large scatter of the forces.
         """
         laws, held, row = self._slices["laws"], copy(self), np.zeros(len(self._chi2.centre))
         row[laws], centre = scale / _HELD, self._chi2.centre
         misfit = self._misfit.integrated(self._misfit.root[:, laws] @ centre[laws, None])[0]
         held._misfit = Misfit(np.vstack([misfit.root, row]), np.append(misfit.target, row @ centre))
         return held
-
-    def factor(self, coordinates: Floats, amplitudes: Amplitudes) -> float:
-        """That free factor, for laws with these coordinates."""
-        misfit = self.of("laws", None, amplitudes)
-        column = misfit.root @ self._chi2.centre[self._slices["laws"]]
-        return float(1 + column @ (misfit.target - misfit.root @ coordinates) / (1 + column @ column))
 
     def gains_by_chance(self, name: str, law_prior: LawPrior | None, amplitudes: Amplitudes) -> Floats:
         """The fall in χ² from each of a block's unknowns in turn. Under the right errors, each is about 1."""

@@ -66,7 +66,7 @@ def given_regions(problem: Problem, start: State, labels: Ints) -> State:
 
 
 def _is_poor(frame: FrameState) -> bool:
-    return frame.discrepancy > 2 * FIRST_MAP.discrepancy_floor(frame)
+    return frame.discrepancy > 1.3 * FIRST_MAP.discrepancy_floor(frame)
 
 
 def _or_with_fibres(fit: System, start: State, labels: Ints, name: str, merging: bool) -> System:
