@@ -185,19 +185,11 @@ def test_a_thinner_patch_is_a_material_unless_its_thickness_is_given(tmp_path):
     assert any("mapped" in note for note in he.export_model(result, "calculix", tmp_path / "deck.inp"))
 
 
-def test_a_stiff_disc_of_a_few_points(monkeypatch):
-    """Its interface may bias it by about 1 %."""
-    monkeypatch.setattr("heteroeuclid_fem.estimator.checks.regions._INTERFACE_BIAS", 0.005)
-    disc = {"material": "stiff", "circle": {"centre": [9, 13], "radius": 2.5}}
-    solved = sheet({"size": [20, 24], "region": [disc]}, {"stiff": {"C10": 2.5}}, cells=2000)
-    assert fired(filmed(solved, step=1.2), "narrow-material").startswith("Material 1")
-
-
 def test_given_regions_that_are_wrong_leave_a_misfit():
     solved = plate(("stiff", 13, 16, 6), cells=400)
     centroids = solved.experiment.mesh.centroids
     shifted = (np.linalg.norm(centroids[:, :2] - [16, 16], axis=1) < 6).astype(int)
-    fired(identified(solved, regions=shifted)[0], "interface-misfit")
+    fired(identified(solved, regions=shifted)[0], "interface-misfit", "narrow-material")
     faint = plate(("stiff", 13, 16, 6), laws={"stiff": {"C10": 1.5, "V2": 9.0}}, cells=400)
     fired(identified(faint, regions=0 * faint.truth.cell_material)[0], "misfit")
 

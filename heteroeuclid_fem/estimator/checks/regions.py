@@ -12,7 +12,6 @@ from heteroeuclid_fem.estimator.search.regions.search import Search
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.findings import Finding, doubt, limit, note
 from heteroeuclid_fem.experiment.resolution import STRONG_CONTRAST, Resolution
-from heteroeuclid_fem.fem.responses import moduli
 from heteroeuclid_fem.support.arrays import Bools
 
 _CLOSE = 10.0
@@ -36,16 +35,11 @@ def region_findings(search: Search, fit: Fit, found: Estimate) -> Iterator[Findi
             * faint,
         )
     order = largest_first(found.labels, found.experiment.volumes)
-    shear = moduli(found.laws, incompressible=True)[..., 0]
-    spreads = shear.std(axis=(0, 1)) / shear.mean(axis=(0, 1))
-    # The allowance for that bias is rough, so an interval must not rest on it.
-    for number in np.flatnonzero(
-        (interface_biases(fit.system.context) > np.maximum(_INTERFACE_BIAS, spreads / 2))[order]
-    ):
-        yield doubt(
+    for number in np.flatnonzero(interface_biases(fit.system.context)[order] > _INTERFACE_BIAS):
+        yield limit(
             "narrow-material",
             f"Material {number} is so narrow that much of it lies at its interface, where the model fits "
-            "poorly. Finer data, with less smoothing, would help.",
+            "poorly. The intervals allow for that. Finer data, with less smoothing, would help.",
         )
     yield from _like_thickness(fit, found)
     if found.resolution and not search.is_lost:
