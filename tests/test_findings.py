@@ -62,6 +62,10 @@ def swirled(size):
     return replace(solved, frames=tuple(frames))
 
 
+def test_a_swirl_that_no_law_gives_is_a_misfit():
+    fired(he.identify(swirled(1.2)), "misfit")
+
+
 def test_displacements_that_no_law_explains_still_give_a_report(tmp_path):
     swirl = [(s - 1) * (POINTS * [-0.4, 1] + 3 * np.sin(POINTS[:, ::-1] / 2)) for s in STRETCHES]
     result = he.identify(he.from_arrays(POINTS, swirl, {"y": FORCES}, thickness=1, width=20))
@@ -191,7 +195,7 @@ def test_given_regions_that_are_wrong_leave_a_misfit():
     shifted = (np.linalg.norm(centroids[:, :2] - [16, 16], axis=1) < 6).astype(int)
     fired(identified(solved, regions=shifted)[0], "interface-misfit", "narrow-material")
     faint = plate(("stiff", 13, 16, 6), laws={"stiff": {"C10": 1.5, "V2": 9.0}}, cells=400)
-    fired(identified(faint, regions=0 * faint.truth.cell_material)[0], "misfit")
+    fired(identified(faint, regions=0 * faint.truth.cell_material)[0], "smooth-misfit")
 
 
 def test_a_faint_swirl_is_too_smooth_for_noise():
