@@ -123,4 +123,5 @@ def _smooth_misfits(fit: Fit, found: Estimate) -> Floats:
 
 def _beyond_noise(fit: Fit, squares: Floats) -> float:
     by_noise = (ERROR_LEFT * fit.system.state.frames[0].strain_noise) ** 2
-    return float(np.sqrt(max(squares.sum() / max(int(np.count_nonzero(squares)), 1) - by_noise, 0)))
+    mean = float(squares.sum()) / max(int(np.count_nonzero(squares)), 1)
+    return float(np.sqrt(max(mean - by_noise, 0.0)))
