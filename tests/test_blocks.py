@@ -270,8 +270,8 @@ def test_the_layer_grows_with_the_thickness(sheet):
 def test_a_wider_window_rounds_a_curved_field(sheet):
     points, sites = sheet.state.body.mesh.points, sheet.problem.observation.measurements
     frames = [replace(frame, displacement=0.05 * np.sin(points / 6).ravel()) for frame in sheet.state.frames]
-    state = sheet.state.with_frames(frames)
-    # The noise of this start is so high that the field would be taken as even.
+    state = sheet.state
+    # The ρ of this start is so high that the field would be taken as even.
     frames = [frame.with_variances(discrepancy=1e-3 * frame.variances.discrepancy) for frame in frames]
     state = replace(
         state.with_frames(frames),

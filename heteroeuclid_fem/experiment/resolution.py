@@ -14,3 +14,8 @@ class Resolution:
     """The least ratio of stiffnesses, for a round region that covers a tenth of the specimen."""
     size: float
     """The least diameter, in mm, for a round region that is twice or half as stiff as what surrounds it."""
+
+    @property
+    def is_poor(self) -> bool:
+        """Whether even a large region of a strong contrast could have been missed."""
+        return self.contrast > STRONG_CONTRAST

@@ -11,7 +11,7 @@ from heteroeuclid_fem.estimator.search.final import Fit
 from heteroeuclid_fem.estimator.search.regions.search import Search
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.findings import Finding, doubt, limit, note
-from heteroeuclid_fem.experiment.resolution import STRONG_CONTRAST, Resolution
+from heteroeuclid_fem.experiment.resolution import Resolution
 from heteroeuclid_fem.support.arrays import Bools
 
 _CLOSE = 10.0
@@ -26,14 +26,13 @@ it."""
 def region_findings(search: Search, fit: Fit, found: Estimate) -> Iterator[Finding]:
     if found.grading is not None:
         low, high = np.quantile(found.grading, [0.01, 0.99])
-        faint = found.resolution is not None and found.resolution.contrast > STRONG_CONTRAST
-        yield doubt(
-            "graded",
+        text = (
             f"The specimen is graded: its stiffness varies smoothly by a factor of {high / low:.2f}. "
             "The laws are its mean; use the stiffness map for the value at each place."
-            + " In this test, a region would look the same."
-            * faint,
         )
+        if found.resolution and found.resolution.is_poor:
+            text += " In this test, a region would look the same."
+        yield doubt("graded", text)
     order = largest_first(found.labels, found.experiment.volumes)
     for number in np.flatnonzero(interface_biases(fit.system.context)[order] > _INTERFACE_BIAS):
         yield limit(
@@ -48,7 +47,7 @@ def region_findings(search: Search, fit: Fit, found: Estimate) -> Iterator[Findi
 
 
 def _resolution(resolution: Resolution) -> Finding:
-    if resolution.contrast > STRONG_CONTRAST:
+    if resolution.is_poor:
         return doubt(
             "resolution",
             "Regions cannot be seen in this test: one that is twice as stiff as its surroundings, over a "

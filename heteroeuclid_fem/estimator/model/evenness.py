@@ -5,6 +5,8 @@ law's tangent would be fitted to it. So the rough part of a gradient is dropped 
 errors, and both parts are if the smooth one does.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from heteroeuclid_fem.estimator.model.problem import Problem
@@ -16,19 +18,30 @@ SMOOTHING, ERROR_LEFT = 8, 0.3
 """Passes over the cells, and the share of white errors that they leave."""
 
 
-def evened(problem: Problem, state: State, frame: FrameState, grad_u: Floats) -> Floats:
-    """A gradient of that frame. The strongest frame of its test tells how even it is."""
+def evened(
+    problem: Problem, state: State, frames: Sequence[FrameState], gradients: Sequence[Floats]
+) -> list[Floats]:
+    """A gradient of each of these frames."""
     if state.materials.count > 1 or state.materials.log_map is not None:
-        return grad_u
-    measured = problem.experiment.frames
-    alike = (other for other in state.frames if measured[other.index].test == measured[frame.index].test)
-    strongest = max(alike, key=lambda other: other.mean_strain)
+        return list(gradients)
+    tests = [problem.experiment.frames[frame.index].test for frame in frames]
+    dropped = {test: _dropped_shares(problem, state, test) for test in set(tests)}
+    return [
+        grad_u - np.tensordot(dropped[test], _parts(state.body, grad_u), 1)
+        for test, grad_u in zip(tests, gradients, strict=True)
+    ]
+
+
+def _dropped_shares(problem: Problem, state: State, test: int) -> Floats:
+    """Of each of the `_parts`. The test's strongest frame tells how even it is."""
+    frames = (frame for frame in state.frames if problem.experiment.frames[frame.index].test == test)
+    strongest = max(frames, key=lambda frame: frame.mean_strain)
     shares = np.array([strongest.strain_noise / 2, 2 * strongest.discrepancy, problem.usual_discrepancy])
     errors = np.sum((strongest.mean_strain * shares) ** 2) * np.array([ERROR_LEFT**2, 1])
     # The frame's own gradient may have been evened already. That of its displacement never is.
     parts = _parts(state.body, state.body.grad_u(strongest.displacement))
     excess = np.minimum.accumulate(parts.var(axis=1).sum(axis=1) / errors)
-    return grad_u - np.tensordot(1 / (1 + excess**4), _parts(state.body, grad_u), 1)
+    return 1 / (1 + excess**4)
 
 
 def _parts(body: Body, grad_u: Floats) -> Floats:

@@ -158,8 +158,7 @@ class Linearisation:
 
     def gradient_of(self, errors: Floats) -> Floats:
         """ε, for points × errors."""
-        width = self.body.width
-        return errors[:, :width] + np.einsum("pce,pe->pc", self._swellings, errors[:, width:])
+        return errors if self._swelling is None else errors[:, :-1] + self._swelling * errors[:, -1:]
 
     def forces_of(self, changes: Floats) -> Floats:
         """The nodal forces that small changes of the displacement gradient cause."""
@@ -191,11 +190,14 @@ class Linearisation:
 
     def _prepare_discrepancy(self, tangent: Floats, swells: bool) -> None:
         """Each point has an error in each component of its gradient, and may have one in its volume."""
-        body, frame, kinematics = self.body, self.frame, self.body.kinematics
-        F = frame.grad_u + [i == j for i, j in kinematics.entries]
-        self._swellings = (F / np.linalg.norm(F, axis=1, keepdims=True))[:, :, None][:, :, : int(swells)]
-        self.error_tangent = np.concatenate([tangent, tangent @ self._swellings], axis=2)
+        body, frame = self.body, self.frame
+        self._swelling: Floats | None = None
+        self.error_tangent = tangent
         """Points × components × errors."""
+        if swells:
+            F = frame.grad_u + [i == j for i, j in body.kinematics.entries]
+            self._swelling = F / np.linalg.norm(F, axis=1, keepdims=True)
+            self.error_tangent = np.concatenate([tangent, tangent @ self._swelling[:, :, None]], axis=2)
         self.error_zones = np.repeat(self.zones[body.point_cells, None], body.width + swells, axis=1)
         self.error_zones[:, body.width :] = SWELLING
         scale = (frame.variances.edge_inflation * frame.scale)[body.point_cells, None]

@@ -10,7 +10,7 @@ from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.support.arrays import Floats
 
 _UNSEEN, _LEAST_UNSEEN = 0.5, 0.01
-"""The sd of such branches: as a share of the slowest that were seen, and at least."""
+"""The sd of branches slower than the test: as a share of the slowest that were seen, and at least."""
 _SECOND = 0.4
 """The sd of the share of Ĩ2 in a law at rest, for each share of its stress that relaxes."""
 

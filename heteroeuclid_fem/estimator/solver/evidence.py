@@ -14,6 +14,7 @@ from heteroeuclid_fem.support.arrays import Floats
 type Amplitudes = Mapping[str, float]
 
 _HELD = 0.01
+"""The sd of the laws' scale while it is held, as a share."""
 
 
 class Evidence:

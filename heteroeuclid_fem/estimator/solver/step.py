@@ -47,8 +47,10 @@ class Step:
         system, amplitudes = move.system, move.amplitudes
         self._state, self._blocks, self._places = system.state, system.moving, system.places
         self._centre, self._amplitudes = system.centre, {**system.amplitudes}
-        self._move = replace(move, system=None, materials=_trusted(system, move.materials))  # type: ignore[arg-type]
-        ratios = _ratios(system, move.materials)
+        response = system.context.response
+        ratios = (response.sizes(move.materials) + 1e-300) / (response.present_sizes + 1e-300)
+        trusted = _trusted(system.state.materials, move.materials, ratios)
+        self._move = replace(move, system=None, materials=trusted)  # type: ignore[arg-type]
         self.is_far = bool((ratios < _FAR).any())
         """The foreseen gain may be much too low."""
         values, hessian = completed(system, move.materials, amplitudes), system.hessian(amplitudes)[0]
@@ -118,19 +120,14 @@ def completed(
     return system.completed(values, amplitudes, ~(laws | held))
 
 
-def _ratios(system: System, target: Materials) -> Floats:
-    """Materials × (shear, bulk): the stress of those laws over that of the present ones."""
-    response = system.context.response
-    return (response.sizes(target) + 1e-300) / (response.present_sizes + 1e-300)
+def _trusted(present: Materials, target: Materials, ratios: Floats) -> Materials:
+    """With each material's resistance to shear and to a change of volume near its present one.
 
-
-def _trusted(system: System, target: Materials) -> Materials:
-    """With each material's resistance to shear and to a change of volume near its present one."""
-    ratios = _ratios(system, target)
+    `ratios` are materials × (shear, bulk): the target's stress over the present one.
+    """
     if ((allowed := ratios.clip(*_TRUSTED)) == ratios).all():
         return target
     shares = np.divide(allowed - 1, ratios - 1, out=np.ones_like(ratios), where=allowed != ratios)
-    present = system.state.materials
     branches = present.shares + shares[:, :1] * (target.shares * ratios[:, :1] - present.shares)
     return replace(target.plus(present, shares, 1 - shares), shares=branches / allowed[:, :1])
 

@@ -46,7 +46,9 @@ class System:
     def __init__(self, problem: Problem, state: State, fewer: "System | None" = None) -> None:
         """`fewer` is of the same state with only its first frames. Those need not be linearised again."""
         known = len(fewer.state.frames) if fewer else 0
-        added = [replace(f, grad_u=evened(problem, state, f, f.grad_u)) for f in state.frames[known:]]
+        new = state.frames[known:]
+        gradients = evened(problem, state, new, [frame.grad_u for frame in new])
+        added = [replace(frame, grad_u=grad_u) for frame, grad_u in zip(new, gradients, strict=True)]
         state = state.with_frames([*state.frames[:known], *added])
         self.state: State = state
         self.problem, self.context = problem, Context(problem, state)

@@ -70,9 +70,8 @@ class TraceEstimator:
         noise, growth = old.noise * np.sqrt(1 + step[_NOISE]), step[_DISCREPANCY]
         rho = np.minimum(old.discrepancy * np.sqrt(1 + growth), _LARGEST_DISCREPANCY)
         cells = np.bincount(linear.zones, minlength=len(rho))
-        rho[~np.isin(np.arange(len(rho)), self._present - _DISCREPANCY.start)] = (
-            rho[BULK] if cells[BULK] else rho[cells > 0].min()
-        )
+        unused = np.bincount(linear.error_zones.ravel(), minlength=len(rho)) == 0
+        rho[unused] = rho[BULK] if cells[BULK] else rho[cells > 0].min()
         rho[[INTERFACE, MARGIN]] = rho[[INTERFACE, MARGIN]].clip(min=rho[BULK])
         whiteness = max(
             old.whiteness * np.exp(-step[_CORRELATION]), min(self._stage.least_whiteness, old.whiteness)
@@ -139,10 +138,8 @@ class TraceEstimator:
         pull, shares = noise.precision_times(left), np.zeros((len(self._doubt), left.shape[1]))
         back = left if seen.all() else noise.covariance_times(seen * pull)
         of_values = seen * pull * (left + back) / 2
-        zones, of_points = (
-            linear.error_zones.ravel(),
-            (errors**2 / linear.variance[:, :, None]).reshape(-1, len(shares.T)),
-        )
+        of_points = (errors**2 / linear.variance[:, :, None]).reshape(-1, left.shape[1])
+        zones = linear.error_zones.ravel()
         for k, share in enumerate(shares.T):
             share[_NOISE] = np.bincount(linear.noise_zones, of_values[:, k], _CORRELATION)
             share[_DISCREPANCY] = np.bincount(zones, of_points[:, k], len(share[_DISCREPANCY]))

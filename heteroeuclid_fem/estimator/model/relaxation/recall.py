@@ -34,7 +34,7 @@ def with_past(problem: Problem, state: State, start: State, sharp: Mapping[int, 
     times = problem.catalogue.times
     fields = [sharp.get(index, field) for index, field in enumerate(_fields(state, start))]
     in_order = sorted(state.frames, key=lambda frame: frame.index)
-    fields = [evened(problem, state, *pair) for pair in zip(in_order, fields, strict=True)]
+    fields = evened(problem, state, in_order, fields)
     direct, weights = np.zeros((len(times), len(fields))), np.zeros((len(times), len(fields), len(fields)))
     timelines = []
     for history in problem.experiment.histories:
