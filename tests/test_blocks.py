@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 from test_estimator import plate
 
 import heteroeuclid_fem as he
 from benchmarks.mishaps.laboratory import Laboratory
 from benchmarks.mishaps.strips import Strip
+from heteroeuclid_fem.estimator.model.blocks.coherent_error import bulk_discrepancy
 from heteroeuclid_fem.estimator.model.blocks.faults.rig import FAULTS
 from heteroeuclid_fem.estimator.model.laws.atoms import Atom, Law
 from heteroeuclid_fem.estimator.model.laws.catalogue import every_form
@@ -235,13 +237,31 @@ def test_a_bias_of_steepness_is_the_fibres_stress_at_a_larger_strain(stereo):
     before, after = (
         Law((fibre,), np.array([0.5])).stress(Model.PLATE, share * grad_u).ravel() for share in (1, 1 + STEP)
     )
-    found, expected = (
-        (modes[: len(span.centre), 0][span.fields] @ span.stresses(grad_u)).ravel(),
-        (after - before) / STEP,
-    )
+    found = (modes[: len(span.centre), 0][span.fields] @ span.stresses(grad_u)).ravel()
+    expected = 1.5 * bulk_discrepancy(system.context) * (after - before) / STEP
     assert_alike(
         *(change - before * (change @ before) / (before @ before) for change in (found, expected)), 0.2
     )
+
+
+def test_swelling_is_what_a_bulk_modulus_takes_from_the_stress_of_fibres():
+    def energy(x, y, z, bulk):
+        J = x * y * z
+        fibre = y**2 * J ** (-2 / 3) - 1
+        matrix = 0.5 * ((x**2 + y**2 + z**2) * J ** (-2 / 3) - 3)
+        return matrix + 3 / 8 * np.expm1(4 * fibre**2) + bulk / 2 * (J - 1) ** 2
+
+    def stress(y, bulk):
+        z = brentq(lambda z: energy(y**-0.5, y, z + 1e-20j, bulk).imag, 0.5, 1.5, xtol=1e-15)
+        return energy(y**-0.5, y + 1e-20j, z, bulk).imag * 1e20
+
+    stretches = np.linspace(1.02, 1.25, 300)
+    grad_u = np.column_stack([stretches**-0.5 - 1, 0 * stretches, 0 * stretches, stretches - 1])
+    atoms = Atom.of("C10"), Atom.of("HGO", {"k2": 4.0, "angle": 90.0, "compression": 1.0})
+    law, catalogue = Law(atoms, np.array([0.5, 3.0])), every_form((), True)
+    span = Span(catalogue, Model.PLANE_STRESS, grad_u, np.zeros(300, dtype=bool), law, np.zeros(0), atoms)
+    found = (span.swelling()[span.fields] @ span.stresses(grad_u))[::30, 3]
+    assert_alike(found, np.array([1e4 * (stress(y, 1e4) - stress(y, 1e8)) for y in stretches[::30]]), 0.2)
 
 
 def test_overstress_is_a_share_of_the_branches_that_grows_with_the_strain(sheet):

@@ -106,11 +106,18 @@ def test_a_law_that_is_steeper_than_its_form_allows():
     assert "alpha" in fired(identified(solved, noise=1e-4, features="Ogden,V2")[0], "parameter-bound")
 
 
-def test_a_fit_or_a_sampler_that_is_cut_short(monkeypatch):
+def test_a_fit_that_is_cut_short(monkeypatch):
     monkeypatch.setattr("heteroeuclid_fem.estimator.search.final._MOST_STEPS", 0)
+    monkeypatch.setattr("heteroeuclid_fem.estimator.search.final._with_forms", lambda system: system)
+    solved = plate(laws={"matrix": {"ogden": {"mu": 1.0, "alpha": 12.0}, "V2": 10.0}}, cells=100, steps=4)
+    result = identified(solved)[0]
+    assert fired(result, "unsettled") and "locking" not in [finding.code for finding in result.findings]
+
+
+def test_a_sampler_that_is_cut_short(monkeypatch):
     monkeypatch.setattr("heteroeuclid_fem.sampling.ensemble._DRIFT", 0)
     solved = plate(laws={"matrix": {"ogden": {"mu": 1.0, "alpha": 4.0}, "V2": 10.0}}, cells=100, steps=4)
-    fired(identified(solved)[0], "unsettled", "parameters")
+    fired(identified(solved)[0], "parameters")
 
 
 def test_two_pieces_that_may_have_laws_of_their_own(monkeypatch):

@@ -121,7 +121,7 @@ def test_two_clamps_need_not_carry_what_their_one_load_cell_reads():
     assert abs(cross.frames[-1].forces[:2].sum()) > 0.1 * abs(cross.frames[-1].forces[0])
     forces = {"x": high_end(cross, 0), "y": high_end(cross, 1)}
     result = he.identify(he.from_arrays(*seen(cross, 0.5), forces, thickness=1, width=20))
-    assert result.warnings == (fired(result, "unequal-clamps"),)
+    assert fired(result, "unequal-clamps") and result.verdict == "ok"
     for material, truth in zip(result.materials, (0.5, 2.0), strict=True):
         assert_near(material.shear_modulus, truth, 0.1)
 
@@ -148,7 +148,6 @@ def test_a_magnified_stereo_image_keeps_its_shear_modulus(magnified):
     assert material.shear_modulus.mean == pytest.approx(2, rel=0.01)
 
 
-@pytest.mark.xfail(reason="from one face of an even specimen, the bulk modulus's interval is too narrow")
 def test_a_magnified_stereo_image_does_not_pass_for_a_change_of_volume(magnified):
     bulk = magnified.materials[0].coefficients["V2"]
     assert abs(bulk.mean - 6) < 3 * bulk.sd

@@ -18,14 +18,14 @@ from heteroeuclid_fem.experiment.plate import flatten
 from heteroeuclid_fem.simulation.camera import write_frames
 
 KINDS = {
-    "rubber-film": (range(1000, 1033), "Filmed rubbers"),
-    "tissue-film": (range(1000, 1030), "Filmed tissues"),
-    "rubber-mesh": (range(4000, 4025), "Rubbers on their mesh"),
-    "tissue-mesh": (range(4000, 4010), "Tissues on their mesh"),
-    "rubber-grid": (range(4000, 4015), "Rubbers on a stereo grid"),
-    "tissue-grid": (range(4000, 4010), "Tissues on a stereo grid"),
-    "relaxing": (range(4000, 4015), "Strips that relax"),
-    "mishap": (range(4000, 4015), "Strips with one to three mishaps"),
+    "rubber-film": (range(2000, 2032), "Filmed rubbers"),
+    "tissue-film": (range(2000, 2030), "Filmed tissues"),
+    "rubber-mesh": (range(5000, 5025), "Rubbers on their mesh"),
+    "tissue-mesh": (range(5000, 5010), "Tissues on their mesh"),
+    "rubber-grid": (range(5000, 5015), "Rubbers on a stereo grid"),
+    "tissue-grid": (range(5000, 5010), "Tissues on a stereo grid"),
+    "relaxing": (range(5000, 5015), "Strips that relax"),
+    "mishap": (range(5000, 5015), "Strips with one to three mishaps"),
 }
 """With their seeds. The method was tuned on lower ones. A specimen that cannot be solved is left out."""
 REAL = (

@@ -69,7 +69,7 @@ def identify_auto(
         posterior = posterior_of(fit, offered, seed)
         progress("Checking the fit")
         estimate = replace(gather(fit, posterior, search.residual_map), resolution=resolved)
-        misfits = tuple(misfit_findings(fit, estimate, search.is_lost))
+        misfits = tuple(misfit_findings(fit, estimate, posterior.shown, search.is_lost))
         unexplained = any(finding.code in ("no-law", "spot") for finding in misfits)
         findings = (
             *misfits,

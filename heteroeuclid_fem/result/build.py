@@ -56,7 +56,7 @@ def build_record(estimate: Estimate, options: Mapping[str, Any] | None = None) -
     duration = max(*ends, *(frame.time or 0.0 for frame in experiment.frames), 0.0)
     shown, ensemble = (with_slower_branches(laws, duration, options["seed"]) for laws in (shown, ensemble))
     seen = [seen_gradients(estimate.gradients, estimate.labels == label) for label in order]
-    ensemble = with_other_shapes(ensemble, seen, options["seed"])
+    ensemble = with_other_shapes(ensemble, seen, experiment.imaged, options["seed"])
     fitted_moduli = moduli(ensemble, incompressible).reshape(-1, len(order), 2)
     branches = branch_moduli(tuple(library.defaults), ensemble.parameters, fitted_moduli)
     rise_time = experiment.frames[experiment.peak].time or np.inf

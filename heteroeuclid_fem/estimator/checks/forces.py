@@ -7,7 +7,7 @@ import numpy as np
 from heteroeuclid_fem.estimator.estimate import Estimate
 from heteroeuclid_fem.estimator.model.observation.load_cells import grip_modes
 from heteroeuclid_fem.estimator.search.final import Fit
-from heteroeuclid_fem.experiment.findings import Finding, doubt
+from heteroeuclid_fem.experiment.findings import Finding, doubt, limit
 
 _FORCE_MISFIT = 0.03
 """As a share of the grip's largest force, beyond what the discrepancy accounts for."""
@@ -39,15 +39,15 @@ def missed_forces(found: Estimate) -> Iterator[Finding]:
 
 
 def _unequal_clamps(fit: Fit) -> Iterator[Finding]:
-    """The load cell is at one end or the other, and a normal interval for that centres on neither."""
+    """The load cell is at one end or the other, and the intervals span both."""
     frame = fit.system.frames.map(
         lambda _, frame: (frame.frame.measured.codes, frame.readings, frame.frame.grip_forces)
     )[0]
     shares = (np.abs(grip_modes(*frame)[1]) / (np.abs(frame[1])[:, None] + 1e-300)).max(axis=0) + 1e-9
     if len(shares) > 1 and (spread := np.sum(shares**-2.0) ** -0.5) > _FORCE_MISFIT:
-        yield doubt(
+        yield limit(
             "unequal-clamps",
             "Opposite clamps carry different forces, and it is not known which of them were read. All "
-            f"moduli may be off by {spread:.0%} or more, though their ratios hold. A test along one axis "
-            "would settle that.",
+            f"moduli may be off by {spread:.0%}, though their ratios hold. The intervals allow for "
+            "that, and a test along one axis would settle it.",
         )

@@ -1,6 +1,6 @@
 """Where the fitted laws leave more of the displacements unexplained than noise would."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -8,13 +8,18 @@ from heteroeuclid_fem.estimator.checks.laws import LOCKED, bulk_ratios
 from heteroeuclid_fem.estimator.checks.regions import place_of
 from heteroeuclid_fem.estimator.estimate import Estimate
 from heteroeuclid_fem.estimator.model.evenness import ERROR_LEFT, SMOOTHING
+from heteroeuclid_fem.estimator.model.laws.candidate import Candidate
 from heteroeuclid_fem.estimator.search.final import NEAR_ENOUGH, Fit
 from heteroeuclid_fem.estimator.solver.variances import is_at_bound
+from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.findings import Finding, doubt, note
 from heteroeuclid_fem.support.arrays import Floats
 
-_MISFIT = 0.004
-"""ρ, on data that have no discrepancy when all is well."""
+_LINEAR = 0.02
+"""A change of the laws, as a share of their stress, that the last linearisation still foresees well."""
+_MISFIT, _BY_CHANCE = 0.004, 0.3
+"""ρ, on data that have no discrepancy when all is well; and the share of the noise in a cell's gradient that
+may pass for it."""
 _SMOOTH_MISFIT, _ROUGH_MISFIT = 0.1, 0.3
 """On images: the gap between the measured gradient and the fitted one once it is smoothed, and ρ. A speckle's
 errors are rough, so it takes more of those to tell against the model."""
@@ -23,17 +28,21 @@ _LONG_CORRELATION = 0.04
 _BAD_PATCH, _SPOT, _STANDS_OUT = 0.15, 0.25, 8.0
 """Away from edges and interfaces: the least smoothed gap of a spot, or the least log of its stiffness; and
 either as a multiple of its median."""
+_FELT = 0.01
+"""The least smoothed gap that a spot of another stiffness leaves."""
 
 
-def misfit_findings(fit: Fit, found: Estimate, is_lost: bool) -> Iterator[Finding]:
-    """`is_lost` says that ρ was at its bound while regions were sought."""
+def misfit_findings(fit: Fit, found: Estimate, laws: Sequence[Candidate], is_lost: bool) -> Iterator[Finding]:
+    """`laws` are those that are shown. `is_lost` says that ρ was at its bound while regions were sought."""
     problem, noise, frame = fit.system.problem, found.noise, fit.system.state.frames[0]
-    if fit.left > NEAR_ENOUGH:
+    if fit.left > NEAR_ENOUGH and max(law.gap for law in laws) > _LINEAR:
         yield doubt("unsettled", "The fit did not settle: the laws still changed in its last iteration.")
     squares = _smooth_misfits(fit, found)
     smooth, spot = _beyond_noise(fit, squares), _spot(fit, found, squares)
     misfit = smooth > _SMOOTH_MISFIT or noise.model_error > (
-        max(_ROUGH_MISFIT, frame.strain_noise) if problem.usual_discrepancy else _MISFIT
+        max(_ROUGH_MISFIT, frame.strain_noise)
+        if problem.usual_discrepancy
+        else max(_MISFIT, _BY_CHANCE * frame.strain_noise)
     )
     if is_lost or is_at_bound(noise.model_error, frame):
         yield doubt(
@@ -43,7 +52,7 @@ def misfit_findings(fit: Fit, found: Estimate, is_lost: bool) -> Iterator[Findin
             "the grips and the free edges in the picture that `heteroeuclid check` draws. Then try other "
             "frames, or `crop` to the part that was tracked well.",
         )
-    elif misfit and any(bulk_ratios(found) > LOCKED):
+    elif misfit and _may_lock(fit) and any(bulk_ratios(found) > LOCKED):
         yield doubt(
             "locking",
             "A material is nearly incompressible, and the misfit is above the noise. The fit's linear cells "
@@ -84,6 +93,13 @@ def misfit_findings(fit: Fit, found: Estimate, is_lost: bool) -> Iterator[Findin
         )
 
 
+def _may_lock(fit: Fit) -> bool:
+    """A plate's cells have errors in their volumes for that, and images are judged by a far larger misfit."""
+    experiment = fit.system.problem.experiment
+    is_plate = experiment.model is Model.PLATE and fit.system.state.body.points_per_cell == 1
+    return not (is_plate or experiment.imaged)
+
+
 def _spot(fit: Fit, found: Estimate, squares: Floats) -> Finding | None:
     mesh, stiffness = found.experiment.mesh, found.relative_stiffness
     unsure = mesh.at_interface(found.labels) | fit.system.problem.specimen.margin
@@ -92,8 +108,11 @@ def _spot(fit: Fit, found: Estimate, squares: Floats) -> Finding | None:
     if unsure.all() or stiffness is None:
         return None
     gaps, logs = np.sqrt(squares) * ~unsure, mesh.smoothed(np.log(stiffness)) * ~unsure
-    for sizes, least in ((gaps, _BAD_PATCH), (np.abs(logs), _SPOT)):
-        if sizes.max() > max(least, _STANDS_OUT * np.median(sizes[~unsure])):
+    medians = np.median(np.abs([gaps, logs])[:, ~unsure], axis=1)
+    # The map was made with rough laws. It counts only where the final ones leave a misfit too.
+    logs *= mesh.touching(gaps > _FELT)
+    for sizes, least, usual in zip((gaps, np.abs(logs)), (_BAD_PATCH, _SPOT), medians, strict=True):
+        if sizes.max() > max(least, _STANDS_OUT * usual):
             factor = np.exp(logs[sizes.argmax()])
             what = (
                 "the displacements fit no law"

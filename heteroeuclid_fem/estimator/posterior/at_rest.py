@@ -1,4 +1,4 @@
-"""What a test cannot tell of a relaxing material's law at rest."""
+"""What a test cannot tell of a material's law at rest."""
 
 from collections.abc import Sequence
 
@@ -11,8 +11,9 @@ from heteroeuclid_fem.support.arrays import Floats
 
 _UNSEEN, _LEAST_UNSEEN = 0.5, 0.01
 """The sd of branches slower than the test: as a share of the slowest that were seen, and at least."""
-_SECOND = 0.4
-"""The sd of the share of Ĩ2 in a law at rest, for each share of its stress that relaxes."""
+_SECOND, _LEAST_SECOND = 0.4, 0.02
+"""The sd of the share of Ĩ2 in a law at rest: for each share of its stress that relaxes, and in any
+real material."""
 
 
 def with_slower_branches(draws: LawTable, duration: float, seed: int) -> LawTable:
@@ -31,20 +32,20 @@ def with_slower_branches(draws: LawTable, duration: float, seed: int) -> LawTabl
     return traded
 
 
-def with_other_shapes(draws: LawTable, seen: Sequence[Floats], seed: int) -> LawTable:
+def with_other_shapes(draws: LawTable, seen: Sequence[Floats], imaged: bool, seed: int) -> LawTable:
     """Each draw trades some Ĩ1 for Ĩ2, at the same energy over the gradients that its material has `seen`.
 
-    Another form of viscoelasticity bends a force curve just as slightly. In the fit, the trade would let the
-    law that is shown miss the forces.
+    No real material has exactly the terms of a sparse law, and another form of viscoelasticity bends a force
+    curve just as slightly. In the fit, the trade would let the law that is shown miss the forces.
     """
     pair = Library(("C10", "C01"))
-    if not draws.library.times or not set(pair.names) <= set(draws.library.names):
+    if not (imaged or draws.library.times) or not set(pair.names) <= set(draws.library.names):
         return draws
     units = LawTable(pair, np.eye(2), np.zeros((2, 0)))
     first, second = np.transpose([energies(units, gradients).mean(axis=1) for gradients in seen])
     relaxing, shear = draws.shares.sum(axis=-1), moduli(draws, incompressible=True)[..., 0]
     normal = np.random.default_rng([seed, 0x511]).standard_normal(shear.shape)
-    traded = _SECOND * relaxing / (1 + relaxing) * shear / 2 * normal
+    traded = np.hypot(_SECOND * relaxing / (1 + relaxing), _LEAST_SECOND * imaged) * shear / 2 * normal
     coefficients, names = draws.coefficients.copy(), draws.library.names
     coefficients[..., names.index("C01")] += traded
     coefficients[..., names.index("C10")] -= traded * second / first

@@ -64,7 +64,7 @@ def posterior_of(fit: Fit, offered: Catalogue, seed: int) -> Posterior:
     # A rival that was refitted and lost is no likelier than the fitted one, whatever this linearisation says.
     chances = [min(odds[each], odds[fitted] * 4) + 1e-300 for each in (fitted, *others)]
     posterior = _sampled(offered, choices, chances, shown, seed)
-    gaps = [np.linalg.norm(law.coordinates - law.span.centre) / law.span.scale for law in shown]
+    gaps = [law.gap for law in shown]
     return replace(posterior, errors=np.maximum(posterior.errors, np.sign(posterior.errors) * gaps))
 
 

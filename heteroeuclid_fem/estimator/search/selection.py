@@ -189,13 +189,19 @@ class _Search:
                 self.attempt(form, self._start_for(form))
 
     def vary_fibres(self) -> None:
-        """Other forms are tried only once the polynomials of one family have found some."""
+        """Other forms are tried only once the polynomials of one family have found some.
+
+        A steep isotropic law may have taken the fibres' part, so they are tried beside the simplest too.
+        """
         for part in self._catalogue.fibres:
-            form = self._catalogue.form(self.best.form.isotropic, part)
             plain = len(part.groups) == 1 and len(part.terms) > 1
-            felt = any(candidate.form.fibres.groups for candidate in self._near())
-            if (plain or felt) and self._may_gain(form, self._floor):
-                self.attempt(form, self._start_for(form))
+            felt = {len(candidate.form.fibres.groups) for candidate in self._near()} - {0}
+            # Laws that fit alike may still part ways beyond the data.
+            is_rival = self._slack > 0 and len(part.groups) in felt
+            for isotropic in (self.best.form.isotropic, self._catalogue.isotropic[0]):
+                form = self._catalogue.form(isotropic, part)
+                if is_rival or ((plain or felt) and self._may_gain(form, self._floor)):
+                    self.attempt(form, self._start_for(form))
 
     def attempt(self, form: Form, start: Mapping[str, float]) -> None:
         if form not in self._tried and (found := fit_form(self._span, self._misfit, form, start)):

@@ -15,6 +15,7 @@ from heteroeuclid_fem.estimator.model.blocks.faults.fault import PRELOAD, SLACK
 from heteroeuclid_fem.estimator.model.blocks.faults.rig import Rig
 from heteroeuclid_fem.estimator.model.context import Context, FrameContext
 from heteroeuclid_fem.estimator.model.state import INTERFACE, MARGIN
+from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.support.arrays import Floats
 
 _COMMON = 0.2
@@ -28,8 +29,11 @@ _SHAPE = 0.3
 """The bias of a law's shape, as a share of the usual ρ. Any ρ beyond that may pass for Ĩ2."""
 _STEEPNESS = 1.5
 """The same for fibres, as an error of their strain, in ρ."""
+_COMPLIANCE = 1 / 400
+"""The μ / K of a sheet that is taken as incompressible."""
 _OTHER_DIRECTION = 0.1
-"""The same, as a share of the stress that relaxes. Real materials do not relax in just Simo's form."""
+"""The bias of a law's shape, as a share of the stress that relaxes. Real materials do not relax in just
+Simo's form."""
 _OTHER_SHARE = 0.5
 """For the same reason: the share by which inner equilibrium may see more or less of all that stress."""
 
@@ -125,15 +129,22 @@ class ShapeBias(Block):
 
 
 class SteepnessBias(Block):
-    """Fibres stiffen so steeply that the unevenness of their strain within a cell or a window bends their
-    law."""
+    """Fibres stiffen so steeply that small errors of their strain bend their law.
+
+    The strain is uneven within a cell or a window. And one camera takes a sheet as incompressible, though
+    the fibres' stress is many times its shear modulus, and swells it.
+    """
 
     name, is_linear = "steepness bias", True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._modes = block_diag(*(span.steepening()[:, None] for span in context.spans))
-        self.sd = np.full(len(context.spans), _STEEPNESS * bulk_discrepancy(context))
+        modes = [[_STEEPNESS * bulk_discrepancy(context) * span.steepening()] for span in context.spans]
+        if self.problem.experiment.model is Model.PLANE_STRESS:
+            for columns, span in zip(modes, context.spans, strict=True):
+                columns.append(_COMPLIANCE * span.swelling())
+        self._modes = block_diag(*map(np.column_stack, modes))
+        self.sd = np.ones(self._modes.shape[1])
 
     @classmethod
     def of(cls, context: Context) -> Sequence[Block]:

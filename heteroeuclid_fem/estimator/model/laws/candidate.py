@@ -98,6 +98,11 @@ class Candidate:
     def coordinates(self) -> Floats:
         return self.columns @ self.weights
 
+    @property
+    def gap(self) -> float:
+        """From the law at which its span was linearised, as a share of the stress."""
+        return float(np.linalg.norm(self.coordinates - self.span.centre) / self.span.scale)
+
     @cached_property
     def slopes(self) -> Floats:
         """Coordinates × unknowns."""
@@ -198,6 +203,15 @@ def fit_form(span: Span, misfit: Misfit, form: Form, start: Mapping[str, float])
     return max(filter(None, found), key=lambda own: own.evidence, default=None)
 
 
+def _stiffening_again(law: Candidate) -> Candidate:
+    """A law that softens, with so much C30 that a third of its modulus is left where that is least."""
+    amounts, third = law.amounts, law.form.terms.index("C30")
+    unit = replace(law, weights=np.ones(len(law.weights))).amounts["C30"]
+    weights = law.weights.copy()
+    weights[third] = max(weights[third], amounts["-C20"] ** 2 / (2 * amounts["C10"]) / unit)
+    return replace(law, weights=weights)
+
+
 def _columns(span: Span, terms: Sequence[str], values: Mapping[str, float]) -> tuple[Floats, Floats, Floats]:
     """In units of the slabs; those slabs; and the shares that the span misses."""
     found, left = zip(*(span.coordinates(name, values) for name in terms), strict=True)
@@ -250,7 +264,10 @@ class _Fit:
                     return None
                 found.weights[first] = _TRACE
         if form.softens and not self._span.is_stable(found.law):
-            return None
+            unstable, found = self._misfit.at(found.coordinates), _stiffening_again(found)
+            evidence -= max(self._misfit.at(found.coordinates) - unstable, 0.0) / 2 + FURTHER_TERM
+            if not self._span.is_stable(found.law):
+                return None
         residual = self._residual(scores, used)[0]
         unspanned = float(np.sum(residual[-len(used) :] ** 2))
         misfit = self._misfit.at(found.coordinates) + unspanned

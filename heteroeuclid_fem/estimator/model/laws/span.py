@@ -24,7 +24,8 @@ _EXACT, _ISOTROPIC, _FIBRES = 1e-7, 3e-4, 3e-3
 """The share of an atom's stress that may be left out: for the present law, and for the others."""
 _FEW_FIBRES, _MANY_FIBRES = 10, 16
 """Fields for the fibres of a material that has shown none, and of one that has."""
-_MOST_SEEN = 0.998
+_MOST_SEEN, _BEYOND = 0.998, 1.1
+"""A strain is extreme from this factor on that quantile. Without it, half of an even specimen's would be."""
 _BLUR = 0.02
 """Of the sampled strains. In an even specimen, the fields would otherwise follow the noise."""
 _SWING = 3.0
@@ -33,6 +34,8 @@ _FAINT = 1e-4
 """The factor on the biaxial excess, which keeps it out of the size of a law's coordinates."""
 _NEIGHBOUR = 0.02
 """In sds of a parameter's prior."""
+_NUDGE, _MOST_PRESSURE = 1e-4, 50.0
+"""A small μ / K; and in μ, the pressure up to which the change of volume is small too."""
 _NEAR_LIMIT, _SLACK, _LEAST_FELT = 0.95, 0.05, 0.002
 
 
@@ -57,7 +60,8 @@ class Span:
         are small changes in the parameters of the `varied` atoms."""
         self.catalogue, self._model, self.branches = catalogue, model, len(catalogue.times)
         self._law, sure = law, seen[~unmeasured | unmeasured.all()]
-        self._reach = np.quantile(self._sizes(sure[:: len(sure) // _POOL + 1]), _MOST_SEEN, axis=1)[:, None]
+        sizes = self._sizes(sure[:: len(sure) // _POOL + 1])
+        self._reach = _BEYOND * np.quantile(sizes, _MOST_SEEN, axis=1)[:, None]
         self._extremes = seen[np.argsort(np.linalg.norm(seen, axis=1))[-_EXTREMES:]]
         self._states, self._weights = _spread_states(seen[~self.is_guess(seen, unmeasured)])
         self._known: dict[object, tuple[Floats, float]] = {}
@@ -131,14 +135,17 @@ class Span:
 
     def steepening(self) -> Floats:
         """The change in the shape of the present fibres' stress, for each share by which they strain more."""
-        fibres = Law(
-            self._law.atoms, self._law.coefficients * [atom.term.fibre > 0 for atom in self._law.atoms]
-        )
-        samples = [
-            fibres.stress(self._model, share * self._states) * self._weights[:, None] for share in (1, 1.01)
-        ]
-        before, after = self._projected(np.reshape(samples, (2, -1)), np.zeros(2))[0]
+        before, after = self._along(self._part(fibres=True), self._states, 1.01 * self._states)
         return (after - before * (after @ before) / (before @ before + 1e-300)) / 0.01
+
+    def swelling(self) -> Floats:
+        """The change in a sheet's stress if it is not incompressible after all, for each μ / K."""
+        matrix = self._part(fibres=False).stress(self._model, self._states) * self._weights[:, None]
+        F, modulus = self._states + np.eye(2).ravel(), 2 * np.linalg.norm(matrix) / self._plain
+        pressure = np.einsum("sc,sc->s", self._law.stress(self._model, self._states), F) / 3
+        shrunk = self._states - _NUDGE * F * np.minimum(pressure / modulus, _MOST_PRESSURE)[:, None] / 3
+        before, after = self._along(self._law, self._states, shrunk)
+        return (after - before) / _NUDGE
 
     def usual(self) -> Floats:
         """Columns as large as the present law: its terms as they may vary, the named ones, and branches."""
@@ -233,6 +240,16 @@ class Span:
             {own.name: value for own, value in zip(parameters, values, strict=True)}
             for values in product(*lines)
         ]
+
+    def _part(self, fibres: bool) -> Law:
+        """Of the present law: its fibres, or all else."""
+        kept = [bool(atom.term.fibre) == fibres for atom in self._law.atoms]
+        return Law(self._law.atoms, self._law.coefficients * kept)
+
+    def _along(self, law: Law, *strains: Floats) -> Floats:
+        """The coordinates of its stress at each of these stand-ins for the sampled states."""
+        samples = [(law.stress(self._model, states) * self._weights[:, None]).ravel() for states in strains]
+        return self._projected(np.array(samples), np.zeros(len(strains)))[0]
 
     def _sizes(self, grad_u: Floats) -> Floats:
         """Of each strain, and of its present stress. A stiff fibre is extreme at a small strain."""
