@@ -17,7 +17,7 @@ from scipy import linalg, special
 import heteroeuclid_fem as he
 from heteroeuclid_fem.experiment.experiment import FREE
 from heteroeuclid_fem.experiment.plate import flatten
-from heteroeuclid_fem.fem.body import Body
+from heteroeuclid_fem.fem.partition import Partition
 from heteroeuclid_fem.laws.library import choose_library
 from heteroeuclid_fem.paper.equilibrium import assemble
 from heteroeuclid_fem.sampling.diagnostics import mixing
@@ -62,9 +62,10 @@ def _system(rows: int, cells: int) -> Floats:
     simulation = he.simulate(he.read_case(CASE, cells=cells, steps=1))
     plate = flatten(he.add_noise(simulation.experiment, 0.002))
     frame = plate.frames[0]
-    balance = assemble(Body(plate), frame, choose_library(), simulation.truth.cell_material)
+    balance = assemble(Partition(plate), frame, choose_library(), simulation.truth.cell_material)
     free = np.random.default_rng(0).permutation(np.flatnonzero(frame.codes == FREE))
-    A = np.vstack([balance.grips, balance.nodal[free[: rows - len(frame.forces)]].toarray()])
+    nodal = balance.partition.whole(balance.nodal.toarray()).reshape(frame.codes.size, -1)
+    A = np.vstack([balance.grips, nodal[free[: rows - len(frame.forces)]]])
     return np.column_stack([A * _MODULUS, np.pad(frame.forces, (0, len(A) - len(frame.forces)))])
 
 

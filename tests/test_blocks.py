@@ -35,9 +35,7 @@ def two_laws(experiment):
     """A state that need not fit: two laws, with a disc of the second."""
     specimen = prepare_specimen(experiment)
     times, flat = visible_times(specimen.experiment), experiment.model is Model.PLANE_STRESS
-    problem, start = starting_point(
-        specimen, replace(every_form((), flat), times=times), FINAL, "c3d6", print
-    )
+    problem, start = starting_point(specimen, replace(every_form((), flat), times=times), FINAL, print)
     centroids, atoms = start.body.mesh.centroids, (*ATOMS, *[Atom.of("V2")] * (not flat))
     labels = (np.linalg.norm(centroids - centroids.mean(axis=0), axis=1) < 5).astype(int)
     laws = [Law(atoms, np.array(row)[: len(atoms)]) for row in ([0.3, 0.02, 0.1, 2], [0.9, 0.01, 0.2, 5])]

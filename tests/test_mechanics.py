@@ -8,7 +8,6 @@ import pytest
 from known import BIAXIAL
 from scipy.optimize import fsolve
 
-from benchmarks.assembly import by_forms, by_products
 from benchmarks.mixed import mixed_force_error
 from heteroeuclid_fem import (
     ComputationError,
@@ -23,6 +22,7 @@ from heteroeuclid_fem.experiment.plate import flatten, thicken
 from heteroeuclid_fem.fem.body import Body
 from heteroeuclid_fem.fem.constitutive import Constitutive
 from heteroeuclid_fem.fem.forward import solve_steps
+from heteroeuclid_fem.fem.partition import Partition
 from heteroeuclid_fem.laws.law import law_table
 from heteroeuclid_fem.laws.library import choose_library
 from heteroeuclid_fem.laws.structure import Structure
@@ -215,14 +215,17 @@ def test_gents_limit_is_an_error():
 
 
 @pytest.mark.parametrize("model", ["plate", "plane_stress", "plane_strain", "wedge", "solid"])
-def test_the_equilibrium_matrix_is_what_dolfinx_assembles_on_cell_tags(model):
+def test_the_sparse_products_give_what_dolfinx_assembles_on_cell_tags(model):
     law = {"C10": 0.5} | ({} if model == "plane_stress" else {"V2": 5.0})
     experiment = simulate(strip(law, 1.3, "clamped", model=model, steps=1)).experiment
     experiment = flatten(experiment) if model == "plate" else experiment
     library = choose_library(features=[*law, "C01"])
     labels = (experiment.mesh.centroids[:, 1] > 12).astype(int)
     displacement = experiment.frames[-1].displacement
-    expected, found = (way(experiment, library, labels)(displacement) for way in (by_forms, by_products))
+    partition, body = Partition(experiment), Body(experiment)
+    expected = partition.whole(partition.rows(displacement, library, labels).toarray()).reshape(body.size, -1)
+    stresses = Constitutive(library, experiment.model).stresses(body.grad_u(displacement))
+    found = body.columns(stresses, np.eye(2)[labels])
     assert np.abs(expected).max(axis=0).min() > 1e-3
     np.testing.assert_allclose(found, expected, atol=1e-10 * np.abs(expected).max())
 

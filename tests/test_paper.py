@@ -11,7 +11,7 @@ import pytest
 import heteroeuclid_fem as he
 from heteroeuclid_fem.experiment.experiment import UNMEASURED
 from heteroeuclid_fem.experiment.plate import flatten
-from heteroeuclid_fem.fem.body import Body
+from heteroeuclid_fem.fem.partition import Partition
 from heteroeuclid_fem.laws.library import choose_library
 from heteroeuclid_fem.paper.denoising import kernel_ridge
 from heteroeuclid_fem.paper.equilibrium import assemble
@@ -154,7 +154,7 @@ def test_subsampling_keeps_its_shares_and_avoids_mislabelled_cells():
     mesh = plate.mesh
     wrong = np.flatnonzero(mesh.at_interface(labels))[::30]
     labels[wrong] ^= 1
-    balances = [assemble(Body(plate), plate.frames[-1], choose_library(), labels)]
+    balances = [assemble(Partition(plate), plate.frames[-1], choose_library(), labels)]
     settings, last = he.PaperSettings(free_share=0.1), replace(plate, frames=plate.frames[-1:])
     nodes = choose_nodes(last, balances, Segments.given(mesh, labels), settings, np.random.default_rng(0))
     interface = mesh.interface_nodes(labels)
@@ -174,7 +174,7 @@ def test_a_stiff_cell_that_no_flag_marks_does_not_bend_the_laws():
 @pytest.mark.parametrize("sigma", [0.0, 0.0005, 0.005])
 def test_the_noise_level_is_not_fooled_by_interfaces(sigma):
     plate = he.add_noise(flatten(spots().experiment), sigma)
-    found = noise_level(Body(plate), plate.frames[-1], choose_library(), np.random.default_rng(0))
+    found = noise_level(Partition(plate), plate.frames[-1], choose_library(), np.random.default_rng(0))
     assert found == pytest.approx(sigma, rel=0.25, abs=1e-6)
 
 

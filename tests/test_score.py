@@ -8,8 +8,9 @@ import pytest
 from test_estimator import NOISE, plate
 
 import heteroeuclid_fem as he
+from benchmarks.accuracy.specimens import CASES
 from benchmarks.films.scores import score
-from benchmarks.survey import designs, upsets
+from benchmarks.survey import upsets
 from benchmarks.survey.specimens import specimen
 from heteroeuclid_fem.estimator.model.laws.atoms import Atom, Law
 from heteroeuclid_fem.estimator.model.laws.catalogue import every_form
@@ -29,7 +30,7 @@ def disc():
 
 def system_with(simulation, labels):
     prepared = prepare_specimen(he.add_noise(simulation.experiment, NOISE))
-    problem, start = starting_point(prepared, every_form((), False), FIRST_LAWS, "c3d6", lambda _: None)
+    problem, start = starting_point(prepared, every_form((), False), FIRST_LAWS, lambda _: None)
     law = Law(tuple(map(Atom.of, ("C10", "C01", "V2"))), np.array([1.5, 0.1, 5]))
     materials = start.materials.with_laws([law] * (labels.max() + 1)).relabelled(labels)
     return System(problem, replace(start, materials=materials, weight=0.3))
@@ -75,11 +76,11 @@ def test_a_step_that_would_raise_the_score_is_not_taken(disc):
     )
 
 
-@pytest.fixture(scope="module", params=["rubber_3", "tissue_0", "mishap_1"])
+@pytest.fixture(scope="module", params=["rubber_0", "tissue_0", "mishap_1"])
 def random(request, tmp_path_factory):
     kind, seed = request.param.split("_")
     if kind in ("rubber", "tissue"):
-        solved = he.simulate(getattr(designs, f"{kind}_case")(int(seed), 1200))
+        solved = he.simulate(he.draw_case(CASES / f"{kind}s.toml", int(seed), cells=1200))
         experiment, laws = (
             he.add_noise(solved.experiment, 0.005),
             [law.as_dict() for law in solved.truth.materials],

@@ -21,14 +21,6 @@ from benchmarks.films.scores import mirrored, score
 type Scorer = Callable[[he.Result], dict[str, Any]]
 
 
-def own_film(name: str, cache: Path) -> tuple[Path, Scorer]:
-    """`name` is "notched", or the seed of a random design."""
-    design = (
-        designs.notched_strip(designs.Camera(0.06)) if name == "notched" else designs.random_design(int(name))
-    )
-    return film_of(design, cache)
-
-
 def film_of(design: designs.Design, cache: Path) -> tuple[Path, Scorer]:
     view = View.of(solved(design, cache), design.camera)
 

@@ -228,32 +228,6 @@ def energies(*limits: float, trusted: bool = True) -> Judge:
     return judge
 
 
-def films(least: int) -> Judge:
-    """Right is the count, 3 % of the area, and energies within 5 %."""
-
-    def judge(records: Sequence[Record]) -> Finding:
-        errors = np.array([np.abs(record["energy_errors"]).max() for record in records])
-        right = np.array([r["right"] and r["wrong_volume"] <= 0.03 for r in records]) & (errors <= 0.05)
-        ok = np.array([record["verdict"] == "ok" for record in records])
-        held = [
-            covered
-            for r in records
-            if r["right"]
-            for key in ("energy_covered", "shear_covered")
-            for covered in r[key]
-        ]
-        misleading = sum(record["misleads"] for record in records)
-        said = (
-            f"{right.sum()} right, of which {(right & ok).sum()} `ok`; {misleading} mislead; "
-            f"{error_range(records, errors, 'energy')}; intervals hold {percent(np.mean(held))} of "
-            f"{len(held)}"
-        )
-        met = right.sum() >= least and (right & ok).sum() >= 0.8 * right.sum() and not misleading
-        return said, met and 0.88 <= np.mean(held) <= 0.99
-
-    return judge
-
-
 def bulk_moduli(records: Sequence[Record]) -> Finding:
     worst = max(record["bulk_z"] for record in records)
     error = max(abs(errors["V2"]) for record in records for errors in record["errors"])

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from benchmarks.accuracy.judges import Finding, Judge, energies, films, percent
+from benchmarks.accuracy.judges import Finding, Judge, energies, percent
 from benchmarks.accuracy.trials import Record
 
 
@@ -65,17 +65,3 @@ def compressible(records: Sequence[Record]) -> Finding:
         and (abs(bulk - 10) <= 1.5 or low <= 10 <= high)
     )
     return f"μ {shear:.3f}; K {bulk:.1f} [{low:.1f}, {high:.1f}]", met
-
-
-def any_family(records: Sequence[Record]) -> Finding:
-    said, met = films(34)(records)
-    held = [own for record in records if record["right"] for paths in record["path_covered"] for own in paths]
-    return (
-        f"{said}; bands on five paths hold {percent(np.mean(held))} of {len(held)}",
-        met and 0.88 <= np.mean(held) <= 0.99,
-    )
-
-
-def no_fibres(records: Sequence[Record]) -> Finding:
-    false = sum(any(record.get("angles", ())) for record in records)
-    return f"fibres in {false} of {len(records)}", not false

@@ -130,12 +130,6 @@ ROWS = {
             Trial("type5_ogden", "3,6", library="basic"),
         ],
     ),
-    "random": Row(
-        "30 random specimens (right: 1 % of the cells, moduli within 3 %)",
-        "28 right; none misleads",
-        judges.mostly_right(28, wrong_cells=0.01, shear_error=0.03),
-        [Trial(f"random_{seed}", seed=seed) for seed in range(100, 130)],
-    ),
     "dic-cross": Row(
         "CalculiX solid, as stereo DIC",
         "C10 2 %; V2 5 %; 2 % of the area",
@@ -148,17 +142,11 @@ ROWS = {
         within(shear_error=0.05, z=3, wrong_volume=inf),
         [replace(_MULTI, grid=100)],
     ),
-    "dic-random": Row(
-        "12 random specimens on a 50-point grid (right: 3 % of the cells, moduli within 10 %)",
-        "10 right; none misleads",
-        judges.mostly_right(10, wrong_cells=0.03, shear_error=0.1),
-        [Trial(f"fine_random_{seed}", seed=seed, grid=50) for seed in range(200, 212)],
-    ),
     "dic-blurred": Row(
-        "The first six, blurred by subsets and magnified (right: 6 % of the cells, moduli within 25 %)",
+        "Six random specimens on a blurred, magnified grid (right: 6 % of the cells, moduli within 25 %)",
         "5 right; none misleads",
         judges.mostly_right(5, wrong_cells=0.06, shear_error=0.25),
-        [Trial(f"fine_random_{seed}", seed=seed, grid=50, change="blurred") for seed in range(200, 206)],
+        [Trial(f"random_{seed}", seed=seed, grid=50, change="blurred") for seed in range(200, 206)],
     ),
     "graded": Row(
         "A plate graded threefold, on its mesh and on a grid",
@@ -223,20 +211,11 @@ ROWS = {
     "notched": Row(
         "A filmed strip with two notches", "2 %; 3 sd; `ok`", judges.energies(0.02), _real("film_notched")
     ),
-    "films": Row(
-        "40 random films. The method was tuned on 20 others",
-        "34 right, 80 % of them `ok`; none misleads; 88-99 % hold",
-        judges.films(34),
-        _real(*(f"film_{seed}" for seed in range(100, 140))),
-    ),
     "magnified": Row(
         "Stereo DIC whose image grows by 1 %",
         "V2 within 3 sd",
         judges.bulk_moduli,
-        [
-            Trial(name, grid=50, change="magnified")
-            for name in ("fine_random_200", "fine_random_203", "calculix/cross")
-        ],
+        [Trial(name, grid=50, change="magnified") for name in ("random_200", "random_203", "calculix/cross")],
     ),
     "dvc": Row(
         "A bar with a rod of contrast 1.5, as DVC",
@@ -286,20 +265,4 @@ ROWS = {
         law_judges.compressible,
         _real("data/pancax"),
     ),
-    "any-family": Row(
-        "42 random specimens of all families of law, 14 of them filmed",
-        "34 right; none misleads; 88-99 % of the intervals and the bands hold",
-        law_judges.any_family,
-        [
-            # The forward solve of 117 finds no equilibrium.
-            *(Trial(f"laws_{seed}") for seed in range(100, 129) if seed != 117),
-            *_real(*(f"laws_film_{seed}" for seed in range(100, 114))),
-        ],
-    ),
 }
-ROWS["no-fibres"] = Row(
-    "The 30 random specimens and the 40 films, which are isotropic",
-    "No fibres",
-    law_judges.no_fibres,
-    ROWS["random"].trials + ROWS["films"].trials,
-)

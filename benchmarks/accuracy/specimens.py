@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 
 import heteroeuclid_fem as he
-from benchmarks.accuracy.random_laws import law_case
-from benchmarks.accuracy.random_specimens import random_case
 from heteroeuclid_fem.laws.law import Law
 from heteroeuclid_fem.simulation.case import Case
 from heteroeuclid_fem.simulation.truth import Truth
 from heteroeuclid_fem.support.arrays import Floats
 
 ROOT = Path(__file__).resolve().parents[2]
+CASES = ROOT / "benchmarks" / "cases"
 
 _TPU = """
 mm_per_pixel = 0.03
@@ -29,6 +28,19 @@ grip = "clamped"
 grip_depth = 0.15
 force = [280, 590, 863, 1110]
 """
+_POLYNOMIALS: dict[str, Any] = {
+    "cells": 12000,
+    "material": {
+        "rubber": {
+            "count": {"integer": [1, 4]},
+            "contrast": [1.15, 20],
+            "C10": 0.5,
+            "C01": {"choice": [0.0, {"uniform": [0.05, 0.25]}]},
+            "C20": {"choice": [0.0, {"uniform": [0.015, 0.06]}]},
+            "V2": {"uniform": [1.5, 6]},
+        }
+    },
+}
 _SMALL: dict[str, Any] = {"cells": 2000, "steps": 3}
 # A case of forward/, and what is changed in it.
 _VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -95,16 +107,12 @@ def tpu_experiment(folder: Path, cache: Path) -> Path:
 
 
 def _case(name: str) -> Case:
-    if name.startswith("laws_"):
-        return law_case(int(name.removeprefix("laws_")))
     if name.startswith("ogden_"):
         inclusion = {"ogden": {"mu": 5.4, "alpha": float(name.removeprefix("ogden_"))}, "V2": 15.0}
         laws = {"matrix": {"C10": 1.8, "V2": 6.0}, "inclusion": inclusion}
         return he.read_case(ROOT / "forward" / "type5_ogden.toml", material=laws)
     if name.startswith("random_"):
-        return random_case(int(name.removeprefix("random_")))
-    if name.startswith("fine_random_"):
-        return random_case(int(name.removeprefix("fine_random_")), cells=12000)
+        return he.draw_case(CASES / "rubbers.toml", int(name.removeprefix("random_")), **_POLYNOMIALS)
     base, changes = _VARIANTS.get(name, (name, {}))
     return he.read_case(ROOT / "forward" / f"{base}.toml", **changes)
 

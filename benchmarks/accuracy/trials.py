@@ -13,7 +13,7 @@ import numpy as np
 
 import heteroeuclid_fem as he
 from benchmarks.accuracy import changes, filmed, specimens, treloar
-from benchmarks.accuracy.random_laws import law_design
+from benchmarks.films import designs
 from benchmarks.films.scores import score
 from heteroeuclid_fem.experiment.accuracy import Accuracy
 from heteroeuclid_fem.experiment.plate import flatten
@@ -84,10 +84,8 @@ class Trial:
     def scored(
         self, data: Path | None, cache: Path, films: Path
     ) -> tuple[he.Experiment | list[he.Experiment], filmed.Scorer]:
-        if self.specimen.startswith("film_"):
-            folder, scorer = filmed.own_film(self.specimen.removeprefix("film_"), films)
-        elif self.specimen.startswith("laws_film_"):
-            folder, scorer = filmed.film_of(law_design(int(self.specimen.removeprefix("laws_film_"))), films)
+        if self.specimen == "film_notched":
+            folder, scorer = filmed.film_of(designs.notched_strip(designs.Camera(0.06)), films)
         elif self.specimen == "data/pancax" and data:
             return _as_compressible(data / "pancax"), lambda result: {}
         elif self.specimen == "data/treloar" and data:
@@ -96,11 +94,9 @@ class Trial:
             folder, scorer = data / self.specimen, filmed.outside_scorer(data / self.specimen)
         else:
             experiment, truth = self.measured(data, cache)
-            if truth and self.specimen.startswith(("laws_", "random_", "fine_random_")):
+            if truth and self.specimen.startswith("random_"):
                 laws = [law.as_dict() for law in truth.materials]
                 by_energy = partial(score, laws=laws, material_at=truth.material_at)
-                if self.specimen.startswith("laws_"):
-                    return experiment, by_energy
                 return experiment, lambda result: by_energy(result) | _errors(he.compare(result, truth))
             return experiment, lambda result: _errors(he.compare(result, truth)) if truth else {}
         with tempfile.TemporaryDirectory() as scratch:

@@ -1,12 +1,13 @@
 """What is filmed: a specimen, its loading, the camera and the settings of the correlation."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import shapely
 
-from benchmarks.accuracy.random_specimens import random_layout, random_moduli
+import heteroeuclid_fem as he
 
 type Law = dict[str, Any]
 """As in a case file, without the volumetric term."""
@@ -73,34 +74,22 @@ def small_disc(camera: Camera) -> Design:
     return Design(shapely.box(0, 0, 20, 26), laws, ((1, disc),), 1.0, "clamped", {"y": 1.3}, 4, camera)
 
 
-def random_design(seed: int) -> Design:
-    """One to four laws, any two of which differ by a factor of 1.3 to 20."""
-    rng = np.random.default_rng([seed, 0xF11])
-    biaxial, clamped = rng.random() < 0.3, rng.random() < 0.7
-    count = int(rng.choice([1, 2, 3, 4], p=[0.15, 0.4, 0.27, 0.18]))
-    outline, holes, regions = random_layout(rng, rng.uniform(30, 52, 2).round(), count, biaxial, clamped)
-    stretches = {"x": rng.uniform(1.12, 1.3)} if biaxial else {}
-    stretches["y"] = rng.uniform(1.2, 1.4 if biaxial else 1.6)
+def random_design(case_file: Path, sample: int) -> Design:
+    """A specimen from the ranges of that case, before a random camera."""
+    case = he.draw_case(case_file, sample)
+    geometry, names = case.geometry, list(case.material)
+    outline = shapely.box(0, 0, *geometry.size) if geometry.size else shapely.Polygon(geometry.outline)
     return Design(
-        outline=outline.difference(shapely.union_all(holes)),
-        laws=tuple(_law(rng, modulus / 4) for modulus in random_moduli(rng, count, 1.3)),
-        regions=tuple(regions),
-        thickness=float(rng.choice([0.5, 1.0, 1.5, 2.0, 3.0])),
-        grip="clamped" if clamped else "roller",
-        stretches={axis: round(stretch, 2) for axis, stretch in stretches.items()},
-        camera=_camera(rng),
-        seed=seed,
+        outline=outline.difference(shapely.union_all([shapely.Polygon(h.polygon) for h in geometry.hole])),
+        laws=tuple(law.as_dict() for law in case.laws),
+        regions=tuple((names.index(r.material), shapely.Polygon(r.polygon)) for r in geometry.region),
+        thickness=geometry.thickness,
+        grip=case.load[0].grip,
+        stretches={load.axis: load.values[-1] for load in case.load},
+        frames=case.step_count,
+        camera=_camera(np.random.default_rng([sample, *case_file.stem.encode()])),
+        seed=sample,
     )
-
-
-def _law(rng: np.random.Generator, shear_modulus: float) -> Law:
-    """Neo-Hookean, Mooney-Rivlin, Yeoh, Isihara or Ogden."""
-    kind = rng.choice(5, p=[0.3, 0.15, 0.2, 0.15, 0.2])
-    if kind == 4:
-        return {"ogden": [{"mu": round(shear_modulus, 4), "alpha": round(rng.uniform(1.3, 4.5), 2)}]}
-    second, square = rng.uniform(0.1, 0.35) * (kind in (1, 3)), rng.uniform(0.03, 0.12) * (kind in (2, 3))
-    shares = {"C10": 1 - second, "C01": second, "C20": square}
-    return {name: round(float(share * shear_modulus / 2), 5) for name, share in shares.items() if share}
 
 
 def _camera(rng: np.random.Generator) -> Camera:

@@ -156,6 +156,9 @@ def score(
             }
         )
     scores |= {key: [row[key] for row in rows] for key in rows[0]}
+    scores["false_fibres"] = any(
+        result.materials[k].fibre_angles and not laws[t].get("hgo") for t, k in pairs
+    )
     off = np.abs(np.hstack([scores["energy_z"], *scores["path_z"]])).max() > _FAR_OFF
     missed = _unresolved(result, laws, labels, {true: found for true, found in pairs if overlap[true, found]})
     return scores | {"misleads": result.verdict == "ok" and bool(off or missed)}

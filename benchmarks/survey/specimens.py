@@ -8,18 +8,18 @@ import numpy as np
 
 import heteroeuclid_fem as he
 from benchmarks.accuracy.filmed import Scorer, film_of
-from benchmarks.accuracy.specimens import solved, tpu_experiment
+from benchmarks.accuracy.specimens import CASES, solved, tpu_experiment
+from benchmarks.films.designs import random_design
 from benchmarks.films.scores import score
 from benchmarks.mishaps import laboratory, strips
 from benchmarks.relaxing.strips import random_strip
-from benchmarks.survey import designs
 from heteroeuclid_fem.experiment.accuracy import Accuracy
 from heteroeuclid_fem.experiment.plate import flatten
 from heteroeuclid_fem.simulation.camera import write_frames
 
 KINDS = {
-    "rubber-film": (range(2000, 2032), "Filmed rubbers"),
-    "tissue-film": (range(2000, 2030), "Filmed tissues"),
+    "rubber-film": (range(5000, 5032), "Filmed rubbers"),
+    "tissue-film": (range(5000, 5030), "Filmed tissues"),
     "rubber-mesh": (range(5000, 5025), "Rubbers on their mesh"),
     "tissue-mesh": (range(5000, 5010), "Tissues on their mesh"),
     "rubber-grid": (range(5000, 5015), "Rubbers on a stereo grid"),
@@ -62,10 +62,12 @@ def _simulated(kind: str, seed: int, cache: Path, films: Path, scratch: Path) ->
         return _with_mishaps(seed, scratch)
     family, _, seen = kind.partition("-")
     if seen == "film":
-        folder, scorer = film_of(getattr(designs, f"{family}_design")(seed), films)
+        folder, scorer = film_of(random_design(CASES / f"filmed_{family}s.toml", seed), films)
         return he.read_input(folder), scorer
     # Grids get other specimens than meshes do.
-    case = getattr(designs, f"{family}_case")(*((seed, 5000) if seen == "mesh" else (seed + 500, 12000)))
+    case = he.draw_case(
+        CASES / f"{family}s.toml", seed, **({} if seen == "mesh" else {"seed": 1, "cells": 12000})
+    )
     experiment, truth = solved(case, cache)
     if seen == "mesh":
         experiment = he.add_noise(experiment, _NOISE, seed=seed)

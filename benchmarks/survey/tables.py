@@ -51,10 +51,10 @@ def line(record: Record) -> str:
 def survey(records: Sequence[Record]) -> tuple[str, bool]:
     records = [record for record in records if record["verdict"] != "unsolved"]
     groups = {title: [r for r in records if r["name"].startswith(kind)] for kind, (_, title) in KINDS.items()}
-    header = "Specimens | Number | Errors | Mislead | Right regions | Doubted, of those"
+    header = "Specimens | Number | Errors | Mislead | Right regions | Doubted, of those | False fibres"
     lines = [
         f"| {header} | Energy error: median; worst `ok` | Intervals hold | Bands hold |",
-        "|---" * 9 + "|",
+        "|---" * 10 + "|",
     ]
     for title, group in (*groups.items(), ("**All**", records)):
         if not group:
@@ -63,13 +63,23 @@ def survey(records: Sequence[Record]) -> tuple[str, bool]:
         failed = sum(record["verdict"] == "failed" for record in group)
         misleading = sum(record.get("misleads", False) for record in group)
         doubted = sum(record["verdict"] != "ok" for record in right)
+        false = sum(record["false_fibres"] for record in right)
         held = np.hstack([[], *(r[key] for r in right for key in ("energy_covered", "shear_covered"))])
         bands = np.hstack([[], *(paths for record in right for paths in record["path_covered"])])
         errors = (
             np.median([worst_error(r) for r in group]),
             max([0, *(worst_error(r) for r in group if r["verdict"] == "ok")]),
         )
-        cells = title, len(group), failed, misleading, len(right), doubted, "; ".join(map(percent, errors))
+        cells = (
+            title,
+            len(group),
+            failed,
+            misleading,
+            len(right),
+            doubted,
+            false,
+            "; ".join(map(percent, errors)),
+        )
         lines.append(f"| {' | '.join(map(str, cells))} | {percent(held.mean())} | {percent(bands.mean())} |")
     met = not failed and misleading <= 1 and len(right) >= 0.95 * len(records) and doubted <= 0.1 * len(right)
     return "\n".join(lines), met and all(0.92 <= share.mean() <= 0.98 for share in (held, bands))

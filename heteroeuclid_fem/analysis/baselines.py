@@ -9,7 +9,7 @@ from scipy.cluster.vq import ClusterError, kmeans2
 
 from heteroeuclid_fem.analysis.residuals import cell_labels, prepared
 from heteroeuclid_fem.experiment.experiment import Experiment, Model
-from heteroeuclid_fem.fem.body import Body
+from heteroeuclid_fem.fem.partition import Partition
 from heteroeuclid_fem.laws.library import choose_library
 from heteroeuclid_fem.paper.equilibrium import assemble, joint_gram, neo_hookean, ordinary_fit, strongest
 from heteroeuclid_fem.paper.segmentation import best_segments, force_norms, homogeneous_residual, segment
@@ -45,9 +45,9 @@ def least_squares(
     whole = prepared(experiment)
     terms, materials = choose_library(library, features, fibre_angles), cell_labels(whole, labels)
     terms = terms.isochoric() if whole.model is Model.PLANE_STRESS else terms
-    body, weight = Body(whole), PaperSettings(reaction_weight=reaction_weight).reaction_weight
+    partition, weight = Partition(whole), PaperSettings(reaction_weight=reaction_weight).reaction_weight
     theta = ordinary_fit(
-        joint_gram((assemble(body, frame, terms, materials) for frame in whole.frames), weight)
+        joint_gram((assemble(partition, frame, terms, materials) for frame in whole.frames), weight)
     )
     return [dict(zip(terms.names, law, strict=True)) for law in theta.reshape(-1, len(terms.names)).tolist()]
 
@@ -72,11 +72,13 @@ def segment_by_residual(
     """
     settings, whole = PaperSettings(threshold=threshold), prepared(experiment)
     terms = neo_hookean(whole.model) if library is None else choose_library(library, None, fibre_angles)
-    body = Body(whole)
-    residuals = [homogeneous_residual(body, frame, terms, settings.reaction_weight) for frame in whole.frames]
+    partition = Partition(whole)
+    residuals = [
+        homogeneous_residual(partition, frame, terms, settings.reaction_weight) for frame in whole.frames
+    ]
     norms = force_norms(residuals, whole.frames, whole.model)
     if threshold is None:
-        return best_segments(body, whole.frames, norms, settings.reaction_weight).labels
+        return best_segments(partition, whole.frames, norms, settings.reaction_weight).labels
     return segment(whole.mesh, norms, threshold).labels
 
 
@@ -99,9 +101,9 @@ def segment_by_kmeans(
         raise InputError(
             f"the number of clusters must be from 1 to 100 and at most that of the cells, not {count}"
         )
-    body, frame = Body(whole), whole.frames[strongest(whole.frames)]
-    strain = body.grad_u(frame.displacement).reshape(len(whole.mesh.cells), -1, body.width).mean(axis=1)
-    F = body.kinematics.gradients(strain)
+    partition, frame = Partition(whole), whole.frames[strongest(whole.frames)]
+    strain = partition.strains(frame.displacement)
+    F = partition.kinematics.gradients(strain)
     C = F.mT @ F
     I1 = np.trace(C, axis1=1, axis2=2)
     features = np.column_stack([I1, (I1**2 - (C * C).sum(axis=(1, 2))) / 2, np.linalg.det(C)])

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from heteroeuclid_fem.experiment.experiment import FREE, Experiment
 from heteroeuclid_fem.experiment.rigid import remove_drift
-from heteroeuclid_fem.fem.body import Body
+from heteroeuclid_fem.fem.partition import Partition
 from heteroeuclid_fem.laws.library import Library, choose_library
 from heteroeuclid_fem.paper.denoising import denoised
 from heteroeuclid_fem.paper.equilibrium import assemble, neo_hookean, strongest
@@ -53,7 +53,7 @@ def residual_statistics(experiment: Experiment) -> ResidualStatistics:
     whole = prepared(experiment)
     frame = whole.frames[strongest(whole.frames)]
     residual = homogeneous_residual(
-        Body(whole), frame, neo_hookean(whole.model), PaperSettings.reaction_weight
+        Partition(whole), frame, neo_hookean(whole.model), PaperSettings.reaction_weight
     )
     norms = force_norms([residual], [frame], whole.model)
     return ResidualStatistics(
@@ -85,8 +85,8 @@ def residual_forces(
         raise InputError(f"the labels count {materials.max() + 1} materials, but there are {len(laws)} laws")
     library = Library(tuple(dict.fromkeys(name for law in laws for name in law)), tuple(fibre_angles))
     theta = np.array([[law.get(name, 0.0) for name in library.names] for law in laws[: materials.max() + 1]])
-    body = Body(whole)
-    residuals = [assemble(body, frame, library, materials).residual(theta) for frame in whole.frames]
+    partition = Partition(whole)
+    residuals = [assemble(partition, frame, library, materials).residual(theta) for frame in whole.frames]
     return np.where([frame.codes == FREE for frame in whole.frames], residuals, np.nan)
 
 
@@ -98,7 +98,7 @@ def denoise(experiment: Experiment, *, seed: int = 0) -> Experiment:
         seed: Of the random numbers.
     """
     whole, random = fill_gaps(without_unknown_thickness(experiment)), np.random.default_rng(seed)
-    sigma = noise_level(Body(whole), whole.frames[strongest(whole.frames)], choose_library(), random)
+    sigma = noise_level(Partition(whole), whole.frames[strongest(whole.frames)], choose_library(), random)
     frames = []
     for frame, smooth in zip(experiment.frames, denoised(whole, sigma, random).frames, strict=True):
         displacement = frame.displacement.copy()

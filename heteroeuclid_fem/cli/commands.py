@@ -1,5 +1,6 @@
 """The commands and their options. The work is in `jobs`, which is imported only when one runs."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -102,7 +103,13 @@ def identify(
         float | None,
         Option(metavar="PERCENT", help="The sd of the force's scale, in place of the test's [accuracy]."),
     ] = None,
-    quadrature: Annotated[Literal["c3d6", "full"], Option(help="Two or six points in a wedge.")] = "c3d6",
+    quadrature: Annotated[
+        str | None,
+        Option(
+            metavar="RULE",
+            help="c3d6 or full: two or six points in a wedge; or a degree.  [default: the input's]",
+        ),
+    ] = None,
     paper_setting: Annotated[
         list[str] | None, Option(metavar="KEY=VALUE", help="A setting of --method paper; repeatable.")
     ] = None,
@@ -129,7 +136,7 @@ def identify(
         seed=seed,
         regions=regions,
         load_cell_accuracy=load_cell_accuracy,
-        quadrature=quadrature,
+        quadrature=int(quadrature) if quadrature and quadrature.isdecimal() else quadrature,
         paper_settings=jobs.paper_settings(paper_setting) if paper_setting else None,
     )
 
@@ -173,6 +180,11 @@ def forward(
     dic_drift: Annotated[
         float, Option(min=0, metavar="MM", help="The size of each frame's rigid motion.")
     ] = 0.0,
+    xdmf: Annotated[bool, Option("--xdmf", help="Also write solution.xdmf, for ParaView.")] = False,
+    samples: Annotated[
+        int | None,
+        Option(min=1, max=100_000, metavar="N", help="Draw so many specimens from the case's ranges."),
+    ] = None,
     force: Force = False,
 ) -> None:
     """Solve a case, and write a data set with its truth."""
@@ -183,7 +195,17 @@ def forward(
     if dic is not None and correlation_length:
         raise InputError("DIC frames have white noise, so --dic cannot take --correlation-length")
     camera = {"grid": dic, "stereo": False if dic_2d else None, "lost": dic_lost / 100, "drift": dic_drift}
-    jobs.forward(case, out, force, noise, seed, correlation_length, cells, None if dic is None else camera)
+    output = {"noise": noise, "correlation_length": correlation_length, "xdmf": xdmf}
+    job = jobs.forward if samples is None else partial(jobs.forward_samples, samples)
+    job(
+        case,
+        out,
+        force,
+        seed,
+        {} if cells is None else {"cells": cells},
+        dic=None if dic is None else camera,
+        **output,
+    )
 
 
 @app.command()

@@ -1,34 +1,28 @@
 """What each command does. Each refuses what it can before it loads DOLFINx or computes."""
 
-import math
 import tempfile
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
-from dataclasses import replace
 from importlib import resources
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from heteroeuclid_fem.cli.console import progress, say
 from heteroeuclid_fem.fem.ranks import once
 from heteroeuclid_fem.identification.publishing import RESULT_FILES, check_destination, publish
 from heteroeuclid_fem.io.ownership import Protection
-from heteroeuclid_fem.io.storage import atomic_file, atomic_folder, check_folder
+from heteroeuclid_fem.io.storage import atomic_file, check_folder
 from heteroeuclid_fem.paper.settings import PaperSettings
-from heteroeuclid_fem.support.errors import InputError
-
-if TYPE_CHECKING:
-    from heteroeuclid_fem.experiment.experiment import Experiment
+from heteroeuclid_fem.support.errors import ComputationError, InputError
 
 _DEMO_NOISE = 0.005
-_DATA_SET = "data set"
+_FAILURES_SHOWN = 5
 
 
 def demo(out: Path, force: bool) -> None:
     check_destination(out, Protection(force))
     say(f"Simulating a soft plate with a stiff star, with noise of {_DEMO_NOISE} mm on its displacements.")
     with resources.as_file(resources.files("heteroeuclid_fem") / "demo.toml") as case:
-        forward(case, out / "data", force, _DEMO_NOISE, seed=0)
+        forward(case, out / "data", force, 0, {}, noise=_DEMO_NOISE)
     say("Identifying its materials from the displacements and the forces alone.")
     identify([out / "data"], out, force, truth_file=out / "data" / "truth.json")
 
@@ -117,67 +111,47 @@ def check(inputs: Sequence[Path], steps: str | None, out: Path | None, force: bo
 
 
 def forward(
-    case_file: Path,
-    out: Path,
-    force: bool,
-    noise: float,
-    seed: int,
-    correlation_length: float = 0.0,
-    cells: int | None = None,
-    dic: Mapping[str, Any] | None = None,
+    case_file: Path, out: Path, force: bool, seed: int, changes: Mapping[str, Any], **options: Any
 ) -> None:
-    """With `dic`, the options of `write_frames`, it writes frames in place of a data set."""
+    """`changes` replace keys of the case, and `options` are those of an `Output`."""
     from heteroeuclid_fem.simulation.case import read_case
+    from heteroeuclid_fem.simulation.writing import Output
 
-    case = read_case(case_file, **({} if cells is None else {"cells": cells}))
-    if not math.isfinite(noise + correlation_length):
-        raise InputError("--noise and --correlation-length must be finite")
-    if case.model == "plane_stress" and dic is None:
-        raise InputError(f"{case_file}: a data set cannot hold plane stress; write DIC frames with --dic")
-    if dic is not None:
-        from heteroeuclid_fem.experiment.experiment import Model
-        from heteroeuclid_fem.simulation.camera import check_camera, check_frames_size, write_frames
-
-        flat = case.model is Model.WEDGE and case.layers == 1
-        check_camera(case_file, Model.PLATE if flat else case.model, noise=noise, **dic)
-        check_frames_size(case, dic["grid"])
-    names = ["truth.json", "1/output_nodes.csv" if dic is None else "experiment.toml"]
-    protection = Protection(force, [case_file])
-    once(lambda: check_folder(out, _DATA_SET, names, protection))
-    from heteroeuclid_fem.simulation.noise import add_noise
+    case, output, protection = (
+        read_case(case_file, **changes),
+        Output(**options),
+        Protection(force, [case_file]),
+    )
+    output.check(case)
+    output.check_folder(out, protection)
     from heteroeuclid_fem.simulation.solve import simulate
-    from heteroeuclid_fem.simulation.truth import write_truth
 
-    with progress() as tell, ExitStack() as writing:
+    with progress() as tell:
         simulation = simulate(case, tell)
-        experiment = simulation.experiment
         tell("Writing")
-        folder = once(lambda: writing.enter_context(atomic_folder(out, _DATA_SET, protection)))
-        if dic is None:
-            _write_steps(add_noise(experiment, noise, seed, correlation_length), folder)
-        else:
-            once(lambda: write_frames(experiment, folder, noise=noise, seed=seed, **dic))
-        once(lambda: write_truth(simulation.truth, folder / "truth.json"))
-        once(writing.close)
+        output.write(simulation, out, protection, seed, {})
+    experiment = simulation.experiment
     forces = ", ".join(f"{value:z.6g}" for value in experiment.frames[-1].forces)
     say(f"Solved {len(experiment.frames)} steps on {len(experiment.mesh.cells)} cells.")
     say(f"Forces in the last step: {forces} N")
-    say(f"Data: {out if dic is None else out / 'experiment.toml'}")
+    say(f"Data: {out if output.dic is None else out / 'experiment.toml'}")
+    say(*[f"For ParaView: {out / 'solution.xdmf'}"] * output.xdmf)
 
 
-def _write_steps(experiment: "Experiment", folder: Path) -> None:
-    """Each rank writes some of the steps, since on one rank that would take a tenth of a large run."""
-    from heteroeuclid_fem.fem.parallel import communicator, spread
-    from heteroeuclid_fem.io.dataset_writer import write_dataset
+def forward_samples(
+    count: int, case_file: Path, out: Path, force: bool, seed: int, changes: Mapping[str, Any], **options: Any
+) -> None:
+    from heteroeuclid_fem.simulation.samples import INDEX, Samples
+    from heteroeuclid_fem.simulation.writing import Output
 
-    ranks = communicator().size
-
-    def write(rank: int) -> None:
-        if not folder.is_dir():
-            raise InputError(f"{folder}: cannot be seen from every rank; choose a folder that they share")
-        write_dataset(replace(experiment, frames=experiment.frames[rank::ranks]), folder)
-
-    spread(write, range(min(ranks, len(experiment.frames))))
+    samples = Samples(case_file, changes, seed, Output(**options), out, Protection(force, [case_file]))
+    with progress() as tell:
+        failed = [entry for entry in samples.write(count, tell) if entry["status"] == "failed"]
+    if len(failed) == count:
+        raise ComputationError(f"{case_file}: no sample could be solved. In the first, {failed[0]['cause']}")
+    say(f"Solved {count - len(failed)} of {count} samples.")
+    say(*(f"{entry['name']} failed: {entry['cause']}" for entry in failed[:_FAILURES_SHOWN]))
+    say(f"Index: {out / INDEX}")
 
 
 def export(folder: Path, target: str, out: Path, cards_only: bool, force: bool) -> None:

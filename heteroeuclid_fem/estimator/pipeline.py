@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from heteroeuclid_fem.estimator.checks.assembly import assembly_findings
 from heteroeuclid_fem.estimator.checks.camera import camera_findings
 from heteroeuclid_fem.estimator.checks.forces import force_findings
 from heteroeuclid_fem.estimator.checks.laws import law_findings
@@ -36,7 +37,6 @@ def identify_auto(
     *,
     seed: int = 0,
     regions: Ints | None = None,
-    quadrature: str = "c3d6",
     progress: Progress = silent,
 ) -> Estimate:
     """If `restricted`, the laws have only the library's terms; otherwise they may have any form.
@@ -49,7 +49,7 @@ def identify_auto(
     times = visible_times(specimen.experiment)
     catalogue, offered = replace(catalogue.joined(offered), times=times), replace(offered, times=times)
     try:
-        problem, start = starting_point(specimen, catalogue, FIRST_MAP, quadrature, progress)
+        problem, start = starting_point(specimen, catalogue, FIRST_MAP, progress)
         # A law that relaxes needs every frame's past from the start.
         leading = start if times else leading_frames(problem, start)
         search = Search(problem, leading, regions)
@@ -73,6 +73,7 @@ def identify_auto(
         unexplained = any(finding.code in ("no-law", "spot") for finding in misfits)
         findings = (
             *misfits,
+            *assembly_findings(fit, posterior.laws),
             *force_findings(fit, estimate),
             *region_findings(search, fit, estimate),
             *camera_findings(problem, estimate, posterior.shown),

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.experiment.thickness_map import ThicknessMap
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
+type Quadrature = Literal["c3d6", "full"] | int
+"""Two or six points in a linear wedge, and the usual Gauss rule in other cells; or DOLFINx's degree."""
+
 FREE = 0
 """The code of a component on which no outside force acts."""
 UNMEASURED = -1
@@ -24,18 +28,18 @@ class Model(StrEnum):
     """How the deformation gradient follows from the nodal values."""
 
     WEDGE = "wedge"
-    """Six-node wedges with (ux, uy, uz)."""
+    """Wedges with (ux, uy, uz)."""
     PLATE = "plate"
     """One layer of wedges, symmetric about its mid-plane: triangles with (ux, uy, w).
 
     w is how far a face moves outwards, so it is half of the change of thickness.
     """
     PLANE_STRAIN = "plane_strain"
-    """Triangles with (ux, uy), whose thickness stays."""
+    """Flat cells with (ux, uy), whose thickness stays."""
     PLANE_STRESS = "plane_stress"
-    """Triangles with (ux, uy), whose thickness keeps the volume."""
+    """Flat cells with (ux, uy), whose thickness keeps the volume."""
     SOLID = "solid"
-    """Tetrahedra with (ux, uy, uz)."""
+    """Tetrahedra or hexahedra with (ux, uy, uz)."""
 
     @property
     def components(self) -> int:
@@ -117,7 +121,7 @@ class Experiment:
     model: Model
     frames: tuple[Frame, ...]
     thickness: float = 1.0
-    """In mm, for the models on triangles."""
+    """In mm, for the models on flat cells."""
     imaged: bool = False
     """The nodes are DIC or DVC points: they ignore the interfaces, and some of them may be bad."""
     faces: int = 1
@@ -148,6 +152,10 @@ class Experiment:
     mm_per_pixel: float | None = None
     """The camera's scale, where the user gave it. Of several tests, it is the first one's."""
     thickness_map: ThicknessMap | None = None
+    quadrature: Quadrature = "c3d6"
+    """That of the solver which made the data, as far as it is known."""
+    home: object | None = None
+    """The user's own DOLFINx mesh, if the data came from one in this process. It is not stored."""
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -182,4 +190,4 @@ class Experiment:
     @property
     def volumes(self) -> Floats:
         """Of each cell, in mm³."""
-        return self.mesh.sizes * (self.thickness if self.mesh.cells.shape[1] == 3 else 1.0)
+        return self.mesh.sizes * (self.thickness if self.mesh.is_flat else 1.0)

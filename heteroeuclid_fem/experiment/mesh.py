@@ -1,33 +1,34 @@
-"""A mesh of linear triangles, tetrahedra or wedges, and its neighbourhoods."""
+"""A mesh of finite elements of one kind, and its neighbourhoods."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, laplacian
 
+from heteroeuclid_fem.experiment.elements import ELEMENTS, WEDGE, Element
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
-
-# By nodes per cell. A wedge's triangles repeat a node, so that all of its facets have four.
-_FACETS = {
-    3: [[0, 1], [1, 2], [2, 0]],
-    4: [[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]],
-    6: [[0, 1, 4, 3], [1, 2, 5, 4], [2, 0, 3, 5], [0, 1, 2, 2], [3, 4, 5, 5]],
-}
-_WEDGE_TETRAHEDRA = [[0, 1, 2, 3], [1, 2, 3, 4], [2, 3, 4, 5]]
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
     """Reference positions in mm, and cells that count nodes from 0.
 
-    Triangles have two coordinates. Every node belongs to a cell, and every cell has a positive size:
+    Flat cells have two coordinates. Every node belongs to a cell, and every cell has a positive size:
     the normal of a wedge's or tetrahedron's nodes (0, 1, 2) points towards its other nodes.
     """
 
     points: Floats
     cells: Ints
+
+    @property
+    def element(self) -> Element:
+        return ELEMENTS[self.points.shape[1], self.cells.shape[1]]
+
+    @property
+    def is_flat(self) -> bool:
+        return self.points.shape[1] == 2
 
     @cached_property
     def centroids(self) -> Floats:
@@ -35,18 +36,20 @@ class Mesh:
 
     @cached_property
     def sizes(self) -> Floats:
-        """Signed area or volume of each cell."""
-        corners = self.points[self.cells]
-        if self.cells.shape[1] == 6:
-            corners = corners[:, _WEDGE_TETRAHEDRA]
-            return np.linalg.det(corners[:, :, 1:] - corners[:, :, :1]).sum(axis=1) / 6
-        return np.linalg.det(corners[:, 1:] - corners[:, :1]) / (2 if self.cells.shape[1] == 3 else 6)
+        """Signed area or volume of each cell, as if its edges were straight."""
+        sizes = np.zeros(len(self.cells))
+        for simplex in self.element.shape.simplices:
+            corners = self.points[self.cells[:, simplex]]
+            sizes += np.linalg.det(corners[:, 1:] - corners[:, :1])
+        return sizes / (2 if self.is_flat else 6)
 
     @cached_property
     def spacing(self) -> float:
-        """The typical length of an edge; for wedges, of an edge of their triangles."""
-        corners = self.points[self.cells[:, :3]]
-        return float(np.median(np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)))
+        """The typical distance between neighbouring nodes; for wedges, between those of their triangles."""
+        shape = self.element.shape
+        edges = np.array([(0, 1), (1, 2), (0, 2)] if shape.is_simplex or shape is WEDGE else shape.edges)
+        starts, ends = (self.points[self.cells[:, corners]] for corners in edges.T)
+        return float(np.median(np.linalg.norm(ends - starts, axis=2))) / self.element.degree
 
     @cached_property
     def slopes(self) -> Floats:
@@ -82,11 +85,11 @@ class Mesh:
 
     @cached_property
     def _sorted_facets(self) -> tuple[Ints, Ints, Bools]:
-        """Each facet's nodes and cell, in an order that puts twins together; and where a twin follows."""
-        local = _FACETS[self.cells.shape[1]]
+        """Each facet's corners and cell, in an order that puts twins together; and where a twin follows."""
+        local = np.array(self.element.shape.facets)
         nodes = self.cells[:, local].reshape(-1, len(local[0]))
         keys = np.sort(nodes, axis=1)
-        if self.cells.shape[1] == 6:
+        if self.element.shape is WEDGE:
             keys[:, 1:][keys[:, 1:] == keys[:, :-1]] = -1
             keys.sort(axis=1)
         order = np.lexsort(keys.T)
@@ -102,7 +105,7 @@ class Mesh:
 
     @property
     def interior_facets(self) -> Ints:
-        """The nodes of the facet between each pair of `neighbours`."""
+        """The corners of the facet between each pair of `neighbours`."""
         nodes, _, twin_follows = self._sorted_facets
         return nodes[twin_follows]
 
@@ -118,7 +121,7 @@ class Mesh:
 
     @property
     def boundary_facets(self) -> Ints:
-        """The nodes of each facet that has one cell."""
+        """The corners of each facet that has one cell."""
         nodes, _, twin_follows = self._sorted_facets
         return nodes[~(twin_follows | np.roll(twin_follows, 1))]
 
@@ -163,14 +166,11 @@ class Mesh:
         return cell_values
 
     def smoothed_within(self, labels: Ints, values: Floats, passes: int) -> Floats:
-        """The values of simplices, averaged with those of their neighbours that have the same label."""
-        cells = np.arange(len(labels))
-        same = (self.across >= 0) & (labels[self.across] == labels[:, None])
-        around = np.column_stack([cells, np.where(same, self.across, cells[:, None])])
-        width = around.shape[1]
-        mean = sparse.csr_array(
-            (np.full(around.size, 1 / width), around.ravel(), width * np.arange(len(cells) + 1))
-        )
+        """The cells' values, averaged with those of their neighbours that have the same label."""
+        pairs = self.neighbours[labels[self.neighbours[:, 0]] == labels[self.neighbours[:, 1]]]
+        links = sparse.coo_array((np.ones(len(pairs)), pairs.T), shape=(len(labels), len(labels)))
+        sides = len(self.element.shape.facets)
+        mean = sparse.csr_array(sparse.eye_array(len(labels)) - laplacian(links + links.T) / (sides + 1))
         smooth = values.reshape(len(values), -1)
         for _ in range(passes):
             smooth = mean @ smooth

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from heteroeuclid_fem.experiment.elements import WEDGE, Element
 from heteroeuclid_fem.experiment.experiment import FREE, UNMEASURED, Experiment, Frame, Model, Placement
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.support.arrays import Floats, Ints
@@ -35,7 +36,7 @@ def flatten(wedges: Experiment) -> Experiment:
 
     Anything else comes back unchanged.
     """
-    faces = _paired_faces(wedges.mesh) if wedges.model is Model.WEDGE else None
+    faces = _paired_faces(wedges.mesh) if wedges.mesh.element == Element(WEDGE, 1) else None
     if faces is None:
         return wedges
     lower, upper, triangles = faces

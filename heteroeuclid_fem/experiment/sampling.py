@@ -3,6 +3,7 @@
 import numpy as np
 
 from heteroeuclid_fem.experiment.mesh import Mesh
+from heteroeuclid_fem.experiment.pieces import linear_pieces
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
 
@@ -15,9 +16,13 @@ def regular_grid(mesh: Mesh, count: int) -> Mesh:
 
 
 def locate(mesh: Mesh, points: Floats) -> tuple[Ints, Floats]:
-    """The cell that holds each point, or that it is least far outside, and its barycentric weights there."""
+    """The cell that holds each point, or that it is least far outside, and its barycentric weights there.
+
+    Those are in its `linear_pieces`.
+    """
     from scipy.spatial import KDTree  # slow to import
 
+    mesh, parents = linear_pieces(mesh)
     points = np.pad(points, ((0, 0), (0, 1)))[:, : mesh.points.shape[1]]
     near = KDTree(mesh.centroids).query(points, k=range(1, min(24, len(mesh.cells)) + 1))[1]
     # A wedge counts as its first triangle, and of those in a stack the nearest comes first.
@@ -31,7 +36,7 @@ def locate(mesh: Mesh, points: Floats) -> tuple[Ints, Floats]:
 
     depth = np.array([weights(cells).min(axis=1).clip(max=-1e-9) for cells in near.T])
     hosts = near[np.arange(len(near)), depth.argmax(axis=0)]
-    return hosts, weights(hosts)
+    return parents[hosts], weights(hosts)
 
 
 def walk(mesh: Mesh, points: Floats, cells: Ints) -> tuple[Ints, Floats]:

@@ -7,6 +7,7 @@ from typing import Literal
 
 from heteroeuclid_fem import __version__
 from heteroeuclid_fem.experiment.experiment import Model
+from heteroeuclid_fem.experiment.pieces import linear_pieces
 from heteroeuclid_fem.export.bulk import check_bulk, would_lock
 from heteroeuclid_fem.export.description import doubts, is_turned
 from heteroeuclid_fem.export.febio import FEBio
@@ -55,7 +56,10 @@ def export_model(
         law, departures = exported_law(result, material, solver)
         laws.append(replace(law, remarks=(*law.remarks, *_grading_note(result, cards_only))))
         notes += departures
-    parts = parts_of(result.labels, laws, None if cards_only else result.cell_factors)
+    (mesh, parents), factors = linear_pieces(result.experiment.mesh), result.cell_factors
+    parts = parts_of(
+        result.labels[parents], laws, None if cards_only or factors is None else factors[parents]
+    )
     notes += _grading_note(result, cards_only) + ([] if cards_only else _model_notes(result, solver))
     header = [
         f"Identified by heteroeuclid-fem {__version__} from {result.experiment.source or 'its input'}.",
@@ -67,7 +71,9 @@ def export_model(
     else:
         relaxes = any(law.branches for law in laws)
         experiment = result.experiment if relaxes else on_first_loading(result.experiment)
-        model = solver_model(experiment, parts, solver.flat_elements, _is_quadratic(result, solver))
+        model = solver_model(
+            replace(experiment, mesh=mesh), parts, solver.flat_elements, _is_quadratic(result, solver)
+        )
         text = solver.deck(model, header)
 
     def write() -> None:
@@ -79,7 +85,13 @@ def export_model(
 
 
 def _is_quadratic(result: Record, solver: Target) -> bool:
-    return not solver.flat_elements if result.experiment.model is Model.PLANE_STRESS else would_lock(result)
+    if result.experiment.model is Model.PLANE_STRESS:
+        return not solver.flat_elements
+    return _is_cut(result) or would_lock(result)
+
+
+def _is_cut(result: Record) -> bool:
+    return linear_pieces(result.experiment.mesh)[0] is not result.experiment.mesh
 
 
 def _grading_note(result: Record, cards_only: bool) -> list[str]:
@@ -93,7 +105,10 @@ def _grading_note(result: Record, cards_only: bool) -> list[str]:
 def _model_notes(result: Record, solver: Target) -> list[str]:
     notes = []
     experiment = result.experiment
-    if _is_quadratic(result, solver):
+    if _is_cut(result):
+        pieces = linear_pieces(experiment.mesh)[0].element.shape.plural
+        notes.append(f"The {experiment.mesh.element.name} are cut into {pieces}.")
+    elif _is_quadratic(result, solver):
         notes.append(
             "The cells are quadratic, since linear ones would lock in such a material. Where the mesh is too "
             "coarse for the strain, they give a few percent less force than the linear cells of a prediction."
@@ -109,6 +124,6 @@ def _model_notes(result: Record, solver: Target) -> list[str]:
         )
     if is_turned(experiment.placement):
         notes.append("The model is turned from the input's axes, so that its grips pull along x, y or z.")
-    if result.options["quadrature"] == "full" and experiment.model in (Model.PLATE, Model.WEDGE):
-        notes.append("The fit used six points in a wedge. The exported one is slightly softer.")
+    if experiment.quadrature != "c3d6" and experiment.model in (Model.PLATE, Model.WEDGE):
+        notes.append("The fit used more points in a wedge. The exported one is slightly softer.")
     return notes

@@ -11,7 +11,6 @@ from heteroeuclid_fem.experiment.experiment import Experiment
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.fem.compiler import compile_expression, compile_form
 from heteroeuclid_fem.fem.domain import Domain, NodalSpace, as_blocks
-from heteroeuclid_fem.fem.kinematics import Kinematics
 from heteroeuclid_fem.fem.parallel import alone
 from heteroeuclid_fem.fem.stack import fem, la
 from heteroeuclid_fem.support.arrays import Floats, Ints
@@ -25,15 +24,15 @@ class Body:
     Piola-Kirchhoff stress that work on them.
     """
 
-    def __init__(self, experiment: Experiment, quadrature: str = "c3d6") -> None:
+    def __init__(self, experiment: Experiment) -> None:
         self.mesh = experiment.mesh
-        self.kinematics = Kinematics(experiment.model, quadrature)
+        self._forms = _Forms(experiment)
+        self.kinematics = self._forms.domain.kinematics
         self.components = experiment.model.components
         self.size = self.components * len(self.mesh.points)
         self.width = len(self.kinematics.entries)
-        self.points_per_cell = len(self.kinematics.points)
+        self.points_per_cell = len(self._forms.domain.rule.points)
         self.point_cells = np.repeat(np.arange(len(self.mesh.cells)), self.points_per_cell)
-        self._forms = _Forms(self.mesh, self.kinematics, experiment.thickness)
 
     def moved(self, mesh: Mesh) -> "Body":
         """On a mesh with the same cells."""
@@ -93,7 +92,7 @@ class Body:
     def volumes(self) -> Floats:
         """Of each point."""
         jacobian = self._forms.at_points(self.mesh, self._forms.jacobian)
-        return (jacobian.reshape(-1, self.points_per_cell) * self.kinematics.weights).ravel()
+        return (jacobian.reshape(-1, self.points_per_cell) * self._forms.domain.rule.weights).ravel()
 
     @cached_property
     def gradient(self) -> sparse.csr_array:
@@ -116,16 +115,18 @@ class Body:
 class _Forms:
     """What DOLFINx keeps of a body. Bodies with the same cells share it, and each use places its nodes."""
 
-    def __init__(self, mesh: Mesh, kinematics: Kinematics, thickness: float) -> None:
+    def __init__(self, experiment: Experiment) -> None:
         with alone():
-            self._domain = domain = Domain(mesh, kinematics, thickness)
-        self.nodal = nodal = NodalSpace(domain, components := kinematics.model.components)
+            self.domain = domain = Domain(
+                experiment.mesh, experiment.model, experiment.quadrature, experiment.thickness
+            )
+        self.nodal = nodal = NodalSpace(domain, components := experiment.model.components)
         self._order = np.argsort(domain.cells)
         nodes = nodal.nodes[nodal.space.dofmap.list[self._order]]
         self.dofs = (nodes[:, :, None] * components + np.arange(components)).reshape(len(nodes), -1)
         self.dofs = self.dofs.astype(np.int32)
         self.jacobian, self.gradient = (
-            compile_expression(quantity, kinematics.points)
+            compile_expression(quantity, domain.rule.points)
             for quantity in (
                 abs(ufl.JacobianDeterminant(domain.mesh)) * domain.thickness,
                 domain.grad_u(ufl.TestFunction(nodal.space)),
@@ -134,7 +135,7 @@ class _Forms:
 
     def at_points(self, mesh: Mesh, expression: fem.Expression) -> Floats:
         self._place(mesh)
-        return expression.eval(self._domain.mesh, self._order.astype(np.int32))
+        return expression.eval(self.domain.mesh, self._order.astype(np.int32))
 
     def stiffness(self, mesh: Mesh, tangent: Floats) -> sparse.bsr_array:
         """The next call overwrites it."""
@@ -142,7 +143,7 @@ class _Forms:
         self._place(mesh)
         entries = np.ravel_multi_index(np.triu_indices(tangent.shape[1]), tangent.shape[1:])
         field.x.array[:] = (
-            tangent.reshape(len(tangent), -1).take(entries, 1).take(self._domain.points, 0).ravel()
+            tangent.reshape(len(tangent), -1).take(entries, 1).take(self.domain.points, 0).ravel()
         )
         matrix.data[:] = 0
         fem.assemble_matrix(matrix, form)
@@ -150,7 +151,7 @@ class _Forms:
 
     @cached_property
     def _bilinear(self) -> tuple[fem.Function, fem.Form, la.MatrixCSR]:
-        domain, space, width = self._domain, self.nodal.space, len(self._domain.kinematics.entries)
+        domain, space, width = self.domain, self.nodal.space, len(self.domain.kinematics.entries)
         pairs = list(combinations_with_replacement(range(width), 2))
         field = domain.point_function(len(pairs))
         D = ufl.as_matrix(
@@ -161,5 +162,5 @@ class _Forms:
         return field, form, fem.create_matrix(form)
 
     def _place(self, mesh: Mesh) -> None:
-        geometry = self._domain.mesh.geometry
+        geometry = self.domain.mesh.geometry
         geometry.x[:, : mesh.points.shape[1]] = mesh.points.take(geometry.input_global_indices, 0)

@@ -33,6 +33,11 @@ def compile_form(form: ufl.Form) -> fem.Form:
     return _by_dolfinx("form", form, lambda how: fem.form(form, jit_options=how, jit_comm=MPI.COMM_SELF))
 
 
+def compile_unbound(form: ufl.Form) -> fem.forms.CompiledForm:
+    """For `fem.create_form`, which gives it its cells."""
+    return _by_dolfinx("form", form, lambda how: fem.compile_form(MPI.COMM_SELF, form, jit_options=how))
+
+
 def compile_expression(expression: ufl.core.expr.Expr, points: Floats) -> fem.Expression:
     return _by_dolfinx(
         "expression",

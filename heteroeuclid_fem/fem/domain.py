@@ -6,21 +6,21 @@ import ufl
 from scipy import sparse
 from ufl.core.expr import Expr
 
+from heteroeuclid_fem.experiment.experiment import Model, Quadrature
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.fem.kinematics import Kinematics
 from heteroeuclid_fem.fem.parallel import communicator, concatenate
+from heteroeuclid_fem.fem.quadrature import rule_for
 from heteroeuclid_fem.fem.stack import PETSc, fem, la
 from heteroeuclid_fem.fem.stack import mesh as dmesh
 from heteroeuclid_fem.support.arrays import Floats, Ints
-
-_CELL_NAMES = {3: "triangle", 4: "tetrahedron", 6: "prism"}
 
 
 def distribute(mesh: Mesh) -> dmesh.Mesh:
     """Partition a mesh that every rank holds."""
     comm = communicator()
     dimension = mesh.points.shape[1]
-    element = basix.ufl.element("Lagrange", _CELL_NAMES[mesh.cells.shape[1]], 1, shape=(dimension,))
+    element = basix.ufl.element("Lagrange", mesh.element.shape.name, mesh.element.degree, shape=(dimension,))
     share = slice(None) if comm.rank == 0 else slice(0)
     cells = np.ascontiguousarray(mesh.cells[share], dtype=np.int64)
     return dmesh.create_mesh(comm, cells, ufl.Mesh(element), np.ascontiguousarray(mesh.points[share], float))
@@ -38,24 +38,19 @@ def as_blocks(matrix: la.MatrixCSR) -> sparse.bsr_array:
 class Domain:
     """The distributed mesh with its kinematics and its measure."""
 
-    def __init__(self, mesh: Mesh, kinematics: Kinematics, thickness: float) -> None:
-        self.kinematics = kinematics
+    def __init__(self, mesh: Mesh, model: Model, quadrature: Quadrature, thickness: float) -> None:
+        self.kinematics, self.rule = Kinematics(model), rule_for(mesh.element, model, quadrature)
         self.comm = communicator()
         self.mesh = distribute(mesh)
         owned = self.mesh.topology.index_map(self.mesh.topology.dim).size_local
         self.cells: Ints = np.asarray(self.mesh.topology.original_cell_index[:owned])
         """The input's number of each cell on this rank."""
         self.whole_mesh = mesh
-        per_cell = len(kinematics.points)
+        per_cell = len(self.rule.points)
         self.points: Ints = (self.cells[:, None] * per_cell + np.arange(per_cell)).ravel()
         """The number of each of their quadrature points, among all."""
-        self.thickness = fem.Constant(self.mesh, float(thickness if mesh.cells.shape[1] == 3 else 1))
-        rule = {
-            "quadrature_rule": "custom",
-            "quadrature_points": kinematics.points,
-            "quadrature_weights": kinematics.weights,
-        }
-        self.dx = ufl.Measure("dx", domain=self.mesh, metadata=rule)
+        self.thickness = fem.Constant(self.mesh, float(thickness if mesh.is_flat else 1))
+        self.dx = ufl.Measure("dx", domain=self.mesh, metadata=self.rule.metadata)
 
     def grad_u(self, u: Expr) -> Expr:
         return self.kinematics.grad_u(u, self.thickness)
@@ -66,9 +61,8 @@ class Domain:
 
     def point_function(self, width: int) -> fem.Function:
         """Holds `width` numbers at each quadrature point, cell after cell."""
-        kinematics = self.kinematics
         element = basix.ufl.quadrature_element(
-            self.mesh.basix_cell(), (width,), points=kinematics.points, weights=kinematics.weights
+            self.mesh.basix_cell(), (width,), points=self.rule.points, weights=self.rule.weights
         )
         space = fem.functionspace(self.mesh, element)
         if (space.dofmap.list.ravel() != np.arange(space.dofmap.list.size)).any():
@@ -77,12 +71,14 @@ class Domain:
 
 
 class NodalSpace:
-    """A linear space with some components at each node."""
+    """The space of the cells' own degree, with some components at each node."""
 
     def __init__(self, domain: Domain, components: int) -> None:
         self.comm = domain.comm
         self.components, self._whole_mesh = components, domain.whole_mesh
-        self.space = fem.functionspace(domain.mesh, ("Lagrange", 1, (components,)))
+        self.space = fem.functionspace(
+            domain.mesh, ("Lagrange", domain.whole_mesh.element.degree, (components,))
+        )
         index_map = self.space.dofmap.index_map
         geometry = domain.mesh.geometry
         self.nodes: Ints = np.empty(index_map.size_local + index_map.num_ghosts, dtype=np.int64)

@@ -7,6 +7,7 @@ import numpy as np
 
 from heteroeuclid_fem.experiment.experiment import Experiment, Model
 from heteroeuclid_fem.experiment.supports import steadying_pins
+from heteroeuclid_fem.experiment.winding import signed_sizes
 from heteroeuclid_fem.fem.body import Body
 from heteroeuclid_fem.fem.constitutive import Constitutive
 from heteroeuclid_fem.fem.forward_system import System
@@ -108,7 +109,9 @@ class _Branches:
 
 
 def _body_of(structure: Structure) -> Body:
-    return Body(Experiment(structure.mesh, structure.model, (), structure.thickness), structure.quadrature)
+    return Body(
+        Experiment(structure.mesh, structure.model, (), structure.thickness, quadrature=structure.quadrature)
+    )
 
 
 def _advance(system: System, structure: Structure, path: list[Floats], target: Floats, number: int) -> None:
@@ -149,12 +152,11 @@ def _extrapolate(system: System, path: list[Floats], goal: Floats) -> Floats:
 
 
 def _is_upright(structure: Structure, u: Floats) -> bool:
-    """An energy cannot see a triangle that has turned over together with its thickness."""
+    """An energy cannot see a flat cell that has turned over together with its thickness."""
     mesh = structure.mesh
     if structure.model not in (Model.PLATE, Model.PLANE_STRESS):
         return True
-    x, y = ((mesh.points[:, axis] + u[:, axis])[mesh.cells.T] for axis in range(2))
-    return bool(((x[1] - x[0]) * (y[2] - y[0]) > (x[2] - x[0]) * (y[1] - y[0])).all())
+    return bool((signed_sizes(mesh.points + u[:, :2], mesh.cells) > 0).all())
 
 
 def _check_limits(structure: Structure, u: Floats, number: int) -> None:

@@ -7,7 +7,6 @@ from ufl.core.expr import Expr
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.fem.compiler import compile_form
 from heteroeuclid_fem.fem.domain import Domain, NodalSpace
-from heteroeuclid_fem.fem.kinematics import Kinematics
 from heteroeuclid_fem.fem.overstress import remembered_energy
 from heteroeuclid_fem.fem.responses import energies, moduli
 from heteroeuclid_fem.fem.stack import fem, la
@@ -43,8 +42,9 @@ class System:
     """
 
     def __init__(self, structure: Structure, dirichlet: Bools) -> None:
-        kinematics = Kinematics(structure.model, structure.quadrature)
-        self._domain = domain = Domain(structure.mesh, kinematics, structure.thickness)
+        self._domain = domain = Domain(
+            structure.mesh, structure.model, structure.quadrature, structure.thickness
+        )
         self._components, self._spacing = structure.model.components, structure.mesh.spacing
         mixed = structure.mixed and structure.model is not Model.PLANE_STRESS
         self._nodal = nodal = NodalSpace(domain, self._components + mixed)

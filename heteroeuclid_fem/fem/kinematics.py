@@ -4,7 +4,6 @@ Each model has a vector `grad_u`, which is linear in the displacement and holds 
 the model does not fix. Its conjugate holds those of the first Piola-Kirchhoff stress.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,23 +11,15 @@ import ufl
 from ufl.core.expr import Expr
 
 from heteroeuclid_fem.experiment.experiment import Model
+from heteroeuclid_fem.fem.quadrature import GAUSS
 from heteroeuclid_fem.support.arrays import Floats
-from heteroeuclid_fem.support.errors import InputError
 
-_GAUSS = 1 / math.sqrt(3)
 _IN_PLANE = ((0, 0), (0, 1), (1, 0), (1, 1))
-_TRIANGLE_RULES = {"c3d6": [[1 / 3, 1 / 3]], "full": [[1 / 6, 1 / 6], [2 / 3, 1 / 6], [1 / 6, 2 / 3]]}
 
 
 @dataclass(frozen=True)
 class Kinematics:
     model: Model
-    quadrature: str = "c3d6"
-    """For wedges and plates: the centroid (`c3d6`) or three points (`full`), by two through the thickness."""
-
-    def __post_init__(self) -> None:
-        if self.quadrature not in _TRIANGLE_RULES:
-            raise InputError(f"unknown quadrature {self.quadrature!r}; choose c3d6 or full")
 
     @property
     def entries(self) -> tuple[tuple[int, int], ...]:
@@ -39,26 +30,12 @@ class Kinematics:
             return (*_IN_PLANE, (2, 0), (2, 1), (2, 2))
         return tuple((i, j) for i in range(3) for j in range(3))
 
-    @property
-    def points(self) -> Floats:
-        """The quadrature points on the reference cell. Their weights are equal."""
-        if self.model is Model.SOLID:
-            return np.full((1, 3), 0.25)
-        in_plane = _TRIANGLE_RULES["c3d6" if self.model.components == 2 else self.quadrature]
-        if self.model is Model.WEDGE:
-            return np.array([[*point, (1 + z) / 2] for z in (-_GAUSS, _GAUSS) for point in in_plane])
-        return np.array(in_plane)
-
-    @property
-    def weights(self) -> Floats:
-        return np.full(len(self.points), (1 / 6 if self.model is Model.SOLID else 1 / 2) / len(self.points))
-
     def grad_u(self, u: Expr, thickness: Expr) -> Expr:
         gradient = ufl.grad(u)
         if self.model is not Model.PLATE:
             return ufl.as_vector([gradient[entry] for entry in self.entries])
         # uz grows linearly from the mid-plane, so the two Gauss points mirror each other, and one will do.
-        through = [_GAUSS * gradient[2, 0], _GAUSS * gradient[2, 1], 2 * u[2] / thickness]
+        through = [GAUSS * gradient[2, 0], GAUSS * gradient[2, 1], 2 * u[2] / thickness]
         return ufl.as_vector([*(gradient[entry] for entry in _IN_PLANE), *through])
 
     def deformation_gradient(self, grad_u: Expr) -> Expr:

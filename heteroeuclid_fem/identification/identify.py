@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from heteroeuclid_fem.experiment.accuracy import WORST_PERCENT
-from heteroeuclid_fem.experiment.experiment import Experiment, Model
+from heteroeuclid_fem.experiment.elements import MAX_DEGREE, is_degree
+from heteroeuclid_fem.experiment.experiment import Experiment, Model, Quadrature
 from heteroeuclid_fem.laws.library import Library, choose_library
 from heteroeuclid_fem.paper.settings import PaperSettings
 from heteroeuclid_fem.preparation.reading import Source, listed, read_tests
@@ -31,7 +32,7 @@ def identify(
     seed: int = 0,
     regions: ArrayLike | PathLike[str] | None = None,
     load_cell_accuracy: float | None = None,
-    quadrature: Literal["c3d6", "full"] = "c3d6",
+    quadrature: Quadrature | None = None,
     paper_settings: PaperSettings | None = None,
     progress: Progress = silent,
     before_fit: Callable[[Experiment], None] | None = None,
@@ -49,7 +50,8 @@ def identify(
         regions: A whole number for each cell, or a table that holds them, where the regions are known.
         load_cell_accuracy: The standard deviation of the force's scale, in percent. It overrides that of the
             test's `[accuracy]`.
-        quadrature: For wedges: two points as in C3D6, or six.
+        quadrature: For linear wedges `c3d6`, which is two points, or `full`, which is six; or the degree of
+            DOLFINx's rule. By default it is the experiment's, which for a data set is `c3d6`.
         seed: Of the samplers. The same seed gives the same result.
         paper_settings: For `method="paper"`; by default, the published ones.
         progress: Is told in a few words what is being done.
@@ -66,6 +68,7 @@ def identify(
     sources = [source] if isinstance(source, Experiment | str | PathLike) else list(source)
     progress("Reading")
     experiment = read_tests(sources, chosen_steps)
+    experiment = replace(experiment, quadrature=quadrature or experiment.quadrature)
     terms = _identifiable(terms, experiment)
     if before_fit:
         before_fit(experiment)
@@ -82,7 +85,7 @@ def identify(
     from heteroeuclid_fem.identification.result import Result
     from heteroeuclid_fem.result.build import build_record
 
-    shared: dict[str, Any] = {"seed": seed, "regions": known, "quadrature": quadrature, "progress": progress}
+    shared: dict[str, Any] = {"seed": seed, "regions": known, "progress": progress}
     if specimen is None:
         from heteroeuclid_fem.paper import identify_paper
 
@@ -103,7 +106,7 @@ def identify(
         "seed": int(seed),
         "regions": None if regions is None else _describe(regions),
         "load_cell_accuracy": None if load_cell_accuracy is None else float(load_cell_accuracy),
-        "quadrature": quadrature,
+        "quadrature": experiment.quadrature,
         "paper_settings": paper_settings and asdict(paper_settings),
     }
     return Result.of(build_record(estimate, options))
@@ -113,13 +116,15 @@ def _check_options(
     method: str,
     seed: int,
     load_cell_accuracy: float | None,
-    quadrature: str,
+    quadrature: Quadrature | None,
     paper_settings: PaperSettings | None,
 ) -> None:
     if method not in ("auto", "paper"):
         raise InputError(f"unknown method {method!r}; choose auto or paper")
-    if quadrature not in ("c3d6", "full"):
-        raise InputError(f"unknown quadrature {quadrature!r}; choose c3d6 or full")
+    if quadrature not in (None, "c3d6", "full") and not is_degree(quadrature):
+        raise InputError(
+            f"unknown quadrature {quadrature!r}; choose c3d6, full or a degree up to {MAX_DEGREE}"
+        )
     if paper_settings is not None and method != "paper":
         raise InputError("the paper's settings apply only to its method (--method paper)")
     if not isinstance(seed, int | np.integer) or seed < 0:

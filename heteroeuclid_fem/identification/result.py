@@ -7,6 +7,7 @@ from heteroeuclid_fem.result.folder import read_data
 from heteroeuclid_fem.result.record import Record
 
 if TYPE_CHECKING:
+    import dolfinx
     import pyvista
     from matplotlib.figure import Figure
 
@@ -59,14 +60,17 @@ class Result(Record):
 
         return pyvista_grid(self)
 
-    def to_dolfinx(self) -> "DolfinxModel":
-        """A distributed mesh, its cell tags and the energy in UFL, for the user's own DOLFINx program."""
+    def to_dolfinx(self, mesh: "dolfinx.mesh.Mesh | None" = None) -> "DolfinxModel":
+        """A distributed mesh, its cell tags and the energy in UFL, for the user's own DOLFINx program.
+
+        Args:
+            mesh: Your own, with the cells that were fitted. By default it is the one that `from_dolfinx` was
+                given; or, for any other or a loaded result, a new one.
+        """
         from heteroeuclid_fem.fem.plugin import dolfinx_model
 
         rates = tuple(material.rate for material in self.materials)
-        return dolfinx_model(
-            self.experiment, self.labels, self.laws, self.cell_factors, self.options["quadrature"], rates
-        )
+        return dolfinx_model(self.experiment, self.labels, self.laws, self.cell_factors, rates, mesh)
 
     def _beside(self, truth: "Truth | None") -> "Comparison | None":
         if truth is None:

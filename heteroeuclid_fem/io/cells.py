@@ -3,7 +3,7 @@
 import numpy as np
 
 from heteroeuclid_fem.experiment.mesh import Mesh
-from heteroeuclid_fem.experiment.winding import MIRRORED, signed_sizes
+from heteroeuclid_fem.experiment.winding import signed_sizes
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 from heteroeuclid_fem.support.errors import InputError
 
@@ -45,8 +45,8 @@ def _oriented(points: Floats, cells: Ints, source: str) -> Mesh:
         raise InputError(f"{source}: cell {_first(flat)} is degenerate: it is flat, or repeats a node")
     twisted = np.sign(sizes) != np.sign(sizes[:, :1])
     if twisted.any():
-        raise InputError(f"{source}: cell {_first(twisted)} is inverted: its two triangles do not match up")
-    mesh = Mesh(points, np.where(sizes[:, :1] < 0, cells[:, MIRRORED[cells.shape[1]]], cells))
+        raise InputError(f"{source}: cell {_first(twisted)} is inverted: its corners are out of order")
+    mesh = Mesh(points, np.where(sizes[:, :1] < 0, cells[:, Mesh(points, cells).element.mirrored], cells))
     folded = mesh.neighbours[_on_one_side(mesh)]
     if len(folded):
         worst = np.bincount(folded.ravel()).argmax()

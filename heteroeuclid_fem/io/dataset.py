@@ -10,7 +10,7 @@ import numpy as np
 
 from heteroeuclid_fem.experiment.experiment import Experiment, Frame, Model
 from heteroeuclid_fem.experiment.findings import from_reading
-from heteroeuclid_fem.io.bricks import as_tetrahedra, as_wedges
+from heteroeuclid_fem.experiment.pieces import IN_TURN, as_tetrahedra, as_wedges
 from heteroeuclid_fem.io.cells import build_mesh
 from heteroeuclid_fem.io.limits import MAX_FRAMES
 from heteroeuclid_fem.io.soundness import check_not_inverted, checked_codes, loaded_frames
@@ -21,7 +21,7 @@ from heteroeuclid_fem.support.arrays import Floats, Ints
 from heteroeuclid_fem.support.errors import InputError
 
 NODES, ELEMENTS, REACTIONS = "output_nodes.csv", "output_elements.csv", "output_reactions.csv"
-MODELS = {3: Model.PLANE_STRAIN, 4: Model.SOLID, 6: Model.WEDGE}
+MODELS = {3: Model.PLANE_STRAIN, 4: Model.SOLID, 6: Model.WEDGE, 8: Model.SOLID}
 """By nodes per cell."""
 _CELLS = "Cells must be triangles, tetrahedra, wedges or eight-node bricks"
 
@@ -47,8 +47,10 @@ def read_dataset(folder: str | Path, steps: Sequence[str] | None = None) -> Expe
     first = _read_nodes(in_any_case(chosen[0] / NODES), axes)
     if cells.shape[1] == 4 and np.ptp(first.points[:, 2]) == 0:
         raise InputError(f"{elements}: holds quadrilaterals. {_CELLS}")
-    bricks = cells.shape[1] == 8
-    if bricks:
+    bricks = cells.shape[1] == 8 and not _is_solved(_read_nodes(in_any_case(chosen[-1] / NODES), axes))
+    if cells.shape[1] == 8 and not bricks:
+        cells = cells[:, IN_TURN]
+    elif bricks:
         # One layer shares no node between the two faces of its bricks.
         layer = (
             len(np.unique(first.points[:, 2])) == 2 and not np.intersect1d(cells[:, :4], cells[:, 4:]).size
@@ -76,8 +78,15 @@ def read_dataset(folder: str | Path, steps: Sequence[str] | None = None) -> Expe
     if bricks:
         notes.append(f"Each brick is cut into {'two wedges' if cells.shape[1] == 6 else 'six tetrahedra'}.")
     model, findings = MODELS[cells.shape[1]], from_reading(notes)
-    # Bricks are a camera's or a scanner's grid, which does not follow the interfaces.
+    # A camera's or a scanner's grid does not follow the interfaces.
     return Experiment(mesh, model, loaded, imaged=bricks, source=str(folder), findings=findings)
+
+
+def _is_solved(nodes: _Nodes) -> bool:
+    """A solver moves the nodes of a grip exactly as one, and thins a sheet. A camera sees neither."""
+    grips = [nodes.displacement[nodes.codes == code] for code in np.unique(nodes.codes[nodes.codes > 0])]
+    size = np.abs(nodes.displacement).max()
+    return bool(nodes.displacement[:, 2].any()) and all(np.ptp(moves) <= 1e-6 * size for moves in grips)
 
 
 def step_folders(folder: Path) -> list[Path]:

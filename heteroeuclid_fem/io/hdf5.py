@@ -49,9 +49,9 @@ def member(group: Any, name: str) -> Any:
     return group
 
 
-def array(path: Path, dataset: Any) -> np.ndarray:
-    if (size := max(dataset.size or 0, math.prod(dataset.chunks or ()))) > MAX_POINTS:
-        raise InputError(f"{path}: {dataset.name} has {size:,} values, and the limit is {MAX_POINTS:,}")
+def array(path: Path, dataset: Any, limit: int = MAX_POINTS) -> np.ndarray:
+    if (size := max(dataset.size or 0, math.prod(dataset.chunks or ()))) > limit:
+        raise InputError(f"{path}: {dataset.name} has {size:,} values, and the limit is {limit:,}")
     ragged = load_h5py().check_vlen_dtype(dataset.dtype) is not None
     if dataset.external or dataset.is_virtual or ragged or dataset.dtype.itemsize > 16:
         raise InputError(f"{path}: {dataset.name} is not a plain array in this file")

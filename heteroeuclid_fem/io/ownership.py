@@ -78,14 +78,17 @@ def list_text(written: Digests) -> str:
     return json.dumps({"format": _FORMAT, "sha256": written}, indent=1) + "\n"
 
 
-def read_list(folder: Path, kind: str) -> Digests:
-    """The files of an earlier output that are still there. A damaged list owns nothing."""
+def read_list(folder: Path, kind: str, missing: bool = False) -> Digests:
+    """The files of an earlier output that are still there, or with `missing` all of them.
+
+    A damaged list owns nothing.
+    """
     if not (path := list_file(folder, kind)).is_file():
         return {}
     text = path.read_text(encoding="utf-8", errors="replace")
     try:
         listed = json.loads(text)["sha256"] if text.startswith("{") else _from_format_1(path, text)
-        return {name: list(digests) for name, digests in listed.items() if _lies_in(folder, name)}
+        return {name: list(digests) for name, digests in listed.items() if _lies_in(folder, name, missing)}
     except (ValueError, KeyError, TypeError, AttributeError):
         return {}
 
@@ -97,7 +100,7 @@ def _from_format_1(path: Path, text: str) -> Digests:
     return {name: [digest(file)] if file.stat().st_mtime < latest else [] for name, file in files.items()}
 
 
-def _lies_in(folder: Path, name: str) -> bool:
+def _lies_in(folder: Path, name: str, missing: bool = False) -> bool:
     """A list may have come with someone else's result, and must not reach beyond its folder."""
     path = folder / name
-    return path.is_file() and path.parent.resolve().is_relative_to(folder.resolve())
+    return (missing or path.is_file()) and path.parent.resolve().is_relative_to(folder.resolve())

@@ -5,42 +5,26 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import (
-    AfterValidator,
     BaseModel,
-    BeforeValidator,
     Discriminator,
     Field,
     Tag,
     ValidationError,
 )
-from pydantic_core import PydanticCustomError
 
 from heteroeuclid_fem.experiment.accuracy import WORST_PERCENT, Accuracy
 from heteroeuclid_fem.io.force_keys import ForceSource
-from heteroeuclid_fem.io.keys import Column, Keys, Positive, in_lower_case
+from heteroeuclid_fem.io.keys import Column, Files, Keys, LengthUnit, Positive, as_list, in_lower_case
 from heteroeuclid_fem.io.limits import MAX_CORNERS, MAX_FRAMES, MAX_HOLES, MAX_SETTINGS_BYTES, MAX_TESTS
+from heteroeuclid_fem.io.solver_keys import ENDINGS, Box, Reactions, SolverLoad, SolverSettings, Support
 from heteroeuclid_fem.io.text import read_text
 from heteroeuclid_fem.io.toml import parse_toml
-from heteroeuclid_fem.io.units import LENGTH, PIXEL, spelt
 from heteroeuclid_fem.support.errors import InputError
 
-_as_list = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 Percent = Annotated[float, Field(ge=0, le=WORST_PERCENT)]
-Files = Annotated[list[Annotated[str, Field(min_length=1)]], _as_list, Field(min_length=1)]
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 Line = Annotated[list[Pair], Field(min_length=2, max_length=2)]
 Polygon = Annotated[list[Pair], Field(min_length=3, max_length=MAX_CORNERS)]
-
-
-def _length_unit(unit: str) -> str:
-    if spelt(unit) not in (*LENGTH, PIXEL):
-        raise PydanticCustomError(
-            "unit", f"that is no unit of length. It may be {', '.join(LENGTH)} or {PIXEL}"
-        )
-    return unit
-
-
-LengthUnit = Annotated[str, AfterValidator(_length_unit)]
 
 
 class Grips(Keys):
@@ -57,7 +41,7 @@ class Grips(Keys):
 class Load(Grips):
     grips: Annotated[list[Line], Field(min_length=2, max_length=2)] | None = None
     force: Annotated[
-        Annotated[list[float], _as_list, Tag("<list>")] | Annotated[ForceSource, Tag("<table>")],
+        Annotated[list[float], as_list, Tag("<list>")] | Annotated[ForceSource, Tag("<table>")],
         Discriminator(lambda value: "<table>" if isinstance(value, dict | ForceSource) else "<list>"),
     ]
 
@@ -93,7 +77,7 @@ class ExportOptions(Keys):
     displacement_unit: LengthUnit | None = None
     positions: Annotated[Literal["reference", "deformed", "grid"], in_lower_case] | None = None
     columns: Columns = Columns()
-    negate: Annotated[list[Annotated[Literal["u", "v", "w"], in_lower_case]], _as_list] = []
+    negate: Annotated[list[Annotated[Literal["u", "v", "w"], in_lower_case]], as_list] = []
     min_quality: float = 0.0
     grid_step: Positive | None = None
 
@@ -125,13 +109,13 @@ class Settings(ExportOptions, SpecimenOptions):
     """One test of a specimen."""
 
     frames: Files
-    load: Annotated[list[Load], _as_list, Field(min_length=1, max_length=3)]
+    load: Annotated[list[Load], as_list, Field(min_length=1, max_length=3)]
     thickness_map: str | None = None
     back_frames: Files | None = None
     reference: str | None = None
     measured_from: (
         Annotated[
-            Annotated[list[str | int], _as_list, Tag("<list>")]
+            Annotated[list[str | int], as_list, Tag("<list>")]
             | Annotated[Literal["first", "previous"], in_lower_case, Tag("<word>")],
             Discriminator(lambda value: "<word>" if isinstance(value, str) else "<list>"),
         ]
@@ -161,6 +145,12 @@ _TABLES: dict[str, type[Keys]] = {
     "crop": Crop,
     "accuracy": AccuracyKeys,
 }
+_SOLVER_TABLES: dict[str, type[Keys]] = {
+    "load": SolverLoad,
+    "support": Support,
+    "force": Reactions,
+    "on": Box,
+}
 _OTHER_WORDS = {
     **dict.fromkeys(["scale", "pixel_size", "mm_per_voxel", "voxel_size"], "mm_per_pixel"),
     **dict.fromkeys(["fps", "rate"], "frame_rate"),
@@ -170,7 +160,7 @@ _OTHER_WORDS = {
 }
 
 
-def read_settings(path: Path) -> dict[str, Settings]:
+def read_settings(path: Path) -> dict[str, Settings | SolverSettings]:
     """Each [[test]] table with the keys above it, or else the whole file, by its name in messages."""
     text = read_text(path, MAX_SETTINGS_BYTES).replace("\u00a0", " ")  # As copied from a web page.
     keys = parse_toml(text, path)
@@ -180,7 +170,15 @@ def read_settings(path: Path) -> dict[str, Settings]:
     if len(tests) > MAX_TESTS:
         raise InputError(f"{path}: has {len(tests):,} [[test]] tables, and the limit is {MAX_TESTS}")
     where = [f"{path}, test {k + 1}" if len(tests) > 1 else str(path) for k in range(len(tests))]
-    return {name: validated(Settings, keys | test, name) for test, name in zip(tests, where, strict=True)}
+    return {name: _settings(keys | test, name) for test, name in zip(tests, where, strict=True)}
+
+
+def _settings(keys: dict[str, Any], source: str) -> Settings | SolverSettings:
+    frames = keys.get("frames")
+    first = frames[0] if isinstance(frames, list) and frames else frames
+    if isinstance(first, str) and first.lower().endswith(ENDINGS):
+        return validated(SolverSettings, keys, source)
+    return validated(Settings, keys, source)
 
 
 def validated[T: BaseModel](model: type[T], keys: dict[str, Any], source: str) -> T:
@@ -189,12 +187,15 @@ def validated[T: BaseModel](model: type[T], keys: dict[str, Any], source: str) -
     except ValidationError as error:
         # A misspelt key is also a missing one, and the spelling is the cause.
         first = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-        raise InputError(f"{source}: {_explain(dict(first))}") from None
+        raise InputError(f"{source}: {_explain(dict(first), solved=model is SolverSettings)}") from None
 
 
-def _explain(fault: dict[str, Any]) -> str:
+def _explain(fault: dict[str, Any], solved: bool) -> str:
+    top, tables = (
+        (SolverSettings.model_fields, _SOLVER_TABLES) if solved else (Settings.model_fields, _TABLES)
+    )
     unknown = fault["type"] == "extra_forbidden"
-    known = {*Settings.model_fields, *(key for model in _TABLES.values() for key in model.model_fields)}
+    known = {*top, *(key for model in tables.values() for key in model.model_fields)}
     names = [part for part in fault["loc"][:-1] if part in known]
     names += [fault["loc"][-1]] if unknown or fault["loc"][-1] in known else []
     key, table = str(names[-1]), names[-2] if len(names) > 1 else None
@@ -212,11 +213,11 @@ def _explain(fault: dict[str, Any]) -> str:
         return f"has {len(fault['input']):,} holes, and the limit is {MAX_HOLES:,}"
     if not unknown:
         return f"'{key}'{where} is {repr(fault['input'])[:60]}, but {fault['msg'].replace('Input', 'it', 1)}"
-    allowed = list(_TABLES[table].model_fields) if table else [*Settings.model_fields, "test"]
+    allowed = list(tables[table].model_fields) if table else [*top, "test"]
     close = [word for word in [_OTHER_WORDS.get(key)] if word in allowed]
-    if table and key in Settings.model_fields:
+    if table and key in top:
         hint = "It belongs at the top of the file, above the first table"
-    elif table != "load" and key in Load.model_fields:
+    elif table != "load" and key in tables["load"].model_fields:
         hint = "It belongs in a [[load]] table"
     elif close := close or difflib.get_close_matches(key.lower(), allowed, n=1):
         hint = f"Did you mean '{close[0]}'?"

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from heteroeuclid_fem.experiment.experiment import Model
+from heteroeuclid_fem.experiment.experiment import Model, Quadrature
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.laws.table import LawTable
 
@@ -18,6 +18,6 @@ class Structure:
     laws: LawTable
     """One for each cell."""
     thickness: float = 1.0
-    quadrature: str = "c3d6"
+    quadrature: Quadrature = "c3d6"
     mixed: bool = False
     """The change of volume is a field of its own, so that nearly incompressible cells do not lock."""

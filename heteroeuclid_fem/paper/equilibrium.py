@@ -7,8 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from heteroeuclid_fem.experiment.experiment import FREE, Frame, Model
-from heteroeuclid_fem.fem.body import Body
-from heteroeuclid_fem.fem.constitutive import Constitutive
+from heteroeuclid_fem.fem.partition import Partition
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.sampling.roots import gram_root, positive_solution
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
@@ -19,45 +18,44 @@ from heteroeuclid_fem.support.errors import ComputationError
 class Balance:
     """One frame's rows. There is a column for each segment and, within it, each term."""
 
+    partition: Partition
     frame: Frame
     nodal: sparse.csr_array
-    """A row for every component of every node; zero unless it is free."""
+    """A row for every component of this rank's nodes; zero unless it is free."""
     grips: Floats
     """A row for each of the frame's forces."""
 
     def residual(self, theta: Floats) -> Floats:
         """Nodes × components, in N."""
-        return (self.nodal @ theta.ravel()).reshape(self.frame.codes.shape)
+        return self.partition.whole(self.nodal @ theta.ravel())
 
     def gram(self, reaction_weight: float, nodes: Bools | None = None) -> Floats:
         """[A b]ᵀ[A b], from the rows of the grips and of some nodes, or of all."""
-        rows = self.nodal if nodes is None else self.nodal[np.repeat(nodes, self.frame.codes.shape[1])]
+        rows = self.nodal
+        if nodes is not None:
+            rows = rows[np.repeat(self.partition.mine(nodes), self.frame.codes.shape[1])]
         grips = reaction_weight * np.column_stack([self.grips, self.frame.forces])[self.grips.any(axis=1)]
         gram = grips.T @ grips
-        gram[:-1, :-1] += (rows.T @ rows).toarray()
+        gram[:-1, :-1] += self.partition.summed((rows.T @ rows).toarray())
         return gram
 
     def row_count(self, nodes: Bools) -> int:
         return int((self.frame.codes[nodes] == FREE).sum() + self.grips.any(axis=1).sum())
 
 
-def assemble(body: Body, frame: Frame, library: Library, labels: Ints | None = None) -> Balance:
+def assemble(partition: Partition, frame: Frame, library: Library, labels: Ints | None = None) -> Balance:
     """A at the frame's displacements, for the segments in `labels` or for one homogeneous law."""
-    stresses = Constitutive(library, body.kinematics.model).stresses(body.grad_u(frame.displacement))
-    if not np.isfinite(stresses).all():
+    labels = np.zeros(len(partition.mesh.cells), dtype=int) if labels is None else labels
+    rows, codes = partition.rows(frame.displacement, library, labels), partition.mine(frame.codes).ravel()
+    if not np.isfinite(partition.summed(rows.data.sum())):
         raise ComputationError(
             f"in step {frame.name} the displacements turn a cell inside out; "
             "they are too noisy for the paper method on this mesh, but auto may cope"
         )
-    labels = np.zeros(len(body.mesh.cells), dtype=int) if labels is None else labels
-    codes = frame.codes.ravel()
     sums = sparse.csr_array(codes == np.arange(1, len(frame.forces) + 1)[:, None], dtype=float)
-    nodal, grips = [], []
-    for segment in range(labels.max() + 1):
-        columns = body.columns(stresses, (labels == segment)[:, None].astype(float))
-        grips.append(sums @ columns)
-        nodal.append(sparse.csr_array(columns * (codes == FREE)[:, None]))
-    return Balance(frame, sparse.csr_array(sparse.hstack(nodal)), np.hstack(grips))
+    grips = partition.summed((sums @ rows).toarray())
+    rows.data *= np.repeat(codes == FREE, np.diff(rows.indptr))
+    return Balance(partition, frame, rows, grips)
 
 
 def joint_gram(balances: Iterable[Balance], reaction_weight: float, nodes: Bools | None = None) -> Floats:

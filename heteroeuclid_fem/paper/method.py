@@ -10,8 +10,8 @@ from heteroeuclid_fem.experiment.experiment import Experiment, Model
 from heteroeuclid_fem.experiment.findings import note
 from heteroeuclid_fem.experiment.plate import flatten
 from heteroeuclid_fem.experiment.rigid import remove_drift
-from heteroeuclid_fem.fem.body import Body
 from heteroeuclid_fem.fem.constitutive import Constitutive
+from heteroeuclid_fem.fem.partition import Partition
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.paper.denoising import denoised
 from heteroeuclid_fem.paper.doubts import PaperFit, doubts
@@ -51,7 +51,6 @@ def identify_paper(
     settings: PaperSettings = _DEFAULTS,
     seed: int = 0,
     regions: Ints | None = None,
-    quadrature: str = "c3d6",
     progress: Progress = silent,
 ) -> Estimate:
     """Find the materials by the paper's pipeline; given each cell's label in `regions`, only their laws."""
@@ -63,14 +62,14 @@ def identify_paper(
 
     progress("Estimating the noise")
     raw = fill_gaps(experiment)
-    body, top = Body(raw, quadrature), strongest(raw.frames)
-    sigma = noise_level(body, raw.frames[top], library, random)
+    partition, top = Partition(raw), strongest(raw.frames)
+    sigma = noise_level(partition, raw.frames[top], library, random)
     if settings.denoise:
         progress("Denoising by kernel ridge regression")
     smooth = denoised(raw, sigma, random) if settings.denoise else raw
 
     progress("Segmenting by the residual forces of one law")
-    before = [homogeneous_residual(body, frame, neo_hookean(model), weight) for frame in smooth.frames]
+    before = [homogeneous_residual(partition, frame, neo_hookean(model), weight) for frame in smooth.frames]
     norms = force_norms(before, smooth.frames, model)
     if np.isfinite(norms).sum() < 4:
         raise InputError(
@@ -79,18 +78,18 @@ def identify_paper(
     if regions is not None:
         segments = Segments.given(mesh, regions)
     elif settings.threshold is None:
-        segments = best_segments(body, smooth.frames, norms, weight)
+        segments = best_segments(partition, smooth.frames, norms, weight)
     else:
         segments = segment(mesh, norms, settings.threshold)
 
     progress("Assembling the equilibrium of the segments")
-    balances = [assemble(body, frame, library, segments.labels) for frame in smooth.frames]
+    balances = [assemble(partition, frame, library, segments.labels) for frame in smooth.frames]
     nodes = choose_nodes(smooth, balances, segments, settings, random)
     if settings.merge and regions is None:
         labels = merged(mesh, balances, segments.labels, nodes, weight)
         if labels.max() < segments.labels.max():
             segments = replace(segments, labels=labels)
-            balances = [assemble(body, frame, library, labels) for frame in smooth.frames]
+            balances = [assemble(partition, frame, library, labels) for frame in smooth.frames]
             nodes = choose_nodes(smooth, balances, segments, settings, random)
 
     progress(f"Sampling {settings.chains} chains of {settings.burn_in + settings.draws} sweeps")
@@ -100,10 +99,10 @@ def identify_paper(
 
     progress("Checking the fit")
     noisier = [
-        assemble(body, with_noise(frame, sigma, random), library, segments.labels) for frame in smooth.frames
+        assemble(partition, with_noise(frame, sigma, random), library, segments.labels)
+        for frame in smooth.frames
     ]
-    strains = np.array([body.grad_u(frame.displacement) for frame in smooth.frames])
-    strains = strains.reshape(len(strains), len(mesh.cells), -1, body.width).mean(axis=2)
+    strains = np.array([partition.strains(frame.displacement) for frame in smooth.frames])
     energies = np.zeros_like(theta)
     np.add.at(energies, segments.labels, Constitutive(library, model).energies(strains[top]))
     fit = PaperFit(
@@ -116,7 +115,7 @@ def identify_paper(
         labels=segments.labels,
         samples=samples,
         noise=Noise(sigma * experiment.faces**0.5),
-        gradients=body.kinematics.gradients(strains),
+        gradients=partition.kinematics.gradients(strains),
         predicted_forces=tuple(balance.grips @ theta.ravel() for balance in balances),
         residual_before=before[top],
         residual_after=balances[top].residual(theta),

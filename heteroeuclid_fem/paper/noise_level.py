@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from heteroeuclid_fem.experiment.experiment import Frame
-from heteroeuclid_fem.fem.body import Body
+from heteroeuclid_fem.fem.partition import Partition
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.paper.equilibrium import assemble
 from heteroeuclid_fem.paper.tiles import tiles
@@ -19,22 +19,24 @@ def with_noise(frame: Frame, sigma: float, random: np.random.Generator) -> Frame
     return replace(frame, displacement=frame.displacement + random.normal(0, sigma, frame.displacement.shape))
 
 
-def noise_level(body: Body, frame: Frame, library: Library, random: np.random.Generator) -> float:
+def noise_level(partition: Partition, frame: Frame, library: Library, random: np.random.Generator) -> float:
     """The standard deviation of white noise, in mm, that would leave these residual forces.
 
     A smoother's misfit would not do: it takes the kinks at interfaces for noise.
     """
-    probe = 1e-5 * body.mesh.spacing
-    measured = assemble(body, frame, library).nodal.toarray()
-    response = (assemble(body, with_noise(frame, probe, random), library).nodal.toarray() - measured) / probe
+    probe = 1e-5 * partition.mesh.spacing
+    rows, noisy = (
+        assemble(partition, each, library).nodal for each in (frame, with_noise(frame, probe, random))
+    )
+    measured, response = (partition.whole(part.toarray()) for part in (rows, (noisy - rows) / probe))
     levels = []
-    for nodes in tiles(body.mesh.points, _PATCH_NODES):
-        rows = (nodes[:, None] * body.components + np.arange(body.components)).ravel()
-        rows = random.permutation(rows[response[rows].any(axis=1)])
-        if len(rows) >= 16:
-            fitted, held_out = np.array_split(rows, 2)
-            law = _quietest_law(measured[fitted], response[fitted])
-            levels.append(np.linalg.norm(measured[held_out] @ law) / np.linalg.norm(response[held_out] @ law))
+    for nodes in tiles(partition.mesh.points, _PATCH_NODES):
+        here, felt = (values[nodes].reshape(-1, len(library.names)) for values in (measured, response))
+        order = random.permutation(np.flatnonzero(felt.any(axis=1)))
+        if len(order) >= 16:
+            fitted, held_out = np.array_split(order, 2)
+            law = _quietest_law(here[fitted], felt[fitted])
+            levels.append(np.linalg.norm(here[held_out] @ law) / np.linalg.norm(felt[held_out] @ law))
     if not levels:
         return 0.0
     # The patches that an interface crosses stand above the others.

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from heteroeuclid_fem.experiment.experiment import FREE, Frame, Model
 from heteroeuclid_fem.experiment.mesh import Mesh
-from heteroeuclid_fem.fem.body import Body
+from heteroeuclid_fem.fem.partition import Partition
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.paper.equilibrium import assemble, neo_hookean, ordinary_fit, positive_fit, strongest
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
@@ -46,9 +46,11 @@ def force_norms(residuals: Sequence[Floats], frames: Sequence[Frame], model: Mod
     return np.sqrt((squares * free).sum(axis=0) / np.where(free.any(axis=0), free.sum(axis=0), np.nan))
 
 
-def homogeneous_residual(body: Body, frame: Frame, library: Library, reaction_weight: float) -> Floats:
+def homogeneous_residual(
+    partition: Partition, frame: Frame, library: Library, reaction_weight: float
+) -> Floats:
     """Nodes × components: the forces that the best single law leaves."""
-    balance = assemble(body, frame, library)
+    balance = assemble(partition, frame, library)
     return balance.residual(ordinary_fit(balance.gram(reaction_weight)))
 
 
@@ -58,16 +60,18 @@ def segment(mesh: Mesh, norms: Floats, threshold: float) -> Segments:
     return Segments(labels, flags, mesh.incidence.T @ leftovers == 0, threshold)
 
 
-def best_segments(body: Body, frames: tuple[Frame, ...], norms: Floats, reaction_weight: float) -> Segments:
+def best_segments(
+    partition: Partition, frames: tuple[Frame, ...], norms: Floats, reaction_weight: float
+) -> Segments:
     """Do what the paper does by eye: take the threshold that leaves the fewest nodes out of balance."""
     candidates: dict[bytes, Segments] = {}
     for threshold in _THRESHOLDS:
-        segments = segment(body.mesh, norms, threshold)
+        segments = segment(partition.mesh, norms, threshold)
         candidates.setdefault(segments.labels.tobytes(), segments)
 
     def loss(segments: Segments) -> float:
         # The logarithm keeps a strong interface from hiding a weak one.
-        excess = _trial_imbalance(body, frames[strongest(frames)], segments, reaction_weight)
+        excess = _trial_imbalance(partition, frames[strongest(frames)], segments, reaction_weight)
         return np.log(excess[excess > 1]).sum() + _SEGMENT_COST * segments.labels.max()
 
     return min(candidates.values(), key=loss)
@@ -89,10 +93,12 @@ def nodal_force(frame: Frame) -> float:
     return float(np.max(np.abs(frame.forces) / counts.clip(min=1)))
 
 
-def _trial_imbalance(body: Body, frame: Frame, segments: Segments, reaction_weight: float) -> Floats:
+def _trial_imbalance(
+    partition: Partition, frame: Frame, segments: Segments, reaction_weight: float
+) -> Floats:
     """Under a neo-Hookean law for each segment, fitted without the worst nodes of the interfaces."""
-    mesh, model, labels = body.mesh, body.kinematics.model, segments.labels
-    balance = assemble(body, frame, neo_hookean(model), labels)
+    mesh, model, labels = partition.mesh, partition.model, segments.labels
+    balance = assemble(partition, frame, neo_hookean(model), labels)
     interface = mesh.interface_nodes(labels)
     # Interiors draw every stiffness towards zero, so they count for little more than in the final fit.
     inside = ~interface & (np.cumsum(~interface) % 10 == 0)

@@ -75,7 +75,7 @@ def predict(
         trial.quadrature or result.options["quadrature"],
         is_mixed(trial.formulation, experiment.model, laws[np.unique(trial.labels)]),
     )
-    body = Body(experiment, structure.quadrature)
+    body = Body(replace(experiment, quadrature=structure.quadrature))
 
     rows: list[GripForce] = []
     frames = []

@@ -7,6 +7,7 @@ import numpy as np
 
 from heteroeuclid_fem.estimator.model.observation.camera import Camera
 from heteroeuclid_fem.experiment.cloud import mean_gradient
+from heteroeuclid_fem.experiment.elements import TRIANGLE, Element
 from heteroeuclid_fem.experiment.experiment import Experiment, Frame
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.result.record import Record
@@ -19,7 +20,11 @@ _SAME = 0.01
 def without_camera_errors(result: Record, test: Experiment) -> Experiment:
     """Another recording stays as it is, since its camera may have stood otherwise."""
     fitted, cameras = result.experiment, result.evidence.camera
-    if cameras is None or test.mesh.cells.shape[1] != 3 or not np.isfinite(_planar(test.frames)).all():
+    if (
+        cameras is None
+        or test.mesh.element != Element(TRIANGLE, 1)
+        or not np.isfinite(_planar(test.frames)).all()
+    ):
         return test
     for number, weights in enumerate(cameras):
         strongest = max(fitted.frames_of(number), key=lambda own: _size(fitted.mesh, own.displacement))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from heteroeuclid_fem.experiment.experiment import Experiment, Model
+from heteroeuclid_fem.experiment.experiment import Experiment, Model, Quadrature
 from heteroeuclid_fem.experiment.plate import flatten
 from heteroeuclid_fem.experiment.rigid import remove_drift
 from heteroeuclid_fem.experiment.sampling import locate
@@ -39,7 +39,7 @@ class Trial:
     turns: Floats | float = 0.0
     """Of the fibres of each of `materials`, in degrees."""
     formulation: str = "auto"
-    quadrature: str | None = None
+    quadrature: Quadrature | None = None
     """By default, that of the fit."""
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()

@@ -7,18 +7,18 @@ from heteroeuclid_fem.experiment.findings import Finding
 from heteroeuclid_fem.preparation.points.plausibility import axis_stretches
 
 _MODELS = {
-    Model.WEDGE: ("wedges", "a solid"),
-    Model.PLATE: ("triangles", "a plate whose thickness changes"),
-    Model.PLANE_STRAIN: ("triangles", "plane strain"),
-    Model.PLANE_STRESS: ("triangles", "incompressible plane stress"),
-    Model.SOLID: ("tetrahedra", "a solid"),
+    Model.WEDGE: "a solid",
+    Model.PLATE: "a plate whose thickness changes",
+    Model.PLANE_STRAIN: "plane strain",
+    Model.PLANE_STRESS: "incompressible plane stress",
+    Model.SOLID: "a solid",
 }
 
 
 def describe(experiment: Experiment) -> list[str]:
     """Lines of plain text, which may hold the user's file and column names."""
     mesh = experiment.mesh
-    cells, model = _MODELS[experiment.model]
+    cells, model = mesh.element.name, _MODELS[experiment.model]
     sizes = [*np.ptp(mesh.points, axis=0), experiment.thickness][:3]
     lines = [
         f"Input: {experiment.source}",

@@ -1,6 +1,6 @@
 """Read an experiment.toml and the exports and logs that it names."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -15,7 +15,7 @@ from heteroeuclid_fem.experiment.findings import Remarks
 from heteroeuclid_fem.experiment.history import History
 from heteroeuclid_fem.io.limits import MAX_MEASUREMENTS
 from heteroeuclid_fem.io.series import Series
-from heteroeuclid_fem.io.settings import Settings, read_settings
+from heteroeuclid_fem.io.settings import Settings
 from heteroeuclid_fem.io.units import PIXEL
 from heteroeuclid_fem.preparation.buckling import without_buckled_frames
 from heteroeuclid_fem.preparation.choice import AT_REST, LEAST_SHARE, listing, named_frames, useful_frames
@@ -40,9 +40,8 @@ _MOST_FRAMES = 20
 """How many frames are fitted by default, where there is no history for the others to count in."""
 
 
-def read_experiment(path: str | Path, steps: Sequence[str] | None = None) -> Experiment:
-    path = Path(path)
-    all_series = [Series(path, test, test.frames, source) for source, test in read_settings(path).items()]
+def read_imaged(path: Path, tests: Mapping[str, Settings], steps: Sequence[str] | None) -> Experiment:
+    all_series = [Series(path, test, test.frames, source) for source, test in tests.items()]
     steps = [str(step) for step in steps or ()]
     named = [named_frames(series, steps) for series in all_series]
     for step in steps:

@@ -13,6 +13,8 @@ from heteroeuclid_fem.io.frame_files import (
     rank_files,
 )
 from heteroeuclid_fem.io.settings import read_settings
+from heteroeuclid_fem.io.solutions.files import parts_of
+from heteroeuclid_fem.io.solver_keys import Reactions, SolverSettings
 from heteroeuclid_fem.io.text import in_any_case
 from heteroeuclid_fem.support.errors import InputError
 
@@ -36,6 +38,13 @@ def input_files(path: str | Path) -> list[Path]:
 def _named_by(path: Path) -> list[Path]:
     frames, others = [], []
     for settings in read_settings(path).values():
+        if isinstance(settings, SolverSettings):
+            others += [
+                locate(path, load.force.log) for load in settings.load if isinstance(load.force, Reactions)
+            ]
+            named = (file for pattern in settings.frames for file in matching_files(path, pattern))
+            others += [part for file in named for part in parts_of(file)]
+            continue
         others += other_files(path, settings)
         frames += [locate(path, settings.reference)] if settings.reference else []
         for pattern in (*settings.frames, *(settings.back_frames or ())):

@@ -8,6 +8,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
 from heteroeuclid_fem.experiment.experiment import UNMEASURED, Experiment, Frame, Model
+from heteroeuclid_fem.experiment.pieces import linear_pieces
 from heteroeuclid_fem.preparation.describe import grip_names
 from heteroeuclid_fem.preparation.specimen import prepare_specimen
 from heteroeuclid_fem.support.arrays import Floats, Ints
@@ -56,7 +57,7 @@ def _view(experiment: Experiment, placed: Floats) -> list[int]:
 
 def _faces(experiment: Experiment, depth: Floats) -> Ints:
     """Triangles from the farthest to the nearest."""
-    mesh = experiment.mesh
+    mesh = linear_pieces(experiment.mesh)[0]
     faces = mesh.boundary_facets if experiment.model is Model.SOLID else mesh.cells[:, -3:]
     return faces[np.argsort(depth[faces].mean(axis=1), kind="stable")]
 

@@ -49,9 +49,33 @@ def _read(path: Path, steps: Sequence[str] | None) -> Experiment:
         raise InputError(
             f"{path}: is a single table. Give a data set folder, or an experiment.toml that names it"
         )
-    from heteroeuclid_fem.preparation.imaged_test import read_experiment
+    from heteroeuclid_fem.io.solver_keys import ENDINGS
 
-    return read_experiment(path, steps)
+    if path.suffix.lower() in ENDINGS:
+        raise InputError(f"{path}: holds no forces or grips. Name it as the frames of an experiment.toml")
+    return _read_tests_in(path, steps)
+
+
+def _read_tests_in(path: Path, steps: Sequence[str] | None) -> Experiment:
+    from heteroeuclid_fem.io.settings import Settings, read_settings
+
+    tests = read_settings(path)
+    imaged = {source: test for source, test in tests.items() if isinstance(test, Settings)}
+    if len(imaged) == len(tests):
+        from heteroeuclid_fem.preparation.imaged_test import read_imaged
+
+        return read_imaged(path, imaged, steps)
+    if imaged:
+        raise InputError(
+            f"{path}: some of its tests are a solver's and some are measured, which cannot be fitted together"
+        )
+    from heteroeuclid_fem.preparation.combine import combine_tests
+    from heteroeuclid_fem.preparation.solver_files import read_solved
+
+    solved = [
+        read_solved(path, test, source) for source, test in tests.items() if not isinstance(test, Settings)
+    ]
+    return with_steps(replace(combine_tests(solved), source=str(path)), steps or None)
 
 
 def read_tests(sources: Sequence[Source], steps: Sequence[str] | None) -> Experiment:

@@ -1,16 +1,16 @@
 """A flat cut through a specimen as a grid of pixels, so that a map costs the same for any number of cells."""
 
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 from PIL import Image, ImageDraw
 
 from heteroeuclid_fem.experiment.experiment import Experiment
+from heteroeuclid_fem.experiment.mesh import Mesh
+from heteroeuclid_fem.experiment.pieces import linear_pieces
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
 _PIXELS = 640
-_WEDGE_EDGES = [(0, 1), (1, 2), (2, 0), (3, 4), (4, 5), (5, 3), (0, 3), (1, 4), (2, 5)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,18 +27,18 @@ class PixelCut:
 def sections(experiment: Experiment, through: Floats) -> list[PixelCut]:
     """A flat specimen's face; or, for a solid, cuts normal to the axes through a point, the widest first."""
     points = experiment.placement.apply(experiment.mesh.points)
-    cells, y_down = experiment.mesh.cells, experiment.placement.y_down
-    if cells.shape[1] == 3:
+    (pieces, parents), y_down = linear_pieces(experiment.mesh), experiment.placement.y_down
+    if pieces.is_flat:
         axes = _others(int(np.abs(experiment.placement.rotation[:, 2]).argmax()))
-        return [_rasterise(points[cells][:, :, axes], np.arange(len(cells)), axes, "", y_down)]
+        return [_rasterise(points[pieces.cells][:, :, axes], parents, axes, "", y_down)]
     sizes = np.ptp(points, axis=0)
     cuts = []
     for normal in np.argsort(sizes, kind="stable")[
         : 1 if sizes.min() < 0.1 * np.median(sizes) else 3
     ].tolist():
-        outlines, cut = _cut(points, cells, normal, through[normal])
+        outlines, cut = _cut(Mesh(points, pieces.cells), normal, through[normal])
         caption = f"{'xyz'[normal]} = {through[normal]:.3g} mm"
-        cuts.append(_rasterise(outlines, cut, _others(normal), caption, y_down))
+        cuts.append(_rasterise(outlines, parents[cut], _others(normal), caption, y_down))
     return cuts
 
 
@@ -46,11 +46,11 @@ def _others(normal: int) -> list[int]:
     return [axis for axis in range(3) if axis != normal]
 
 
-def _cut(points: Floats, cells: Ints, normal: int, level: float) -> tuple[Floats, Ints]:
+def _cut(mesh: Mesh, normal: int, level: float) -> tuple[Floats, Ints]:
     """The polygon in which the plane meets each cell, padded with repeats; and those cells."""
+    points, cells, edges = mesh.points, mesh.cells, np.array(mesh.element.shape.edges)
     above = points[:, normal] > level
     cut = np.flatnonzero(above[cells].any(axis=1) & ~above[cells].all(axis=1))
-    edges = np.array(_WEDGE_EDGES if cells.shape[1] == 6 else list(combinations(range(4), 2)))
     first, second = cells[cut][:, edges[:, 0]], cells[cut][:, edges[:, 1]]
     crosses = above[first] != above[second]
     start, step = points[first], points[second] - points[first]

@@ -210,6 +210,7 @@ def _assemble(summary: dict[str, Any], arrays: dict[str, Any]) -> Record:
             for frame, displacement, codes, on_grips in frames
         ),
         thickness=about["thickness"],
+        quadrature=summary["options"]["quadrature"],
         imaged=about["imaged"],
         faces=about["faces"],
         section_error=about["section_error"],

@@ -22,7 +22,7 @@ class Interface:
 def trace_interfaces(experiment: Experiment, labels: Ints) -> tuple[Interface, ...]:
     """Empty for a mesh of solid cells, whose interfaces are surfaces."""
     mesh = experiment.mesh
-    if mesh.cells.shape[1] != 3 or not labels.any():
+    if not mesh.is_flat or not labels.any():
         return ()
     interfaces = []
     for materials, nodes in interface_chains(mesh, labels):

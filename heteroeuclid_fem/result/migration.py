@@ -9,7 +9,8 @@ from heteroeuclid_fem.io.dataset import ELEMENTS, NODES, REACTIONS
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.laws.relaxation import branch_name, is_branch
 
-FORMAT = 3
+FORMAT = 4
+"""Format 4 added the quadratic cells, quadrilaterals and hexahedra, so one of format 3 is one of those."""
 
 type Entries = dict[str, Any]
 

@@ -17,7 +17,7 @@ _JAGGED = 35.0, 0.25
 
 
 def is_solid(experiment: Experiment) -> bool:
-    return experiment.mesh.cells.shape[1] > 3
+    return not experiment.mesh.is_flat
 
 
 def interface_surfaces(experiment: Experiment, labels: Ints) -> "pyvista.PolyData":

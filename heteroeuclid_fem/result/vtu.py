@@ -14,15 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heteroeuclid_fem.experiment.mesh import Mesh
-from heteroeuclid_fem.experiment.plate import extrude
-from heteroeuclid_fem.experiment.winding import MIRRORED
+from heteroeuclid_fem.experiment.pieces import IN_TURN
 from heteroeuclid_fem.result.record import Record
 
 if TYPE_CHECKING:
     import pyvista
 
 _VTK_TYPES = {4: 10, 8: 12}
-_AS_HEXAHEDRON = [0, 1, 2, 2, 3, 4, 5, 5]
+_VTK_ORDERS = {4: [0, 1, 2, 3], 6: [0, 1, 2, 2, 3, 4, 5, 5], 8: IN_TURN}
 
 
 def write_vtu(result: Record, path: Path) -> None:
@@ -57,17 +56,21 @@ def pyvista_grid(result: Record) -> "pyvista.UnstructuredGrid":
 
 
 def _solid_mesh(result: Record) -> Mesh:
-    """Triangles become wedges about their plane, so that every cell has its volume."""
+    """On the cells' corners. Flat cells become solid about their plane, so that each has its volume."""
     experiment = result.experiment
-    mesh = experiment.mesh
-    if mesh.cells.shape[1] == 3:
-        mesh = extrude(mesh, experiment.thickness)
-        mesh = Mesh(mesh.points - [0, 0, experiment.thickness / 2], mesh.cells)
-    mirrored = np.linalg.det(experiment.placement.rotation) < 0
-    cells = mesh.cells[:, MIRRORED[mesh.cells.shape[1]]] if mirrored else mesh.cells
-    return Mesh(
-        experiment.placement.apply(mesh.points), cells[:, _AS_HEXAHEDRON] if cells.shape[1] == 6 else cells
+    used, cells = np.unique(
+        experiment.mesh.cells[:, : len(experiment.mesh.element.shape.places)], return_inverse=True
     )
+    points, cells = experiment.mesh.points[used], cells.reshape(len(experiment.mesh.cells), -1)
+    if experiment.mesh.is_flat:
+        heights = np.repeat([-experiment.thickness / 2, experiment.thickness / 2], len(points))
+        points, cells = (
+            np.column_stack([np.tile(points, (2, 1)), heights]),
+            np.hstack([cells, cells + len(points)]),
+        )
+    if np.linalg.det(experiment.placement.rotation) < 0:
+        cells = cells[:, Mesh(points, cells).element.mirrored]
+    return Mesh(experiment.placement.apply(points), cells[:, _VTK_ORDERS[cells.shape[1]]])
 
 
 def _cell_data(result: Record) -> dict[str, NDArray[Any]]:

@@ -71,7 +71,14 @@ def write_frames(
 
 
 def check_camera(
-    source: Path, model: Model, *, grid: int, noise: float, stereo: bool | None, lost: float, drift: float
+    source: str | Path,
+    model: Model,
+    *,
+    grid: int,
+    noise: float,
+    stereo: bool | None,
+    lost: float,
+    drift: float,
 ) -> None:
     """Refuse what `write_frames` cannot do."""
     if model not in (Model.PLATE, Model.PLANE_STRESS):

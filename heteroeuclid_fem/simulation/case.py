@@ -13,6 +13,7 @@ from heteroeuclid_fem.laws.law import Law
 from heteroeuclid_fem.laws.terms import find_term
 from heteroeuclid_fem.simulation.geometry import Geometry
 from heteroeuclid_fem.simulation.loading import Loading
+from heteroeuclid_fem.simulation.ranges import has_ranges
 from heteroeuclid_fem.simulation.tables import (
     CaseTable,
     Number,
@@ -198,6 +199,11 @@ class Part(Loading):
     def read(cls, entries: Mapping[str, Any], source: str, folder: Path) -> Self:
         """`source` names it in messages, and its paths are relative to `folder`."""
         entries = dict(entries)
+        if has_ranges(entries) or (isinstance(shape := entries.get("geometry"), dict) and "pattern" in shape):
+            raise InputError(
+                f"{source}: has ranges or a random pattern, so it stands for many specimens. Give forward "
+                "--samples N, or call draw_case"
+            )
         if isinstance(entries.get("geometry"), str | Path):
             path = folder / entries["geometry"]
             entries["geometry"] = validated(Geometry, load_toml(path), str(path), path.parent)
@@ -241,6 +247,13 @@ def read_case(source: str | os.PathLike[str] | Mapping[str, Any], **changes: Any
         source: A case file, or a dictionary of the same shape.
         **changes: Replace its keys, as in `cells=500`.
     """
+    return Case.read(*case_entries(source, changes))
+
+
+def case_entries(
+    source: str | os.PathLike[str] | Mapping[str, Any], changes: Mapping[str, Any]
+) -> tuple[dict[str, Any], str, Path]:
+    """Its keys, its name in messages, and the folder of the files that it names."""
     if isinstance(source, Mapping):
-        return Case.read({**source, **changes}, "case", Path())
-    return Case.read({**load_toml(Path(source)), **changes}, str(source), Path(source).parent)
+        return {**source, **changes}, "case", Path()
+    return {**load_toml(Path(source)), **changes}, str(source), Path(source).parent

@@ -6,6 +6,7 @@ from heteroeuclid_fem.estimator.model.blocks.regions import MATERIAL_PRICE
 from heteroeuclid_fem.estimator.model.quadratic import solve_scaled
 from heteroeuclid_fem.estimator.solver.frame_system import FrameSystem
 from heteroeuclid_fem.estimator.solver.system import System
+from heteroeuclid_fem.experiment.elements import WEDGE
 from heteroeuclid_fem.experiment.resolution import LARGE_REGION, STRONG_CONTRAST, Resolution
 from heteroeuclid_fem.support.arrays import Floats
 
@@ -33,11 +34,11 @@ def resolution(system: System) -> Resolution:
     contrast = (2 + changes[0]) / (2 - changes[0]) if changes[0] < 1.9 else np.inf
     strong = 2 * (STRONG_CONTRAST - 1) / (STRONG_CONTRAST + 1)
     share = np.exp(np.interp(strong, np.maximum.accumulate(changes), np.log(_SHARES), left=np.inf))
-    dimension = 2 if mesh.cells.shape[1] == 3 else 3
+    dimension = mesh.points.shape[1]
     diameter = 2 * (share * mesh.sizes.sum() / (np.pi if dimension == 2 else 4 / 3 * np.pi)) ** (
         1 / dimension
     )
-    if mesh.cells.shape[1] == 6:
+    if mesh.element.shape is WEDGE:
         diameter = 2 * (share * mesh.sizes.sum() / np.ptp(mesh.points[:, 2]) / np.pi) ** 0.5
     # A region needs a core that touches no other.
     least = 5 * mesh.spacing + 4 * system.state.view.sd

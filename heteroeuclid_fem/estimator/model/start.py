@@ -35,11 +35,11 @@ _EXACT = 2e-6
 
 
 def starting_point(
-    specimen: Specimen, catalogue: Catalogue, stage: Stage, quadrature: str, progress: Progress
+    specimen: Specimen, catalogue: Catalogue, stage: Stage, progress: Progress
 ) -> tuple[Problem, State]:
     """The state has all frames, and the strongest first."""
     experiment, observation = specimen.experiment, _observation(specimen)
-    body, values = Body(experiment, quadrature), specimen.measurements.values
+    body, values = Body(experiment), specimen.measurements.values
     frames = [_starting_frame(experiment, observation, body, k) for k in range(len(experiment.frames))]
     strains = np.array([frame.mean_strain for frame in frames])
     problem = Problem(specimen, observation, catalogue, _OF_IMAGES * experiment.imaged, strains, progress)

@@ -1,0 +1,1 @@
+"""Another solver's mesh and displacements, from XDMF or VTK's files."""

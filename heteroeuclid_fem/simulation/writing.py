@@ -1,0 +1,92 @@
+"""Write a simulation as a laboratory or another solver would hand it over, with its truth beside it."""
+
+import math
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from heteroeuclid_fem.experiment.experiment import Experiment, Model
+from heteroeuclid_fem.fem.ranks import once
+from heteroeuclid_fem.io.ownership import Protection
+from heteroeuclid_fem.io.storage import atomic_folder, check_folder
+from heteroeuclid_fem.simulation.case import Case
+from heteroeuclid_fem.support.errors import InputError
+
+if TYPE_CHECKING:
+    from heteroeuclid_fem.simulation.solve import Simulation
+
+KIND = "data set"
+
+
+@dataclass(frozen=True)
+class Output:
+    """What `forward` writes of a solution."""
+
+    noise: float = 0.0
+    correlation_length: float = 0.0
+    dic: Mapping[str, Any] | None = None
+    """The options of `write_frames`, which then writes frames in place of a data set."""
+    xdmf: bool = False
+    """Also write the solution for ParaView."""
+
+    def check(self, case: Case) -> None:
+        """Refuse what could not be written, before anything is solved."""
+        if not math.isfinite(self.noise + self.correlation_length):
+            raise InputError("--noise and --correlation-length must be finite")
+        if case.model == "plane_stress" and self.dic is None:
+            raise InputError(
+                f"{case.source}: a data set cannot hold plane stress; write DIC frames with --dic"
+            )
+        if self.dic is not None:
+            from heteroeuclid_fem.simulation.camera import check_camera, check_frames_size
+
+            flat = case.model is Model.WEDGE and case.layers == 1
+            check_camera(case.source, Model.PLATE if flat else case.model, noise=self.noise, **self.dic)
+            check_frames_size(case, self.dic["grid"])
+
+    def check_folder(self, folder: Path, protection: Protection) -> None:
+        names = ["truth.json", "1/output_nodes.csv" if self.dic is None else "experiment.toml"]
+        once(lambda: check_folder(folder, KIND, [*names, *["solution.xdmf"] * self.xdmf], protection))
+
+    def write(
+        self, simulation: "Simulation", out: Path, protection: Protection, seed: int, notes: Mapping[str, str]
+    ) -> None:
+        """Whole or not at all. `seed` is of the noise, and `notes` are further files, with their texts."""
+        from heteroeuclid_fem.simulation.noise import add_noise
+        from heteroeuclid_fem.simulation.truth import write_truth
+
+        with ExitStack() as writing:
+            folder = once(lambda: writing.enter_context(atomic_folder(out, KIND, protection)))
+            if (dic := self.dic) is None:
+                _write_steps(
+                    add_noise(simulation.experiment, self.noise, seed, self.correlation_length), folder
+                )
+            else:
+                from heteroeuclid_fem.simulation.camera import write_frames
+
+                once(lambda: write_frames(simulation.experiment, folder, noise=self.noise, seed=seed, **dic))
+            once(lambda: write_truth(simulation.truth, folder / "truth.json"))
+            if self.xdmf:
+                from heteroeuclid_fem.fem.xdmf import write_xdmf
+
+                labels = simulation.truth.cell_material
+                once(lambda: write_xdmf(simulation.experiment, labels, folder / "solution.xdmf"))
+            once(lambda: [(folder / name).write_text(text, encoding="utf-8") for name, text in notes.items()])
+            once(writing.close)
+
+
+def _write_steps(experiment: Experiment, folder: Path) -> None:
+    """Each rank writes some of the steps, since on one rank that would take a tenth of a large run."""
+    from heteroeuclid_fem.fem.parallel import communicator, spread
+    from heteroeuclid_fem.io.dataset_writer import write_dataset
+
+    ranks = communicator().size
+
+    def write(rank: int) -> None:
+        if not folder.is_dir():
+            raise InputError(f"{folder}: cannot be seen from every rank; choose a folder that they share")
+        write_dataset(replace(experiment, frames=experiment.frames[rank::ranks]), folder)
+
+    spread(write, range(min(ranks, len(experiment.frames))))
