@@ -17,7 +17,7 @@ import heteroeuclid_fem as he
 
 FIXED, PULLED, TRAVELS = 1, 2, (1.5, 3.0, 4.5)
 
-block = mesh.create_box(MPI.COMM_WORLD, [[0, 0, 0], [12, 8, 2]], [12, 8, 2], mesh.CellType.hexahedron)
+block = mesh.create_box(MPI.COMM_WORLD, [[0, 0, 0], [12, 8, 2]], [12, 8, 1], mesh.CellType.hexahedron)
 V = fem.functionspace(block, ("Lagrange", 2, (3,)))
 ends = mesh.locate_entities_boundary(block, 2, lambda x: np.isclose(abs(x[0] - 6), 6))
 facet_tags = mesh.meshtags(

@@ -39,7 +39,7 @@ def areas(**changes):
 
 @pytest.mark.parametrize("path", CASES, ids=lambda path: path.stem)
 def test_every_shipped_case_meshes_with_all_of_its_materials(path):
-    case = read_case(path, cells=1500)
+    case = draw_case(path, 0, cells=1500)
     mesh, labels, _ = meshing.mesh_case(case)
     assert set(labels) == set(range(len(case.material)))
     assert len(mesh.cells) == pytest.approx(1500, rel=0.2)

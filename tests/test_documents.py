@@ -81,6 +81,8 @@ def test_the_python_page(readme, environment):
     _, variables = follow("docs/python.md", readme[0], environment)
     (strip,) = variables["strip"].materials
     assert strip.shear_modulus.mean == pytest.approx(1, rel=0.01)
+    assert variables["found"].materials[0].law.coefficients == pytest.approx({"C10": 0.5}, rel=1e-3)
+    assert variables["nodal_forces"].x.array.any()
     assert variables["contrast"].mean() == pytest.approx(3, rel=0.01)
     # In simple shear, W = C10 γ².
     volume = 50 * 50 * variables["star"].volume_fraction

@@ -27,6 +27,15 @@ def test_a_program_of_the_users_own_on_two_ranks_finds_the_true_specimens_forces
     assert sum(energies) == pytest.approx(np.trapezoid([0, *true], dx=1.0), rel=0.01)
 
 
+def test_a_block_on_two_ranks_is_solved_identified_and_solved_again(mpirun, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    printed = mpirun(EXAMPLES / "two_material_block.py").stdout
+    laws = np.array(re.findall(r"W = (\S+) \(Ĩ1−3\) \+ (\S+) \(J−1\)²\n", printed), dtype=float)
+    assert "Result: ok" in printed and laws == pytest.approx(np.array([[0.5, 2], [1.5, 5]]), rel=0.01)
+    first, again = (np.array(row.split(), dtype=float) for row in re.findall(r"\[(.*?)\]", printed))
+    assert again == pytest.approx(first, rel=1e-3) and (tmp_path / "out" / "two_material_block.png").exists()
+
+
 def test_a_term_of_the_users_own_is_found_again(capsys, monkeypatch):
     monkeypatch.setattr(terms, "_REGISTERED", dict(terms._REGISTERED))
     runpy.run_path(str(EXAMPLES / "own_energy_term.py"))

@@ -14,6 +14,7 @@ from test_imaged import high_end, seen, sheet
 
 import heteroeuclid_fem as he
 from heteroeuclid_fem.estimator.model.blocks.faults.rig import FAULTS
+from heteroeuclid_fem.fem.constitutive import Constitutive
 
 TESTS = Path(__file__).parent
 POINTS = np.mgrid[0:21, 0:31].reshape(2, -1).T.astype(float)
@@ -112,6 +113,12 @@ def test_a_fit_that_is_cut_short(monkeypatch):
     solved = plate(laws={"matrix": {"ogden": {"mu": 1.0, "alpha": 12.0}, "V2": 10.0}}, cells=100, steps=4)
     result = identified(solved)[0]
     assert fired(result, "unsettled") and "locking" not in [finding.code for finding in result.findings]
+
+
+def test_a_fault_in_the_fits_own_kernels_is_caught_by_dolfinx(monkeypatch):
+    stresses = Constitutive.stresses
+    monkeypatch.setattr(Constitutive, "stresses", lambda *arguments: 1.01 * stresses(*arguments))
+    assert "9.9e-03" in fired(identified(plate(cells=100))[0], "assembly")
 
 
 def test_a_sampler_that_is_cut_short(monkeypatch):

@@ -257,21 +257,24 @@ RANKS_SCRIPT = """
 import sys
 import numpy as np
 from heteroeuclid_fem import read_case, simulate
+from heteroeuclid_fem.fem import tangents
 from heteroeuclid_fem.fem.parallel import communicator
 
+tangents.FEW_RANKS = int(sys.argv[3])
 frame = simulate(read_case(sys.argv[1], cells=400, steps=2)).experiment.frames[-1]
 if communicator().rank == 0:
     np.savez(sys.argv[2], ranks=communicator().size, **vars(frame))
 """
 
 
-def test_a_solution_on_two_ranks_is_in_equilibrium_by_the_matrix_of_one(mpirun, tmp_path):
-    mpirun("-c", RANKS_SCRIPT, CROSS, tmp_path / "two.npz")
+@pytest.mark.parametrize(("ranks", "few"), [(2, 4), (3, 4), (2, 1)], ids=["two", "three", "by MUMPS"])
+def test_a_solution_on_several_ranks_is_in_equilibrium_by_the_matrix_of_one(mpirun, tmp_path, ranks, few):
+    mpirun("-c", RANKS_SCRIPT, CROSS, tmp_path / "two.npz", few, ranks=ranks)
     one, two = simulate(read_case(CROSS, cells=400, steps=2)), np.load(tmp_path / "two.npz")
     body, law = Body(one.experiment), Constitutive(choose_library(), one.experiment.model)
     A = body.columns(law.stresses(body.grad_u(two["displacement"])), np.eye(2)[one.truth.cell_material])
     nodal_forces = A @ [1.8, 0, 0, 0, 0, 6, 5.4, 0, 0, 0, 0, 15]
-    assert two["ranks"] == 2 and np.abs(nodal_forces[two["codes"].ravel() == 0]).max() < 1e-6
+    assert two["ranks"] == ranks and np.abs(nodal_forces[two["codes"].ravel() == 0]).max() < 1e-6
     assert grip_forces(two["codes"], nodal_forces) == pytest.approx(two["forces"])
     assert two["forces"] == pytest.approx(one.experiment.frames[-1].forces, rel=1e-8)
 

@@ -196,7 +196,7 @@ def test_a_result_of_format_2_opens_with_no_resolution_and_no_history(result, fo
 
 def test_the_files_keep_the_contract(result, folder):
     summary = json.loads((folder / "result.json").read_text())
-    assert [summary[key] for key in ("format", "verdict", "warnings")] == [3, "ok", []]
+    assert [summary[key] for key in ("format", "verdict", "warnings")] == [4, "ok", []]
     assert summary["noise"]["sigma"] == 0.005
     assert set(summary["materials"][1]["coefficients"]["C01"]) > {"mean", "sd", "low", "high", "inclusion"}
     cells = np.genfromtxt(folder / "cells.csv", delimiter=",", names=True)
@@ -260,7 +260,7 @@ def test_the_experiment_is_stored_with_all_of_its_fields(tmp_path):
 @pytest.mark.parametrize(
     ("name", "damage", "message"),
     [
-        ("result.json", lambda data: data.replace(b'"format": 3', b'"format": 4'), "format 4.*upgrade"),
+        ("result.json", lambda data: data.replace(b'"format": 4', b'"format": 5'), "format 5.*upgrade"),
         ("result.json", lambda data: data[:200], r"result\.json: is damaged"),
         ("result.json", lambda data: data.replace(b'"noise"', b'"nose"'), "'noise' is missing"),
         ("fields.npz", lambda data: data[:2000], r"fields\.npz: is damaged"),

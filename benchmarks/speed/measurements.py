@@ -1,5 +1,6 @@
 """What is measured. Each measurement gives a dictionary of figures that can be stored as JSON."""
 
+import hashlib
 import json
 import os
 import re
@@ -46,12 +47,19 @@ class Bench:
             "large-cross": (works["cross"], fit("large-cross", "6")),
             "sixty-steps": (fit("inclusions"), fit("sixty-steps")),
         }
-        shared = {"six-steps": fit("inclusions")} | {
+        pairs["large-matrix"] = partial(self._matrix, 100_000), partial(self._matrix, 1_000_000)
+        shared = {
+            "six-steps": fit("inclusions"),
+            "matrix": pairs["large-matrix"][1],
+            "samples": self._samples,
+        }
+        shared |= {
             name: pairs[name][1] for name in ("dic", "sixty-steps", "camera", "large-cross", "large-forward")
         }
         pairs |= {f"{name}-2-ranks": (work, partial(work, ranks=2)) for name, work in shared.items()}
         return {
             **{name: partial(self._watch.in_turn, *pair) for name, pair in pairs.items()},
+            "paper-million": self._paper_million,
             "mixed": self._mixed,
             "two-cores": self._two_cores,
             "first-runs": self._first_runs,
@@ -88,6 +96,28 @@ class Bench:
             labels="".join(chr(ord("0") + label) for label in labels.tolist()),
             thinned=bool(re.search("max_points|max_frames", timing.output)),
         )
+
+    def _matrix(self, cells: int, ranks: int = 1) -> Figures:
+        """The seconds are those of `equilibrium_matrix` alone, and `added` is the memory that it takes."""
+        cells //= 100 if self.quick else 1
+        timing = replace(self._watch, ranks=ranks).time([*_script("wedges"), "matrix", str(cells)])
+        seconds, added = map(float, timing.output.split()[-2:])
+        return timing.figures(cells=cells, seconds=seconds, added=added)
+
+    def _paper_million(self) -> Figures:
+        if not (data := self.folder / "million").exists():
+            self._watch.run([*_script("wedges"), "data", "10000" if self.quick else "1000000", data])
+        options = ["--method", "paper", "--regions", data / "regions.csv", "--out", "result-million"]
+        return replace(self._watch, ranks=2).run([*PROGRAM, "identify", data, *options]).figures()
+
+    def _samples(self, ranks: int = 1) -> Figures:
+        shutil.rmtree(out := self.folder / "samples", ignore_errors=True)
+        case, count = ROOT / "forward" / "random_biaxial.toml", "4" if self.quick else "100"
+        timing = replace(self._watch, ranks=ranks).run(
+            [*PROGRAM, "forward", case, "--samples", count, "--out", out]
+        )
+        files = sorted(path for path in out.rglob("*") if path.is_file())
+        return timing.figures(files=hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest())
 
     def _deck(self, name: str) -> list[str]:
         """The command that solves the cross under this name."""

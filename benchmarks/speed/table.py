@@ -21,7 +21,14 @@ _BUSY = 1.15
 
 def table(found: Mapping[str, Figures]) -> str:
     verdicts = {True: "met", False: "**missed**", None: ""}
-    rows = [*_forward(found), *_identify(found), *_multiples(found), *_ranks(found), *_others(found)]
+    rows = [
+        *_forward(found),
+        *_identify(found),
+        *_multiples(found),
+        *_ranks(found),
+        *_matrix(found),
+        *_others(found),
+    ]
     lines = [_machine(found), "", "| Work | Measured | Target | |", "|---|---|---|---|"]
     lines += [f"| {work} | {figure} | {target} | {verdicts[met]} |" for work, figure, target, met in rows]
     busy = [name for name, run in found.items() if "peer" in run and any(map(_waited, (run, run["peer"])))]
@@ -115,7 +122,8 @@ def _ranks(found: Mapping[str, Figures]) -> Iterator[Row]:
         ("six-steps", "three inclusions, six steps", 1.6),
         ("sixty-steps", "three inclusions, 60 steps", 1.6),
         ("large-cross", "the large cross, one step", None),
-        ("large-forward", "`forward`, the large cross", None),
+        ("large-forward", "`forward`, the large cross", 1.4),
+        ("samples", "`forward --samples 100`, biaxial plates of 2,500 cells", 1.8),
     ]
     for name, work, least in runs:
         if two := found.get(f"{name}-2-ranks"):
@@ -128,11 +136,31 @@ def _ranks(found: Mapping[str, Figures]) -> Iterator[Row]:
         yield "Two CalculiX solves at once, beside one after the other", figure, "", None
 
 
+def _matrix(found: Mapping[str, Figures]) -> Iterator[Row]:
+    if run := found.get("matrix-2-ranks"):
+        share, whole = (run[key] / run["peer"][key] for key in ("added", "gigabytes"))
+        work = f"2 ranks: `equilibrium_matrix`, four materials and the basic library, {run['cells']:,} wedges"
+        figure = f"{_gain(run, 2)}; {run['added']:.2f} GB a rank, {share:.0%} of one rank's"
+        figure += f"; with Python and the mesher, {run['gigabytes']:.2f} GB and {whole:.0%}"
+        yield work, figure, "1.7 times, 60 %", 1 / run["ratio"] >= 1.7 and share <= 0.6
+    if run := found.get("large-matrix"):
+        figure = f"{_time(run)}, {_spread(run['ratios'], 1)} times as long"
+        yield "The same on one rank; beside a tenth of the cells", figure, "11 times", run["ratio"] <= 11
+    if run := found.get("paper-million"):
+        work, memory = (
+            "2 ranks: `identify --method paper --regions` on that mesh, three steps",
+            run["gigabytes"],
+        )
+        yield work, f"{run['seconds']:.0f} s, {memory:.1f} GB a rank", "8 GB in all", 2 * memory <= 8
+
+
 def _outcome(run: Figures) -> str:
     return f"{len(run['moduli'])} found, `{run['verdict']}`"
 
 
 def _difference(one: Figures, two: Figures) -> tuple[str, bool]:
+    if "files" in one:
+        return ("the same files", True) if one["files"] == two["files"] else ("other files", False)
     if "force" in one:
         change = abs(two["force"] / one["force"] - 1)
         return f"the force differs by {change:.0e}", change < 1e-7

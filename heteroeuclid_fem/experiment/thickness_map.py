@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.support.arrays import Floats
@@ -23,5 +23,7 @@ class ThicknessMap:
         return np.exp(np.log(self.ratios)[self._tree.query(places)[1]].mean(axis=1))
 
     @cached_property
-    def _tree(self) -> KDTree:
+    def _tree(self) -> Any:
+        from scipy.spatial import KDTree  # slow to import
+
         return KDTree(self.points)

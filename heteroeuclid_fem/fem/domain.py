@@ -11,37 +11,45 @@ from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.fem.kinematics import Kinematics
 from heteroeuclid_fem.fem.parallel import communicator, concatenate
 from heteroeuclid_fem.fem.quadrature import rule_for
-from heteroeuclid_fem.fem.stack import PETSc, fem, la
+from heteroeuclid_fem.fem.stack import PETSc, fem, graph, la
 from heteroeuclid_fem.fem.stack import mesh as dmesh
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
 
-def distribute(mesh: Mesh) -> dmesh.Mesh:
-    """Partition a mesh that every rank holds."""
+def distribute(mesh: Mesh, ranks: Ints | None = None) -> dmesh.Mesh:
+    """Partition a mesh that every rank holds. `ranks` gives each cell's; by default DOLFINx chooses."""
     comm = communicator()
-    dimension = mesh.points.shape[1]
-    element = basix.ufl.element("Lagrange", mesh.element.shape.name, mesh.element.degree, shape=(dimension,))
+    element = basix.ufl.element(
+        "Lagrange", mesh.element.shape.name, mesh.element.degree, shape=mesh.points.shape[1:]
+    )
     share = slice(None) if comm.rank == 0 else slice(0)
     cells = np.ascontiguousarray(mesh.cells[share], dtype=np.int64)
-    return dmesh.create_mesh(comm, cells, ufl.Mesh(element), np.ascontiguousarray(mesh.points[share], float))
+    partitioner = None
+    if ranks is not None and comm.size > 1:
+        destinations = graph.adjacencylist(ranks[share, None].astype(np.int32))._cpp_object
+        partitioner = lambda *_: destinations  # noqa: E731
+    points = np.ascontiguousarray(mesh.points[share], float)
+    return dmesh.create_mesh(comm, cells, ufl.Mesh(element), points, partitioner)
 
 
 def as_blocks(matrix: la.MatrixCSR) -> sparse.bsr_array:
-    """A view of a square matrix on one rank."""
-    blocks, size = (
-        matrix.data.reshape(-1, *matrix.block_size),
-        (len(matrix.indptr) - 1) * matrix.block_size[0],
+    """A view of this rank's part, with the rows and the columns of its ghosts."""
+    columns = matrix.index_map(1)
+    shape = np.multiply((len(matrix.indptr) - 1, columns.size_local + columns.num_ghosts), matrix.block_size)
+    return sparse.bsr_array(
+        (matrix.data.reshape(-1, *matrix.block_size), matrix.indices, matrix.indptr), tuple(shape)
     )
-    return sparse.bsr_array((blocks, matrix.indices, matrix.indptr), (size, size))
 
 
 class Domain:
     """The distributed mesh with its kinematics and its measure."""
 
-    def __init__(self, mesh: Mesh, model: Model, quadrature: Quadrature, thickness: float) -> None:
+    def __init__(
+        self, mesh: Mesh, model: Model, quadrature: Quadrature, thickness: float, ranks: Ints | None = None
+    ) -> None:
         self.kinematics, self.rule = Kinematics(model), rule_for(mesh.element, model, quadrature)
         self.comm = communicator()
-        self.mesh = distribute(mesh)
+        self.mesh = distribute(mesh, ranks)
         owned = self.mesh.topology.index_map(self.mesh.topology.dim).size_local
         self.cells: Ints = np.asarray(self.mesh.topology.original_cell_index[:owned])
         """The input's number of each cell on this rank."""

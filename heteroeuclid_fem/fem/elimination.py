@@ -78,6 +78,13 @@ class Analysis:
             for number, own in enumerate(spans)
         ]
 
+    def ranks_of(self, cells: Ints, ranks: int) -> Ints:
+        """For rows of vertices that all touch: the rank whose fronts they add to, beside the shared ones."""
+        owners = np.zeros(len(self.position), dtype=np.int32)
+        for subtree in self.subtrees(ranks):
+            owners[subtree.rows.start // self.block : subtree.rows.stop // self.block] = subtree.rank
+        return owners[self.position[cells].min(axis=1)]
+
 
 def _pattern(rows: Ints, columns: Ints, shape: tuple[int, ...]) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), shape=shape)

@@ -13,7 +13,7 @@ from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.fem.kinematics import Kinematics
 from heteroeuclid_fem.fem.quadrature import rule_for
 from heteroeuclid_fem.fem.spaces import check_options, element_of, on_any_rank, tag_values
-from heteroeuclid_fem.fem.stack import fem
+from heteroeuclid_fem.fem.stack import fem, la
 from heteroeuclid_fem.fem.stack import mesh as dmesh
 from heteroeuclid_fem.fem.term_forms import TermForms
 from heteroeuclid_fem.laws.library import Library, choose_library
@@ -79,18 +79,25 @@ def equilibrium_matrix(
     F = kinematics.deformation_gradient(kinematics.grad_u(u, ufl.as_ufl(1.0)))
     forms = TermForms(u, F, terms, weight, rule_for(element, model, quadrature_degree).metadata)
     u.x.scatter_forward()
-    owned, columns = mesh.topology.index_map(dimension).size_local, {}
+    owned = mesh.topology.index_map(dimension).size_local
+    # To make a Function, the ranks wait for each other, so all are made first.
+    columns = {
+        (tag, name): fem.Function(u.function_space, name=f"{name}_{tag}")
+        for tag in tags
+        for name in terms.names
+    }
     for tag in tags:
         cells = np.arange(owned) if cell_tags is None else cell_tags.find(tag)
         for term, name in enumerate(terms.names):
-            columns[tag, name] = column = fem.Function(u.function_space, name=f"{name}_{tag}")
-            forms.assemble(term, cells[cells < owned], column, values[tag])
-            column.x.scatter_forward()
-            if on_any_rank(mesh.comm, not np.isfinite(column.x.array).all()):
-                raise InputError(
-                    f"u: gives {name} forces that are not finite in the cells tagged {tag}. It turns a cell "
-                    "inside out, or strains it beyond what that term can take"
-                )
+            forms.assemble(term, cells[cells < owned], columns[tag, name], values[tag])
+    for (tag, name), column in columns.items():
+        column.x.scatter_reverse(la.InsertMode.add)
+        column.x.scatter_forward()
+        if on_any_rank(mesh.comm, not np.isfinite(column.x.array).all()):
+            raise InputError(
+                f"u: gives {name} forces that are not finite in the cells tagged {tag}. It turns a cell "
+                "inside out, or strains it beyond what that term can take"
+            )
     return EquilibriumMatrix(tuple(tags), terms.names, columns)
 
 

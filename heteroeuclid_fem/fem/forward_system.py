@@ -8,9 +8,10 @@ from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.fem.compiler import compile_form
 from heteroeuclid_fem.fem.domain import Domain, NodalSpace
 from heteroeuclid_fem.fem.overstress import remembered_energy
+from heteroeuclid_fem.fem.parallel import communicator
 from heteroeuclid_fem.fem.responses import energies, moduli
 from heteroeuclid_fem.fem.stack import fem, la
-from heteroeuclid_fem.fem.tangents import tangent_of
+from heteroeuclid_fem.fem.tangents import analysis_for, tangent_of
 from heteroeuclid_fem.laws.derivatives import ChainRule
 from heteroeuclid_fem.laws.invariants import Invariants
 from heteroeuclid_fem.laws.structure import Structure
@@ -42,11 +43,13 @@ class System:
     """
 
     def __init__(self, structure: Structure, dirichlet: Bools) -> None:
-        self._domain = domain = Domain(
-            structure.mesh, structure.model, structure.quadrature, structure.thickness
-        )
         self._components, self._spacing = structure.model.components, structure.mesh.spacing
         mixed = structure.mixed and structure.model is not Model.PLANE_STRESS
+        analysis = analysis_for(structure.mesh, self._components + mixed)
+        ranks = analysis and analysis.ranks_of(structure.mesh.cells, communicator().size)
+        self._domain = domain = Domain(
+            structure.mesh, structure.model, structure.quadrature, structure.thickness, ranks
+        )
         self._nodal = nodal = NodalSpace(domain, self._components + mixed)
         self.dirichlet: Bools = self.mine(dirichlet)
         self.extent = float(np.ptp(structure.mesh.points, axis=0).max() * np.sqrt(dirichlet.size))
@@ -58,7 +61,7 @@ class System:
         dirichlet = self._padded(dirichlet)
         dofs = np.flatnonzero(dirichlet[nodal.nodes]).astype(np.int32)
         self._grips = fem.dirichletbc(self._shift, [dofs, dofs], nodal.space)
-        self._stiffness = tangent_of(self._tangent, self._grips, nodal, structure.mesh)
+        self._stiffness = tangent_of(self._tangent, self._grips, nodal, analysis)
 
     def mine[T: (Floats, Bools)](self, nodal_values: T) -> T:
         """This rank's vector, from nodes × components."""

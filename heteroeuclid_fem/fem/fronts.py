@@ -66,6 +66,11 @@ class Factor:
         chosen = np.append(self._mine, self._top)
         self._call("add", chosen, *arrays, data, size, first, row_at, position[columns])
 
+    def sum_parts(self) -> None:
+        """Call it if each rank has added only its own cells, as `Analysis.ranks_of` deals them."""
+        for front in self._top.tolist():
+            self._comm.Allreduce(MPI.IN_PLACE, self._values[self._offsets[front] : self._offsets[front + 1]])
+
     def factorise(self) -> None:
         """Raises `numpy.linalg.LinAlgError` if a pivot is zero."""
         roots, given = (

@@ -7,7 +7,7 @@ from heteroeuclid_fem.experiment.experiment import Experiment
 from heteroeuclid_fem.fem.compiler import compile_expression
 from heteroeuclid_fem.fem.domain import Domain, NodalSpace
 from heteroeuclid_fem.fem.parallel import concatenate
-from heteroeuclid_fem.fem.stack import fem
+from heteroeuclid_fem.fem.stack import fem, la
 from heteroeuclid_fem.fem.term_forms import TermForms
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.laws.table import LawTable
@@ -28,25 +28,24 @@ class Partition:
     def rows(self, displacement: Floats, library: Library, labels: Ints) -> sparse.csr_array:
         """This rank's rows of A. There is a column for each label and, within it, each term."""
         forms, mine = self._at(displacement, library, 1.0), labels[self._domain.cells]
-        places, values = [], []
+        parts = []
         for label in range(labels.max() + 1):
             cells = np.flatnonzero(mine == label)
             for term in range(len(library.names)):
                 forms.assemble(term, cells, self._column)
-                places.append(np.flatnonzero(self._owned).astype(np.int32))
-                values.append(self._owned[places[-1]])
-        entries = np.concatenate(values), np.concatenate(places), np.cumsum([0, *map(len, places)])
-        return sparse.csc_array(entries, (len(self._owned), len(places))).tocsr()
+                parts.append(sparse.csc_array(self._column.x.array[:, None]))
+        columns = [sparse.csc_array(self._owned(part.toarray()[:, 0])[:, None]) for part in parts]
+        return sparse.csr_array(sparse.hstack(columns))
 
     def forces(self, displacement: Floats, laws: LawTable, labels: Ints, factors: Floats) -> Floats:
         """Aθ as nodes × components, for a law at rest for each label and a factor on each cell's."""
         forms, mine = self._at(displacement, laws.library, factors), labels[self._domain.cells]
-        total = np.zeros(len(self._owned))
+        total = np.zeros(len(self._column.x.array))
         for label, term in np.argwhere(laws.coefficients).tolist():
             values = dict(zip(laws.library.defaults, laws.parameters[label].tolist(), strict=True))
             forms.assemble(term, np.flatnonzero(mine == label), self._column, values)
-            total += laws.coefficients[label, term] * self._owned
-        return self.whole(total)
+            total += laws.coefficients[label, term] * self._column.x.array
+        return self.whole(self._owned(total))
 
     def strains(self, displacement: Floats) -> Floats:
         """Cells × components: the mean of `grad_u` over each one's points."""
@@ -67,8 +66,10 @@ class Partition:
     def summed(self, part: Floats) -> Floats:
         return self._domain.comm.allreduce(part)
 
-    @property
-    def _owned(self) -> Floats:
+    def _owned(self, forces: Floats) -> Floats:
+        """This rank's rows, with what the other ranks' cells add to them."""
+        self._column.x.array[:] = forces
+        self._column.x.scatter_reverse(la.InsertMode.add)
         return self._column.x.array[: len(self._nodal.owned) * self.model.components]
 
     def _load(self, displacement: Floats) -> None:

@@ -29,7 +29,7 @@ if PETSc.ScalarType(0).dtype != "float64":
     )
 
 with outside_working_folder():
-    from dolfinx import fem, io, jit, la, mesh
+    from dolfinx import fem, graph, io, jit, la, mesh
     from dolfinx.fem import petsc
 
-__all__ = ["MPI", "PETSc", "fem", "io", "jit", "la", "mesh", "petsc"]
+__all__ = ["MPI", "PETSc", "fem", "graph", "io", "jit", "la", "mesh", "petsc"]

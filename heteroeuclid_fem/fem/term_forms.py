@@ -9,12 +9,14 @@ from ufl.algorithms.analysis import extract_constants
 from ufl.core.expr import Expr
 
 from heteroeuclid_fem.fem.compiler import compile_unbound
-from heteroeuclid_fem.fem.stack import fem, la
+from heteroeuclid_fem.fem.stack import fem
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.support.arrays import Ints
 
 _CELLS = 1
 """The one subdomain of every form. Its cells are given at each assembly, so that tags cost no compilation."""
+_BATCH = 20_000
+"""Of cells. DOLFINx copies the displacement of all that it assembles at once."""
 
 
 class TermForms:
@@ -32,18 +34,18 @@ class TermForms:
     def assemble(
         self, term: int, cells: Ints, column: fem.Function, parameters: Mapping[str, float] | None = None
     ) -> None:
-        """Overwrite `column` with the nodal forces of these cells of this rank's. All ranks call it."""
+        """Overwrite `column` with the nodal forces of these cells of this rank's.
+
+        Its ghosts are still to be added to their owners. That comes after all columns, since a rank that has
+        no cell of one material would otherwise wait for the others.
+        """
         for name, value in (parameters or {}).items():
             self._values[name].value = value
         compiled = self._compiled[term]
-        form = fem.create_form(
-            compiled,
-            [self._space],
-            self._space.mesh,
-            {fem.IntegralType.cell: [(_CELLS, np.asarray(cells, dtype=np.int32))]},
-            {field: field for field in compiled.ufl_form.coefficients()},
-            {constant: constant for constant in extract_constants(compiled.ufl_form)},
-        )
+        fields = {field: field for field in compiled.ufl_form.coefficients()}
+        constants = {constant: constant for constant in extract_constants(compiled.ufl_form)}
         column.x.array[:] = 0
-        fem.assemble_vector(column.x.array, form)
-        column.x.scatter_reverse(la.InsertMode.add)
+        for first in range(0, len(cells), _BATCH):
+            batch = {fem.IntegralType.cell: [(_CELLS, cells[first : first + _BATCH].astype(np.int32))]}
+            form = fem.create_form(compiled, [self._space], self._space.mesh, batch, fields, constants)
+            fem.assemble_vector(column.x.array, form)

@@ -7,11 +7,11 @@ from heteroeuclid_fem.result.folder import read_data
 from heteroeuclid_fem.result.record import Record
 
 if TYPE_CHECKING:
-    import dolfinx
     import pyvista
     from matplotlib.figure import Figure
 
     from heteroeuclid_fem.fem.plugin import DolfinxModel
+    from heteroeuclid_fem.fem.stack import mesh as dmesh
     from heteroeuclid_fem.result.comparison import Comparison
     from heteroeuclid_fem.simulation.truth import Truth
 
@@ -60,7 +60,7 @@ class Result(Record):
 
         return pyvista_grid(self)
 
-    def to_dolfinx(self, mesh: "dolfinx.mesh.Mesh | None" = None) -> "DolfinxModel":
+    def to_dolfinx(self, mesh: "dmesh.Mesh | None" = None) -> "DolfinxModel":
         """A distributed mesh, its cell tags and the energy in UFL, for the user's own DOLFINx program.
 
         Args:

@@ -8,6 +8,7 @@ import numpy as np
 
 from heteroeuclid_fem.experiment.experiment import Experiment
 from heteroeuclid_fem.experiment.findings import Finding, doubt
+from heteroeuclid_fem.experiment.pieces import linear_pieces
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.paper.equilibrium import Balance, joint_gram, positive_fit, strongest
 from heteroeuclid_fem.paper.segmentation import force_norms, imbalance, nodal_force
@@ -159,7 +160,7 @@ def _is_uniform(fit: PaperFit) -> bool:
 
 
 def _small_materials(fit: PaperFit) -> Iterator[str]:
-    smallest = np.bincount(fit.labels).min()
+    smallest = np.bincount(fit.labels[linear_pieces(fit.experiment.mesh)[1]]).min()
     if fit.labels.any() and smallest < _LEAST_CELLS:
         yield (
             f"A material has only {smallest} cells, too few to trust its law; it may be an artefact of the "

@@ -10,7 +10,7 @@ from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.laws.relaxation import branch_name, is_branch
 
 FORMAT = 4
-"""Format 4 added the quadratic cells, quadrilaterals and hexahedra, so one of format 3 is one of those."""
+"""Format 4 only allows more: quadrilaterals, hexahedra, quadratic cells, and a degree of quadrature."""
 
 type Entries = dict[str, Any]
 

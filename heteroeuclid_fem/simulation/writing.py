@@ -1,14 +1,15 @@
 """Write a simulation as a laboratory or another solver would hand it over, with its truth beside it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from heteroeuclid_fem.experiment.experiment import Experiment, Model
-from heteroeuclid_fem.fem.ranks import once
+from heteroeuclid_fem.experiment.experiment import Model
+from heteroeuclid_fem.fem.ranks import each, once
 from heteroeuclid_fem.io.ownership import Protection
 from heteroeuclid_fem.io.storage import atomic_folder, check_folder
 from heteroeuclid_fem.simulation.case import Case
@@ -54,39 +55,38 @@ class Output:
         self, simulation: "Simulation", out: Path, protection: Protection, seed: int, notes: Mapping[str, str]
     ) -> None:
         """Whole or not at all. `seed` is of the noise, and `notes` are further files, with their texts."""
+        with ExitStack() as writing:
+            folder = once(lambda: writing.enter_context(atomic_folder(out, KIND, protection)))
+            jobs = self._jobs(simulation, folder, seed)
+            jobs += [
+                partial((folder / name).write_text, text, encoding="utf-8") for name, text in notes.items()
+            ]
+            each(partial(_within, folder), jobs)
+            once(writing.close)
+
+    def _jobs(self, simulation: "Simulation", folder: Path, seed: int) -> list[Callable[[], object]]:
+        """For the ranks to share, since on one rank they would take a tenth of a large run."""
+        from heteroeuclid_fem.fem.parallel import communicator
+        from heteroeuclid_fem.fem.xdmf import write_xdmf
+        from heteroeuclid_fem.io.dataset_writer import write_dataset
         from heteroeuclid_fem.simulation.noise import add_noise
         from heteroeuclid_fem.simulation.truth import write_truth
 
-        with ExitStack() as writing:
-            folder = once(lambda: writing.enter_context(atomic_folder(out, KIND, protection)))
-            if (dic := self.dic) is None:
-                _write_steps(
-                    add_noise(simulation.experiment, self.noise, seed, self.correlation_length), folder
-                )
-            else:
-                from heteroeuclid_fem.simulation.camera import write_frames
+        exact, truth, ranks = simulation.experiment, simulation.truth, communicator().size
+        jobs: list[Callable[[], object]] = []
+        if self.dic is None:
+            noisy = add_noise(exact, self.noise, seed, self.correlation_length)
+            shares = (noisy.frames[rank::ranks] for rank in range(min(ranks, len(noisy.frames))))
+            jobs += [partial(write_dataset, replace(noisy, frames=frames), folder) for frames in shares]
+        else:
+            from heteroeuclid_fem.simulation.camera import write_frames
 
-                once(lambda: write_frames(simulation.experiment, folder, noise=self.noise, seed=seed, **dic))
-            once(lambda: write_truth(simulation.truth, folder / "truth.json"))
-            if self.xdmf:
-                from heteroeuclid_fem.fem.xdmf import write_xdmf
-
-                labels = simulation.truth.cell_material
-                once(lambda: write_xdmf(simulation.experiment, labels, folder / "solution.xdmf"))
-            once(lambda: [(folder / name).write_text(text, encoding="utf-8") for name, text in notes.items()])
-            once(writing.close)
+            jobs.append(partial(write_frames, exact, folder, noise=self.noise, seed=seed, **self.dic))
+        jobs.append(partial(write_truth, truth, folder / "truth.json"))
+        return jobs + [partial(write_xdmf, exact, truth.cell_material, folder / "solution.xdmf")] * self.xdmf
 
 
-def _write_steps(experiment: Experiment, folder: Path) -> None:
-    """Each rank writes some of the steps, since on one rank that would take a tenth of a large run."""
-    from heteroeuclid_fem.fem.parallel import communicator, spread
-    from heteroeuclid_fem.io.dataset_writer import write_dataset
-
-    ranks = communicator().size
-
-    def write(rank: int) -> None:
-        if not folder.is_dir():
-            raise InputError(f"{folder}: cannot be seen from every rank; choose a folder that they share")
-        write_dataset(replace(experiment, frames=experiment.frames[rank::ranks]), folder)
-
-    spread(write, range(min(ranks, len(experiment.frames))))
+def _within(folder: Path, job: Callable[[], object]) -> None:
+    if not folder.is_dir():
+        raise InputError(f"{folder}: cannot be seen from every rank; choose a folder that they share")
+    job()

@@ -13,6 +13,7 @@ from heteroeuclid_fem.estimator.posterior.posterior import Posterior
 from heteroeuclid_fem.estimator.search.final import Fit
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.findings import Finding, doubt, limit
+from heteroeuclid_fem.experiment.pieces import linear_pieces
 from heteroeuclid_fem.fem.responses import energies, mean_laws, moduli
 from heteroeuclid_fem.laws.names import usual_name
 from heteroeuclid_fem.laws.table import LawTable
@@ -29,7 +30,8 @@ _AT_BOUND = 0.01
 """In sds of a parameter's prior."""
 _SWOLLEN = 0.02
 """The share of each cell in χ²."""
-_STATES, FEWEST_CELLS = 60, 25
+_STATES, _FEWEST_CELLS = 60, 25
+"""A cell of more nodes counts as its linear pieces."""
 LOCKED = 15.0
 """A fitted K over μ from which the true one may be any higher. Linear cells cannot keep their volumes, so on
 data of K = 50 to 300 μ from other cells, the fit gives 20 to 55."""
@@ -113,7 +115,7 @@ def _at_bounds(law: Candidate, name: str) -> Iterator[Finding]:
 
 def _weak_points(found: Estimate, index: int, name: str, locked: bool) -> Iterator[Finding]:
     mine = found.labels == index
-    if mine.sum() < FEWEST_CELLS:
+    if mine[linear_pieces(found.experiment.mesh)[1]].sum() < _FEWEST_CELLS:
         yield doubt(
             "small-material",
             f"{name} is too small to identify, and its intervals may be too narrow. Finer data would help.",
