@@ -10,7 +10,7 @@ import pytest
 from known import CASE, simulated
 from PIL import Image
 
-from heteroeuclid_fem import InputError, add_noise, read_case, read_input, read_truth
+from heteroeuclid_fem import InputError, add_noise, draw_case, read_case, read_input, read_truth
 from heteroeuclid_fem.experiment.accuracy import Accuracy
 from heteroeuclid_fem.simulation import meshing
 from heteroeuclid_fem.simulation.camera import check_frames_size, write_frames

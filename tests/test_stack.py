@@ -14,8 +14,10 @@ from heteroeuclid_fem.support.errors import ComputationError
 
 FITS = """
 import heteroeuclid_fem as he
+from heteroeuclid_fem.fem import tangents
 from heteroeuclid_fem.fem.stack import PETSc
 
+tangents.FEW_RANKS = 1
 PETSc.Log.begin()
 case = {"cells": 150, "geometry": {"size": [20, 20]}, "material": {"a": {"C10": 1, "V2": 5}}}
 test = he.simulate(he.read_case(case, load={"axis": "y", "grip": "clamped", "stretch": 1.3})).experiment

@@ -16,7 +16,7 @@ from heteroeuclid_fem.simulation.case import Case
 from heteroeuclid_fem.simulation.random_case import draw_case
 from heteroeuclid_fem.simulation.writing import KIND, Output
 from heteroeuclid_fem.support.arrays import Progress
-from heteroeuclid_fem.support.errors import ComputationError, InputError
+from heteroeuclid_fem.support.errors import InputError
 
 FORMAT = 1
 INDEX, _RECORD = "index.json", "sample.json"
@@ -75,8 +75,11 @@ class Samples:
                 return _entry(kept)
             self.output.check(case)
             simulation = simulate(case)
-        except (InputError, ComputationError) as error:
-            record |= {"status": "failed", "cause": str(error).removeprefix(f"{self.case_file}: ")}
+        except Exception as error:  # Shapely and gmsh raise their own
+            record |= {
+                "status": "failed",
+                "cause": str(error).removeprefix(f"{self.case_file}: ") or repr(error),
+            }
             with atomic_folder(folder, KIND, self.protection) as staging:
                 (staging / _RECORD).write_text(_text(record), encoding="utf-8")
             return _entry(record)
