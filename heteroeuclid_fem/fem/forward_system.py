@@ -46,7 +46,7 @@ class System:
         self._components, self._spacing = structure.model.components, structure.mesh.spacing
         mixed = structure.mixed and structure.model is not Model.PLANE_STRESS
         analysis = analysis_for(structure.mesh, self._components + mixed)
-        ranks = analysis and analysis.ranks_of(structure.mesh.cells, communicator().size)
+        ranks = None if analysis is None else analysis.ranks_of(structure.mesh.cells, communicator().size)
         self._domain = domain = Domain(
             structure.mesh, structure.model, structure.quadrature, structure.thickness, ranks
         )
