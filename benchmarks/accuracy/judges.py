@@ -79,7 +79,8 @@ def one_material(records: Sequence[Record]) -> Finding:
 def coverage(records: Sequence[Record]) -> Finding:
     held = [covered for record in records for covered in record["covered"]]
     right = sum(record["right"] for record in records)
-    said = f"{100 * np.mean(held):.1f} % of {len(held)} intervals; the right materials in {right} of {len(records)}"
+    said = f"{100 * np.mean(held):.1f} % of {len(held)} intervals"
+    said += f"; the right materials in {right} of {len(records)}"
     return said, right == len(records) and 0.9 <= np.mean(held) <= 0.99
 
 
