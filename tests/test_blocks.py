@@ -56,7 +56,7 @@ def sheet(tmp_path_factory):
     """A logged test in which every fault could have happened, but for a late frame."""
     folder = tmp_path_factory.mktemp("sheet")
     laboratory = Laboratory(5, 2.0, 0.45, 13, 1e-6, 0.0, False, True, False, "", 0.5, 1.0, 3)
-    laboratory.run(Strip(16, 24, 1.5, (("C10", 0.4),)), ["tared-preload"], folder)
+    laboratory.run(Strip(16, 24, 1.5, ({"C10": 0.4},)), ["tared-preload"], folder)
     experiment = he.read_input(folder)
     (log,), points = experiment.logs, experiment.mesh.points
     before = {"time": np.linspace(-2, -0.1, 20), "force": np.zeros(20), "travel": np.zeros(20)}

@@ -10,12 +10,12 @@ from fired import fired
 
 import heteroeuclid_fem as he
 from benchmarks.mishaps.laboratory import Laboratory
-from benchmarks.mishaps.strips import Strip, random_strip
+from benchmarks.mishaps.strips import Strip
 from heteroeuclid_fem.experiment.force_log import ForceLog
 from heteroeuclid_fem.sampling.best_terms import best_terms
 from heteroeuclid_fem.simulation.camera import write_frames
 
-STRIP = Strip(16, 24, 1.5, (("C10", 0.4),))
+STRIP = Strip(16, 24, 1.5, ({"C10": 0.4},))
 LABORATORY = Laboratory(8, 2.0, 0.45, 9, 0.001, 0.0, False, False, False, "Load_kN_", 0.5, 1.0, 3)
 NAMING = {"lag", "force-offset", "preload", "slack", "frame-rate", "force-start"}
 
@@ -50,16 +50,17 @@ def test_a_mishap_is_found_measured_and_taken_out(tmp_path, mishaps, changes, co
 
 
 def test_a_force_in_the_reference_image_is_not_taken_for_a_law(tmp_path):
-    strip = replace(STRIP, law=(("C10", 0.4), ("C20", 0.03)))
+    strip = replace(STRIP, laws=({"C10": 0.4, "C20": 0.03},))
     result = he.identify(written(tmp_path, "preload", strip=strip, frames=6, size=0.15, strain=0.6))
     assert result.materials[0].shear_modulus.mean == pytest.approx(0.8, rel=0.02)
     assert result.verdict == "ok" and fired(result, "force-start")
 
 
 def test_noise_in_an_even_strip_is_not_taken_for_a_law_outside_the_library(tmp_path):
-    rng = np.random.default_rng(1006)
-    strip = random_strip(rng)
-    (modulus,) = Laboratory.random(rng).run(strip, [], tmp_path)
+    laboratory = Laboratory(
+        6, 1.0, 0.536, 21, 0.0036, 0.0002, False, True, False, "load_g", 0.02, 1.0, 1866407905
+    )
+    (modulus,) = laboratory.run(Strip(34, 58, 0.5, ({"C10": 0.173},)), [], tmp_path)
     result = he.identify(tmp_path)
     assert result.verdict == "ok" and "nearest-law" not in findings(result)
     assert result.materials[0].shear_modulus.mean == pytest.approx(modulus, rel=0.01)
@@ -82,7 +83,7 @@ def test_a_grading_does_not_pass_for_a_mishap(tmp_path):
 
 
 def test_a_second_term_does_not_pass_for_a_mishap(tmp_path, command):
-    strip = replace(STRIP, law=(("C10", 0.3), ("C01", 0.1)))
+    strip = replace(STRIP, laws=({"C10": 0.3, "C01": 0.1},))
     printed = command("identify", written(tmp_path, strip=strip), "--out", tmp_path / "result").stdout
     result = he.load_result(tmp_path / "result")
     modulus = result.materials[0].shear_modulus

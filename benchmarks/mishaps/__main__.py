@@ -36,7 +36,7 @@ def trial(seed: int, clean: bool, cache: Path) -> Record:
     if file.exists():
         return json.loads(file.read_text())
     rng = np.random.default_rng(seed)
-    strip, laboratory = random_strip(rng), Laboratory.random(rng)
+    strip, laboratory = random_strip(seed), Laboratory.random(rng)
     mishaps = [] if clean else sorted(random_mishaps(rng))
     record: Record = {"mishaps": mishaps, "verdict": "refused", "error": np.inf, "right": False, "codes": []}
     with tempfile.TemporaryDirectory() as folder:
@@ -49,13 +49,15 @@ def trial(seed: int, clean: bool, cache: Path) -> Record:
             record |= {"verdict": result.verdict, "codes": [finding.code for finding in result.findings]}
             record["misleads"] = laboratory.score(result, strip, moduli)["misleads"]
             if len(result.materials) == len(moduli):
-                pairs = list(zip((own.shear_modulus for own in result.materials), moduli, strict=True))
+                pairs = list(
+                    zip((material.shear_modulus for material in result.materials), moduli, strict=True)
+                )
                 record["error"] = max(abs(found.mean / true - 1) for found, true in pairs)
                 record["right"] = all(
                     abs(f.mean / true - 1) <= 0.02 or f.low <= true <= f.high for f, true in pairs
                 )
     file.write_text(json.dumps(record))
-    print(seed, "+".join(dict(strip.law)), f"×{strip.contrast:g}", *record.values(), flush=True)
+    print(seed, *map("+".join, strip.laws), *record.values(), flush=True)
     return record
 
 

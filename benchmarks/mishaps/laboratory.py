@@ -152,7 +152,9 @@ class Laboratory:
 
     def score(self, result: he.Result, strip: Strip, moduli: list[float]) -> dict[str, Any]:
         """`moduli` are those that `run` gave."""
-        laws = [{name: value * modulus / strip.moduli[0] for name, value in strip.law} for modulus in moduli]
+        laws = [
+            {name: value * moduli[0] / strip.moduli[0] for name, value in law.items()} for law in strip.laws
+        ]
         return score(result, laws, lambda at: strip.material_at(at[:, ::-1] if self.along_x else at))
 
     def _table(
@@ -166,7 +168,7 @@ class Laboratory:
         rng: np.random.Generator,
     ) -> np.ndarray:
         """`start` is the reference image's stretch, and `bowed` the shortening by slack, then and now."""
-        size, across = np.array([strip.width, strip.length]), self.across + 6 * (strip.contrast != 1)
+        size, across = np.array([strip.width, strip.length]), self.across + 6 * bool(strip.inclusion)
         counts = np.array([across, round((across - 1) * strip.length / strip.width) + 1])
         step = size / (counts - 1)
 

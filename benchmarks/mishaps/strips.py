@@ -2,14 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
+import shapely
 from scipy.interpolate import CubicSpline
 
 import heteroeuclid_fem as he
 from heteroeuclid_fem.experiment.sampling import locate
 
 LARGEST_STRETCH = 2.0
+_RANGES = Path(__file__).parents[1] / "cases" / "strips.toml"
 
 
 @dataclass(frozen=True)
@@ -19,31 +22,26 @@ class Strip:
     width: float
     length: float
     thickness: float
-    law: tuple[tuple[str, float], ...]
-    contrast: float = 1.0
-    """Of a disc. Without one, the strip is on rollers, and has a closed form."""
+    laws: tuple[dict[str, float], ...]
+    inclusion: shapely.Polygon | None = None
+    """Of the second law. Without one, the strip is on rollers, and has a closed form."""
 
     @property
     def moduli(self) -> list[float]:
-        shear = 2 * sum(value for name, value in self.law if name in ("C10", "C01"))
-        return [shear, shear * self.contrast][: 1 + (self.contrast != 1)]
-
-    @property
-    def disc(self) -> tuple[list[float], float]:
-        return [0.47 * self.width, 0.55 * self.length], 0.24 * self.width
+        return [2 * (law["C10"] + law.get("C01", 0.0)) for law in self.laws]
 
     def material_at(self, points: np.ndarray) -> np.ndarray:
-        return (np.linalg.norm(points - self.disc[0], axis=1) < self.disc[1]) * int(self.contrast != 1)
+        return shapely.contains_xy(self.inclusion, points[:, :2]).astype(int)
 
     def solved(self) -> tuple[Callable[[np.ndarray, float], np.ndarray], Callable[[np.ndarray], np.ndarray]]:
         """The displacement of points at a stretch, and the force at stretches."""
-        return (self._even_motion, self._even_force) if self.contrast == 1 else self._with_disc()
+        return self._with_inclusion() if self.inclusion else (self._even_motion, self._even_force)
 
     def _even_motion(self, points: np.ndarray, stretch: float) -> np.ndarray:
         return (points - [self.width / 2, 0]) * [stretch**-0.5 - 1, stretch - 1]
 
     def _even_force(self, stretch: np.ndarray) -> np.ndarray:
-        law = dict(self.law)
+        (law,) = self.laws
         first = law["C10"] + 2 * law.get("C20", 0.0) * (stretch**2 + 2 / stretch - 3)
         return (
             2
@@ -53,10 +51,10 @@ class Strip:
             * self.thickness
         )
 
-    def _with_disc(
+    def _with_inclusion(
         self,
     ) -> tuple[Callable[[np.ndarray, float], np.ndarray], Callable[[np.ndarray], np.ndarray]]:
-        disc = {"centre": self.disc[0], "radius": self.disc[1]}
+        corners = shapely.get_coordinates(self.inclusion)[:-1].tolist()
         case = {
             "model": "plane_stress",
             "cells": 4000,
@@ -64,9 +62,9 @@ class Strip:
             "geometry": {
                 "size": [self.width, self.length],
                 "thickness": self.thickness,
-                "region": [{"material": "disc", "circle": disc}],
+                "region": [{"material": "inclusion", "polygon": corners}],
             },
-            "material": {"matrix": dict(self.law), "disc": {k: v * self.contrast for k, v in self.law}},
+            "material": dict(zip(("matrix", "inclusion"), self.laws, strict=True)),
             "load": {"axis": "y", "grip": "clamped", "stretch": LARGEST_STRETCH},
         }
         solved = he.simulate(he.read_case(case)).experiment
@@ -81,14 +79,10 @@ class Strip:
         return motion, CubicSpline(stretches, [0, *(np.abs(frame.forces).max() for frame in solved.frames)])
 
 
-def random_strip(rng: np.random.Generator) -> Strip:
-    half = float(np.exp(rng.uniform(np.log(0.05), np.log(2))))
-    other = [(), (), ("C01", rng.uniform(0.2, 0.5)), ("C20", rng.uniform(0.05, 0.15))][rng.integers(4)]
-    width = round(rng.uniform(12, 40))
+def random_strip(sample: int) -> Strip:
+    case = he.draw_case(_RANGES, sample)
+    geometry = case.geometry
+    laws = tuple(dict(law.coefficients) for law in case.laws)
     return Strip(
-        width,
-        round(width * rng.uniform(1.3, 2.5)),
-        float(rng.choice([0.5, 1, 2])),
-        (("C10", half), *([(other[0], other[1] * half)] if other else [])),
-        float(rng.choice([0.4, 2.5, 4])) if rng.random() < 0.25 else 1.0,
+        *geometry.size, geometry.thickness, laws, *(shapely.Polygon(r.polygon) for r in geometry.region)
     )

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import shapely
 
 import heteroeuclid_fem as he
 from benchmarks.pages import publish
@@ -28,7 +29,11 @@ _ROOT = Path(__file__).resolve().parents[2]
 _REPORTED = {"relaxing": range(300, 320), "elastic": range(200, 220)}
 """The method was tuned on lower seeds of each kind."""
 _HOLD = Loading((5.0, 25.0), (0.35, 0.35), 1.6)
-_STRIP = Strip((26.0, 34.0), (Rubber(0.5, ((0.15, 1.0),)), Rubber(0.5, ((1.5, 4.0),))), (12.0, 18.0, 6.5))
+_STRIP = Strip(
+    (26.0, 34.0),
+    (Rubber(0.5, ((0.15, 1.0),)), Rubber(0.5, ((1.5, 4.0),))),
+    shapely.Point(12, 18).buffer(6.5, 12),
+)
 NAMED = {
     "viscosity": (_STRIP, _HOLD),
     "slowly": (
@@ -36,7 +41,7 @@ NAMED = {
         Loading((3.0, 60.0), (0.35, 0.35), 1.0),
     ),
     "mullins": (
-        replace(_STRIP, rubbers=(Rubber(0.5, ((0.2, 1.0),), damage=0.25),)),
+        replace(_STRIP, rubbers=(Rubber(0.5, ((0.2, 1.0),), damage=0.25),), inclusion=None),
         Loading((5.0, 10.0, 14.0), (0.4, 0.4, 0.1), 2.0),
     ),
 }
@@ -82,7 +87,7 @@ def _figures(result: he.Result, strip: Strip) -> Record:
         "error": np.inf,
     }
     if len(result.materials) == len(strip.rubbers):
-        truth = strip.material_at(result.centroids) * (len(strip.rubbers) > 1)
+        truth = strip.material_at(result.centroids)
         area = float(np.average(truth != result.labels, weights=result.experiment.volumes))
         pairs = [
             (own.shear_modulus, true.mu) for own, true in zip(result.materials, strip.rubbers, strict=True)

@@ -1,6 +1,7 @@
 """Seeded strips that relax, and their tests as a laboratory would save them."""
 
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,11 @@ import heteroeuclid_fem as he
 from benchmarks.films.scores import score
 from benchmarks.relaxing.maxwell import Rubber, pulled
 from heteroeuclid_fem.experiment.sampling import locate
+from heteroeuclid_fem.simulation.case import Case, Material
 from heteroeuclid_fem.simulation.meshing import mesh_case
 
 _STEPS_PER_FRAME = 4
+_RANGES = Path(__file__).parents[1] / "cases" / "relaxing_strips.toml"
 
 
 @dataclass(frozen=True)
@@ -30,8 +33,8 @@ class Loading:
 class Strip:
     size: tuple[float, float]
     rubbers: tuple[Rubber, ...]
-    disc: tuple[float, float, float] = (0, 0, 0)
-    """The centre and the radius of the second rubber."""
+    inclusion: shapely.Polygon | None = None
+    """Of the second rubber."""
     cells: int = 1600
     step: float = 1.0
     """Between the measured points."""
@@ -39,21 +42,19 @@ class Strip:
     def score(self, result: he.Result) -> dict[str, Any]:
         """Of the laws at rest."""
         laws = [{"C10": r.mu * (1 - r.second) / 2, "C01": r.mu * r.second / 2} for r in self.rubbers]
-        return score(result, laws, lambda at: self.material_at(at) * (len(laws) > 1))
+        return score(result, laws, self.material_at)
 
     def material_at(self, points: np.ndarray) -> np.ndarray:
-        return (np.linalg.norm(points[:, :2] - self.disc[:2], axis=1) < self.disc[2]).astype(int)
+        return shapely.contains_xy(self.inclusion, points[:, :2]).astype(int)
 
     def tested(self, loading: Loading, folder: Path, seed: int = 0) -> Path:
-        outline = shapely.Point(self.disc[:2]).buffer(self.disc[2], 12)
-        region = [{"material": "disc", "polygon": shapely.get_coordinates(outline)[:-1].tolist()}] * (
-            len(self.rubbers) > 1
-        )
+        corners = shapely.get_coordinates(self.inclusion)[:-1].tolist()
+        region = [{"material": "inclusion", "polygon": corners}] * bool(corners)
         entries = {
             "model": "plane_stress",
             "cells": self.cells,
             "geometry": {"size": self.size, "thickness": 1, "region": region},
-            "material": {"matrix": {"C10": 1}, "disc": {"C10": 1}},
+            "material": {"matrix": {"C10": 1}, "inclusion": {"C10": 1}},
             "load": {"axis": "y", "stretch": 1.1},
         }
         mesh, labels, _ = mesh_case(he.read_case(entries))
@@ -104,44 +105,26 @@ class Strip:
         return folder
 
 
-def random_strip(seed: int, relaxes: bool) -> tuple[Strip, Loading, Loading]:
-    """With the loading that is fitted, and another one."""
-    rng = np.random.default_rng([seed, 0x7A1])
-    width, ramp, strain = (
-        rng.integers(20, 33),
-        float(f"{10 ** rng.uniform(0, 2):.2g}"),
-        rng.uniform(0.2, 0.45),
-    )
-    size = float(width), float(round(width * rng.uniform(1.1, 1.6)))
+def random_strip(sample: int, relaxes: bool) -> tuple[Strip, Loading, Loading]:
+    """With the loading that is fitted, and another one. The rig sets the speed and the reach of both."""
+    case, rng = he.draw_case(_RANGES, sample), np.random.default_rng([sample, 0x7A1])
+    others = (he.draw_case(_RANGES, sample, seed) for seed in count(1))
+    other = next(other for other in others if other.times != case.times)
+    ramp, reach = float(f"{10 ** rng.uniform(0, 2):.2g}"), rng.uniform(0.67, 1.5)
 
-    def rubber(mu: float) -> Rubber:
-        branches = [
-            (mu * rng.uniform(0.15, 0.8), ramp * 10 ** rng.uniform(-1, 0)) for _ in range(rng.integers(1, 4))
-        ]
-        return Rubber(mu, tuple(branches) * relaxes, rng.choice([0, 0, rng.uniform(0.15, 0.4)]))
+    def rubber(material: Material) -> Rubber:
+        branches = tuple((branch.modulus, ramp * branch.time) for branch in material.relaxation)
+        mu = material.law.shear_modulus
+        return Rubber(mu, branches * relaxes, 2 * material.law.coefficients.get("C01", 0.0) / mu)
 
-    mu = 10 ** rng.uniform(-1, 0.3)
-    contrast = rng.uniform(2, 5) ** rng.choice([-1, 1])
-    rubbers = (rubber(mu), rubber(mu * contrast))[: 1 + (rng.random() < 0.5)]
-    disc = (*np.multiply(size, rng.uniform(0.42, 0.58, 2)), width * rng.uniform(0.18, 0.27))
-    courses = [
-        ((1, 5), (1, 1)),
-        ((1, 4, 4.6), (1, 1, 0.55)),
-        ((1, 1.4, 1.8, 5), (1, 0.6, 1, 1)),
-        ((0.5, 2.5, 3, 5.5), (0.5, 0.5, 1, 1)),
-    ]
-    first, second = (courses[k] for k in rng.permutation(len(courses))[:2])
-    if not relaxes and rng.random() < 0.5:
-        first = (1,), (1,)
-
-    def loading(course: tuple[tuple[float, ...], ...], speed: float, height: float, lag: float) -> Loading:
-        times = tuple((ramp / speed * np.array(course[0])).tolist())
+    def loading(course: Case, speed: float, height: float, lag: float, legs: int | None = None) -> Loading:
+        times = ramp / speed * np.array(course.times[:legs])
+        strains = height * (np.array(course.load[0].values[:legs]) - 1)
         rate = float(f"{rng.integers(25, 50) / times[-1]:.2g}")
-        return Loading(times, tuple(height * np.array(course[1])), rate, lag * ramp)
+        return Loading(tuple(times.tolist()), tuple(strains.tolist()), rate, lag * ramp)
 
-    lag = rng.uniform(0.03, 0.15) * (not relaxes) * (seed % 2)
-    return (
-        Strip(size, rubbers, disc),
-        loading(first, 1, strain, lag),
-        loading(second, rng.uniform(0.7, 1.5), 0.9 * strain, 0),
-    )
+    shapes = (shapely.Polygon(region.polygon) for region in case.geometry.region)
+    strip = Strip(case.geometry.size, tuple(map(rubber, case.material.values())), *shapes)
+    lag = rng.uniform(0.03, 0.15) * (not relaxes) * (sample % 2)
+    legs = 1 if not relaxes and rng.random() < 0.5 else None
+    return strip, loading(case, 1, reach, lag, legs), loading(other, rng.uniform(0.7, 1.5), 0.9 * reach, 0)

@@ -83,6 +83,6 @@ def _simulated(kind: str, seed: int, cache: Path, films: Path, scratch: Path) ->
 
 def _with_mishaps(seed: int, scratch: Path) -> tuple[he.Experiment, Scorer]:
     rng = np.random.default_rng([seed, 0x505])
-    strip, rig = strips.random_strip(rng), laboratory.Laboratory.random(rng)
+    strip, rig = strips.random_strip(seed), laboratory.Laboratory.random(rng)
     moduli = rig.run(strip, laboratory.random_mishaps(rng), scratch)
     return he.read_input(scratch), lambda result: rig.score(result, strip, moduli)
