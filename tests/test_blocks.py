@@ -208,6 +208,25 @@ def test_a_bias_of_stiffness_is_a_factor_on_the_laws(sheet):
     assert_alike(foreseen(system, "stiffness bias", np.array([1, 2, -3.0])), differenced(system_at))
 
 
+def test_a_bias_of_one_load_moves_its_readings_against_the_other_loads(stereo):
+    experiment = stereo.problem.experiment
+
+    def system_at(step):
+        factors = 1 + step * np.array([0.5, 0.5, -0.5, -0.5])
+        frames = tuple(replace(frame, forces=frame.forces * factors) for frame in experiment.frames)
+        specimen = replace(stereo.problem.specimen, experiment=replace(experiment, frames=frames))
+        return System(replace(stereo.problem, specimen=specimen), stereo.state)
+
+    assert_alike(foreseen(stereo, "load bias", np.array([1.0, 0, 0])), differenced(system_at))
+
+
+def test_a_bias_of_the_bulk_is_a_factor_on_the_volumetric_terms(stereo):
+    materials = stereo.state.materials
+    stiffer = replace(materials, coefficients=materials.coefficients * [1, 1, 1, 2])
+    modes = stereo.blocks["bulk bias"].effect(strongest(stereo).frame).copies[1]
+    assert_alike(modes[:, 0], stereo.laws.coordinates(stiffer) - stereo.laws.centre)
+
+
 def test_a_bias_of_shape_acts_as_a_law_inside_and_not_on_the_grips(sheet):
     frame, block = strongest(sheet), sheet.blocks["shape bias"]
     effect, direction = block.effect(frame.frame), along(block)

@@ -11,7 +11,6 @@ from heteroeuclid_fem.estimator.checks.laws import law_findings
 from heteroeuclid_fem.estimator.checks.misfit import misfit_findings
 from heteroeuclid_fem.estimator.checks.regions import region_findings
 from heteroeuclid_fem.estimator.checks.relaxation import relaxation_findings
-from heteroeuclid_fem.estimator.checks.resolution import resolution
 from heteroeuclid_fem.estimator.checks.rig import fault_findings
 from heteroeuclid_fem.estimator.estimate import Estimate
 from heteroeuclid_fem.estimator.model.laws.catalogue import every_form, only
@@ -21,6 +20,7 @@ from heteroeuclid_fem.estimator.posterior.diagnostics import gather
 from heteroeuclid_fem.estimator.posterior.posterior import posterior_of
 from heteroeuclid_fem.estimator.search.final import final_fit
 from heteroeuclid_fem.estimator.search.frames import leading_frames
+from heteroeuclid_fem.estimator.search.regions.resolution import resolution
 from heteroeuclid_fem.estimator.search.regions.search import Search
 from heteroeuclid_fem.estimator.search.stages import FINAL, FIRST_MAP, ONE_FINAL_LAW
 from heteroeuclid_fem.experiment.experiment import Model

@@ -97,8 +97,8 @@ def _lacking(name: str, offered: Catalogue) -> Finding:
         advice = "Try it without --fibre-angle."
     return doubt(
         "library",
-        f"{name} follows a law that the chosen features cannot express: laws outside them fit clearly "
-        f"better. The nearest law is given. {advice}",
+        f"{name} follows a law that the {'chosen features' if offered.restricted else 'library'} cannot "
+        f"express: other laws fit clearly better. The nearest law is given. {advice}",
     )
 
 

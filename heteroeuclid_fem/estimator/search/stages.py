@@ -3,7 +3,13 @@
 from dataclasses import replace
 
 from heteroeuclid_fem.estimator.model.blocks.camera import Contraction, FaceDrift, Optics
-from heteroeuclid_fem.estimator.model.blocks.coherent_error import ShapeBias, SteepnessBias, StiffnessBias
+from heteroeuclid_fem.estimator.model.blocks.coherent_error import (
+    BulkBias,
+    LoadBias,
+    ShapeBias,
+    SteepnessBias,
+    StiffnessBias,
+)
 from heteroeuclid_fem.estimator.model.blocks.dictionary import Dictionary
 from heteroeuclid_fem.estimator.model.blocks.faults.rig import Rig
 from heteroeuclid_fem.estimator.model.blocks.grading import Grading
@@ -77,6 +83,8 @@ FINAL = Stage(
         Overstress,
         HistoryForces,
         StiffnessBias,
+        LoadBias,
+        BulkBias,
         ShapeBias,
         SteepnessBias,
     ),

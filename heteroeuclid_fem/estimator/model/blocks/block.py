@@ -11,7 +11,7 @@ from heteroeuclid_fem.estimator.model.context import Context, FrameContext
 from heteroeuclid_fem.estimator.model.problem import Problem
 from heteroeuclid_fem.estimator.model.quadratic import Quadratic
 from heteroeuclid_fem.estimator.model.state import State
-from heteroeuclid_fem.support.arrays import Floats, Ints
+from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Effect:
     """To the forces that the grips should carry."""
     copies: tuple[str, Floats] | None = None
     """A block's name, and a mix of its columns."""
-    on_grips: bool = True
+    on_grips: bool | Bools = True
     """Copies may act on inner equilibrium alone."""
 
 

@@ -15,7 +15,7 @@ from heteroeuclid_fem.estimator.model.blocks.faults.fault import PRELOAD, SLACK
 from heteroeuclid_fem.estimator.model.blocks.faults.rig import Rig
 from heteroeuclid_fem.estimator.model.context import Context, FrameContext
 from heteroeuclid_fem.estimator.model.state import INTERFACE, MARGIN
-from heteroeuclid_fem.experiment.experiment import Model
+from heteroeuclid_fem.experiment.experiment import Frame, Model
 from heteroeuclid_fem.support.arrays import Floats
 
 _COMMON = 0.2
@@ -31,6 +31,8 @@ _STEEPNESS = 1.5
 """The same for fibres, as an error of their strain, in ρ."""
 _COMPLIANCE = 1 / 400
 """The μ / K of a sheet that is taken as incompressible."""
+_BULK = 0.3, 0.1
+"""The bias of bulk moduli that nothing shows plainly: in inner equilibrium alone, and in the forces too."""
 _OTHER_DIRECTION = 0.1
 """The bias of a law's shape, as a share of the stress that relaxes. Real materials do not relax in just
 Simo's form."""
@@ -66,6 +68,10 @@ def interface_biases(context: Context) -> Floats:
     return shift * borders / np.bincount(labels, mesh.sizes)
 
 
+def _is_biaxial(frame: Frame) -> bool:
+    return len(frame.forces) > 2
+
+
 class StiffnessBias(Block):
     """The log of a factor by which all materials, and then each, seem stiffer than they are."""
 
@@ -88,6 +94,58 @@ class StiffnessBias(Block):
         mixture = self.state.materials.mixture
         modes = np.column_stack([np.ones(len(mixture)), mixture])
         return Effect(stiffening=self.state.body.scaled_forces(frame.stress.total, modes))
+
+
+class LoadBias(Block):
+    """The loads of a biaxial test each have a load cell and a section, and so err by different factors."""
+
+    name, is_linear = "load bias", True
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        size = np.hypot(
+            _COMMON * self.problem.usual_discrepancy, self.problem.experiment.accuracy.force / 100
+        )
+        self.sd = np.full(3 * len(self.problem.tests), size)
+
+    @classmethod
+    def of(cls, context: Context) -> Sequence[Block]:
+        is_biaxial = any(map(_is_biaxial, context.problem.experiment.frames))
+        return [cls(context)] if is_biaxial and context.problem.observation.one_load_cell else []
+
+    def effect(self, frame: FrameContext) -> Effect:
+        count = len(frame.readings) // 2
+        # What they have in common is `StiffnessBias`.
+        modes = np.repeat(np.eye(count) - 1 / count, 2, axis=0) * frame.readings[:, None]
+        return Effect(3 * frame.measured.test + np.arange(count), readings=modes)
+
+
+class BulkBias(Block):
+    """The share by which one face of a biaxial test gives other bulk moduli than the true ones.
+
+    No free edge shows how such a plate contracts, and its heights hold an unknown shift. What is left to tell
+    of its volume lies at corners and interfaces, where the mesh errs most.
+    """
+
+    name, is_linear = "bulk bias", True
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        laws = map(self.state.materials.law, range(len(context.spans)))
+        pairs = zip(context.spans, laws, strict=True)
+        self._mode = np.concatenate(
+            [span.at_rest(law) - span.at_rest(law.isochoric()) for span, law in pairs]
+        )
+        self.sd = np.array(_BULK)
+
+    @classmethod
+    def of(cls, context: Context) -> Sequence[Block]:
+        experiment = context.problem.experiment
+        one_face = experiment.model is Model.PLATE and experiment.faces == 1
+        return [cls(context)] if one_face and all(map(_is_biaxial, experiment.frames)) else []
+
+    def effect(self, frame: FrameContext) -> Effect:
+        return Effect(copies=("laws", np.outer(self._mode, [1, 1])), on_grips=np.array([False, True]))
 
 
 class ShapeBias(Block):

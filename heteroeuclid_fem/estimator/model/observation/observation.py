@@ -139,7 +139,8 @@ class View:
         """The sd of each of `camera_modes`, for a test whose mean displacement gradient reaches `strain`."""
         camera = self.observation.camera
         optics = camera.priors(self.mesh.points.shape[1], strain) if camera else np.zeros(0)
-        return np.append(optics, np.full(4 * self.observation.windowed, self._filtered + 1e-3))
+        # A filter may be there whatever the window seems to be: without its modes, that cannot be fitted.
+        return np.append(optics, np.ones(4 * self.observation.windowed))
 
     def camera_modes(self, displacement: Floats, load: float) -> Floats:
         """Values × modes."""

@@ -17,6 +17,7 @@ from heteroeuclid_fem.estimator.search.regions.merging import mergers
 from heteroeuclid_fem.estimator.search.regions.morphing import follow_labels, relaxed
 from heteroeuclid_fem.estimator.search.regions.pieces import same_partition, separate_pieces
 from heteroeuclid_fem.estimator.search.regions.relabelling import moved_interfaces
+from heteroeuclid_fem.estimator.search.regions.resolution import resolution
 from heteroeuclid_fem.estimator.search.regions.settling import settled
 from heteroeuclid_fem.estimator.search.regions.starts import (
     cut,
@@ -30,6 +31,7 @@ from heteroeuclid_fem.estimator.search.stages import ONE_LAW, REGIONS, RELABELLI
 from heteroeuclid_fem.estimator.solver.descent import accepted, descend, linearised
 from heteroeuclid_fem.estimator.solver.system import System
 from heteroeuclid_fem.estimator.solver.variances import is_at_bound
+from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
 _MOST_CHANGES, _MOST_STEPS, _TRIAL_STEPS = 6, 12, 5
@@ -65,6 +67,8 @@ class Search:
             return
         plain_map = first_map(problem, strongest)
         with_map = shaped_map(problem, plain_map)
+        if problem.experiment.imaged and problem.experiment.model is Model.SOLID and self._is_even(with_map):
+            return
         self.fit = self._begun(first_regions(problem, strongest, (plain_map, with_map)), 1)
         self._improve()
         frame = self.fit.state.frames[0]
@@ -73,6 +77,20 @@ class Search:
             assert with_map.materials.log_map is not None
             self.is_lost, self.rivals, self.residual_map = True, [], with_map.materials.log_map[:, 0]
             self.fit = self._begun(replace(strongest, stage=ONE_LAW), 5)
+
+    def _is_even(self, with_map: State) -> bool:
+        """Fit one law to a measured volume, and tell whether its map stays within what the test resolves.
+
+        Its cells outnumber their equations, so a stiff bulk lets small errors of their volumes balance any
+        forces. The score cannot tell such a material from a region whose errors are larger.
+        """
+        materials = with_map.materials
+        assert materials.log_map is not None
+        self.residual_map = materials.log_map[:, 0] - np.median(materials.log_map[:, 0])
+        self.fit = self._begun(
+            replace(with_map, materials=materials.relabelled(materials.labels), stage=REGIONS), 3
+        )
+        return bool(np.abs(self.residual_map).max() < np.log(resolution(self.fit).contrast))
 
     def _begun(self, state: State, steps: int) -> System:
         problem, start = self._problem, self._start
@@ -141,8 +159,9 @@ class Search:
         return linearised(problem, follow_labels(problem, state))
 
     def _merger(self) -> System | None:
-        """The linearised score overstates what one costs, since the variances would follow."""
-        close = [merger for merger in mergers(self.fit)[:1] if merger.rise < 2 * MATERIAL_PRICE]
+        """The linearised score overstates what one costs, since the variances and the interfaces would
+        follow."""
+        close = [merger for merger in mergers(self.fit)[:1] if merger.rise < 5 * MATERIAL_PRICE]
         return linearised(self._problem, close[0].state(self.fit)) if close else None
 
     def _pieces(self) -> System | None:
