@@ -32,6 +32,7 @@ from heteroeuclid_fem.estimator.solver.descent import accepted, descend, lineari
 from heteroeuclid_fem.estimator.solver.system import System
 from heteroeuclid_fem.estimator.solver.variances import is_at_bound
 from heteroeuclid_fem.experiment.experiment import Model
+from heteroeuclid_fem.experiment.resolution import LARGE_REGION, STRONG_CONTRAST
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
 _MOST_CHANGES, _MOST_STEPS, _TRIAL_STEPS = 6, 12, 5
@@ -52,6 +53,20 @@ def _without_grading(state: State) -> dict[str, Floats]:
     return {name: values for name, values in state.values.items() if name != Grading.name}
 
 
+def _is_even_volume(problem: Problem, with_map: State) -> bool:
+    """Whether the map of a measured volume stays within what the test resolves.
+
+    Its cells outnumber their equations, so a stiff bulk lets small errors of their volumes balance any
+    forces. The score cannot tell such a material from a region whose errors are larger.
+    """
+    if not (problem.experiment.imaged and problem.experiment.model is Model.SOLID):
+        return False
+    assert with_map.materials.log_map is not None
+    levels = with_map.materials.log_map[:, 0]
+    large, any_size = np.exp(np.quantile(np.abs(levels - np.median(levels)), [1 - LARGE_REGION, 1]))
+    return bool(any_size < STRONG_CONTRAST and large < resolution(System(problem, with_map)).contrast)
+
+
 class Search:
     def __init__(self, problem: Problem, start: State, regions: Ints | None) -> None:
         """`regions` are the user's, if any."""
@@ -67,7 +82,12 @@ class Search:
             return
         plain_map = first_map(problem, strongest)
         with_map = shaped_map(problem, plain_map)
-        if problem.experiment.imaged and problem.experiment.model is Model.SOLID and self._is_even(with_map):
+        if _is_even_volume(problem, with_map):
+            materials = with_map.materials
+            self.residual_map = materials.log_map[:, 0]  # type: ignore[index]
+            self.fit = self._begun(
+                replace(with_map, materials=materials.relabelled(materials.labels), stage=REGIONS), 3
+            )
             return
         self.fit = self._begun(first_regions(problem, strongest, (plain_map, with_map)), 1)
         self._improve()
@@ -77,20 +97,6 @@ class Search:
             assert with_map.materials.log_map is not None
             self.is_lost, self.rivals, self.residual_map = True, [], with_map.materials.log_map[:, 0]
             self.fit = self._begun(replace(strongest, stage=ONE_LAW), 5)
-
-    def _is_even(self, with_map: State) -> bool:
-        """Fit one law to a measured volume, and tell whether its map stays within what the test resolves.
-
-        Its cells outnumber their equations, so a stiff bulk lets small errors of their volumes balance any
-        forces. The score cannot tell such a material from a region whose errors are larger.
-        """
-        materials = with_map.materials
-        assert materials.log_map is not None
-        self.residual_map = materials.log_map[:, 0] - np.median(materials.log_map[:, 0])
-        self.fit = self._begun(
-            replace(with_map, materials=materials.relabelled(materials.labels), stage=REGIONS), 3
-        )
-        return bool(np.abs(self.residual_map).max() < np.log(resolution(self.fit).contrast))
 
     def _begun(self, state: State, steps: int) -> System:
         problem, start = self._problem, self._start
