@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from heteroeuclid_fem.simulation.random_case import draw_case
     from heteroeuclid_fem.simulation.solve import simulate
     from heteroeuclid_fem.simulation.truth import read_truth
+    from heteroeuclid_fem.studies.study import Study, load_study, study
     from heteroeuclid_fem.support.errors import ComputationError, InputError
 
 _MODULES = {
@@ -36,6 +37,7 @@ _MODULES = {
     "InputError": "support.errors",
     "PaperSettings": "paper.settings",
     "Result": "identification.result",
+    "Study": "studies.study",
     "add_noise": "simulation.noise",
     "compare": "result.comparison",
     "draw_case": "simulation.random_case",
@@ -46,11 +48,13 @@ _MODULES = {
     "from_dolfinx": "preparation.from_dolfinx",
     "identify": "identification.identify",
     "load_result": "identification.result",
+    "load_study": "studies.study",
     "predict": "prediction",
     "read_case": "simulation.case",
     "read_input": "preparation.reading",
     "read_truth": "simulation.truth",
     "simulate": "simulation.solve",
+    "study": "studies.study",
 }
 
 __all__ = [
@@ -59,6 +63,7 @@ __all__ = [
     "InputError",
     "PaperSettings",
     "Result",
+    "Study",
     "add_noise",
     "compare",
     "draw_case",
@@ -69,11 +74,13 @@ __all__ = [
     "from_dolfinx",
     "identify",
     "load_result",
+    "load_study",
     "predict",
     "read_case",
     "read_input",
     "read_truth",
     "simulate",
+    "study",
 ]
 
 __getattr__ = on_first_use(__name__, _MODULES)

@@ -165,7 +165,7 @@ def test_what_the_files_do_not_settle_is_left_open(tmp_path, text, values):
 def test_names_that_are_no_utf8(tmp_path):
     film(tmp_path, STRAINS, name=os.fsdecode(b"Pr\xfcfung/l\xe4ngs_{}.csv"))
     log(tmp_path / os.fsdecode(b"Pr\xfcfung/Kr\xe4fte.csv"))
-    "".join(write_draft(tmp_path, tmp_path / "experiment.toml")).encode("utf-8")
+    "".join(write_draft(tmp_path, tmp_path / "experiment.toml")[1]).encode("utf-8")
     assert filled(tmp_path / "experiment.toml", **USUAL)[2].frames[-1].forces[1] == pytest.approx(4)
 
 

@@ -24,7 +24,7 @@ Inputs = Annotated[
         metavar="INPUT", help="A data set folder or an experiment.toml; or several tests of one specimen."
     ),
 ]
-ResultFolder = Annotated[Path, Argument(metavar="RESULT_DIR", help="A folder that identify wrote.")]
+ResultFolder = Annotated[Path, Argument(metavar="RESULT_DIR", help="A folder that identify or study wrote.")]
 Steps = Annotated[
     str | None,
     Option(
@@ -35,6 +35,7 @@ Seed = Annotated[int, Option(min=0, metavar="N", help="Of the random numbers.")]
 Force = Annotated[
     bool, Option("--force", help="Also replace edited files, and others' files. An input is never replaced.")
 ]
+Figures = Annotated[Literal["svg", "pdf", "png"], Option(help="The format of the figure files.")]
 _DEMO = Path("out/demo")
 
 
@@ -73,10 +74,10 @@ def init(
     ] = None,
     force: Annotated[bool, Option("--force", help="Replace an earlier draft, with your edits.")] = False,
 ) -> None:
-    """Look at a folder, and draft its experiment.toml."""
+    """Look at a folder, and draft its experiment.toml; for several specimens, a study.toml too."""
     from heteroeuclid_fem.cli import jobs
 
-    jobs.init(folder, out or folder / "experiment.toml", force)
+    jobs.init(folder, out, force)
 
 
 @app.command()
@@ -116,7 +117,7 @@ def identify(
     truth: Annotated[
         Path | None, Option(metavar="FILE", help="A truth.json to compare the finished fit with.")
     ] = None,
-    figures: Annotated[Literal["svg", "pdf", "png"], Option(help="The format of the figure files.")] = "svg",
+    figures: Figures = "svg",
     force: Force = False,
 ) -> None:
     """Find the materials and their laws, and write a report."""
@@ -139,6 +140,22 @@ def identify(
         quadrature=int(quadrature) if quadrature and quadrature.isdecimal() else quadrature,
         paper_settings=jobs.paper_settings(paper_setting) if paper_setting else None,
     )
+
+
+@app.command()
+def study(
+    file: Annotated[Path, Argument(metavar="STUDY.toml", help="Its specimens and curves.")],
+    out: Annotated[
+        Path, Option(metavar="DIR", help="For the study, and each specimen's result in DIR/fits.")
+    ],
+    seed: Seed = 0,
+    figures: Figures = "svg",
+    force: Force = False,
+) -> None:
+    """Join many specimens and curves into one law for each material, and say what to test next."""
+    from heteroeuclid_fem.cli import jobs
+
+    jobs.study(file, out, seed, figures, force)
 
 
 @app.command()
@@ -214,12 +231,15 @@ def export(
     to: Annotated[Literal["calculix", "abaqus", "febio"], Option(help="The solver.")],
     out: Annotated[Path, Option(metavar="FILE", help="The solver's input file.")],
     cards_only: Annotated[bool, Option("--cards-only", help="Write the materials alone.")] = False,
+    material: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Write only this material's card; repeatable.")
+    ] = None,
     force: Force = False,
 ) -> None:
     """Write the identified specimen as a model for another solver."""
     from heteroeuclid_fem.cli import jobs
 
-    jobs.export(result, to, out, cards_only, force)
+    jobs.export(result, to, out, cards_only, material or (), force)
 
 
 @app.command()

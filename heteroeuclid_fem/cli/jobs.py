@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Mapping, Sequence
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from heteroeuclid_fem.cli.console import progress, say
 from heteroeuclid_fem.fem.ranks import once
@@ -13,6 +13,9 @@ from heteroeuclid_fem.io.ownership import Protection
 from heteroeuclid_fem.io.storage import atomic_file, check_folder
 from heteroeuclid_fem.paper.settings import PaperSettings
 from heteroeuclid_fem.support.errors import ComputationError, InputError
+
+if TYPE_CHECKING:
+    from heteroeuclid_fem.result.identified import Identified
 
 _DEMO_NOISE = 0.005
 _FAILURES_SHOWN = 5
@@ -27,10 +30,10 @@ def demo(out: Path, force: bool) -> None:
     identify([out / "data"], out, force, truth_file=out / "data" / "truth.json")
 
 
-def init(folder: Path, out: Path, force: bool) -> None:
-    from heteroeuclid_fem.preparation.drafting.draft import write_draft
+def init(folder: Path, out: Path | None, force: bool) -> None:
+    from heteroeuclid_fem.studies.draft import draft_folder
 
-    say(*once(lambda: write_draft(folder, out, force)))
+    say(*once(lambda: draft_folder(folder, out, force)))
 
 
 def identify(
@@ -70,6 +73,22 @@ def identify(
     from heteroeuclid_fem.cli.tables import print_result
 
     print_result(result, comparison)
+    say(f"Report: {out / 'report.html'}")
+
+
+def study(file: Path, out: Path, seed: int, figure_format: Literal["svg", "pdf", "png"], force: bool) -> None:
+    from heteroeuclid_fem.cli.tables import print_study
+    from heteroeuclid_fem.studies import study as studies
+    from heteroeuclid_fem.studies.plan import read_plan
+
+    plan = read_plan(file)
+    studies.check_destination(out, Protection(force, plan.files))
+    say(*(finding.text for finding in plan.findings))
+    with progress() as tell:
+        found = studies.carry_out(plan, out / "fits", seed, tell)
+        tell("Writing the report")
+        found.save(out, figure_format=figure_format, force=force)
+    print_study(found)
     say(f"Report: {out / 'report.html'}")
 
 
@@ -154,24 +173,25 @@ def forward_samples(
     say(f"Index: {out / INDEX}")
 
 
-def export(folder: Path, target: str, out: Path, cards_only: bool, force: bool) -> None:
+def export(
+    folder: Path, target: str, out: Path, cards_only: bool, materials: Sequence[str], force: bool
+) -> None:
     from heteroeuclid_fem.export import export_model
-    from heteroeuclid_fem.identification.result import load_result
+    from heteroeuclid_fem.result.study_folder import STUDY_FILES
 
-    result = load_result(folder)
-    if out.resolve() in [(folder / name).resolve() for name in RESULT_FILES]:
+    result = _loaded(folder)
+    if out.resolve() in [(folder / name).resolve() for name in (*RESULT_FILES, *STUDY_FILES)]:
         raise InputError(f"{out}: is part of the result; choose another name")
-    notes = export_model(result, target, out, cards_only=cards_only, force=force)
+    notes = export_model(result, target, out, cards_only=cards_only, materials=materials, force=force)
     say(*(f"Note: {note}" for note in notes), f"Written: {out}")
 
 
 def predict(
     folder: Path, test: Path | None, steps: str | None, load: Path | None, out: Path | None, force: bool
 ) -> None:
-    from heteroeuclid_fem.identification.result import load_result
     from heteroeuclid_fem.preparation.reading import listed
 
-    result = load_result(folder)
+    result = _loaded(folder)
     if out is not None:
         if test is not None:
             _refuse_input_folder(test, out)
@@ -188,6 +208,17 @@ def predict(
     print_prediction(predicted)
     if out is not None:
         say(f"Written: {out}")
+
+
+def _loaded(folder: Path) -> "Identified":
+    from heteroeuclid_fem.identification.result import load_result
+    from heteroeuclid_fem.result.study_folder import is_study
+
+    if is_study(folder):
+        from heteroeuclid_fem.studies.study import load_study
+
+        return load_study(folder)
+    return load_result(folder)
 
 
 def _files_of(tests: Sequence[Path], *others: Path | None) -> list[Path]:

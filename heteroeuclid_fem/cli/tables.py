@@ -1,5 +1,6 @@
 """A result or a prediction on the terminal."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from rich import box
@@ -8,8 +9,10 @@ from rich.table import Table
 from rich.text import Text
 
 from heteroeuclid_fem.cli.console import printable, say
+from heteroeuclid_fem.result.identified import Identified
 from heteroeuclid_fem.result.materials import Interval, Material
 from heteroeuclid_fem.result.record import Record
+from heteroeuclid_fem.result.study import StudyRecord
 
 if TYPE_CHECKING:
     from heteroeuclid_fem.prediction import Prediction
@@ -17,11 +20,6 @@ if TYPE_CHECKING:
 
 
 def print_result(result: Record, comparison: "Comparison | None") -> None:
-    console = Console(markup=False, highlight=False, emoji=False)
-
-    def line(text: str, style: str = "") -> None:
-        console.print(Text(printable(text), style), soft_wrap=True)
-
     matches = {match.found: match for match in comparison.matches} if comparison else {}
     for material in result.materials:
         traits = [
@@ -29,21 +27,52 @@ def print_result(result: Record, comparison: "Comparison | None") -> None:
             "graded" if result.graded else None,
             f"{100 * material.volume_fraction:.1f} % of the volume",
         ]
-        line(f"\nMaterial {material.id}: {', '.join(filter(None, traits))}", "bold")
-        line(material.formula)
-        line(f"It holds {material.rate}.", "dim")
-        console.print(_law_table(material, matches.get(material.id)))
-    line(f"\nNoise: σ = {result.noise.sigma:.2g} mm. Largest R-hat: {result.mixing.r_hat:.2f}.")
+        _line(f"\nMaterial {material.id}: {', '.join(filter(None, traits))}", "bold")
+        _line(material.formula)
+        _line(f"It holds {material.rate}.", "dim")
+        Console(markup=False, highlight=False).print(_law_table(material, matches.get(material.id)))
+    _line(f"\nNoise: σ = {result.noise.sigma:.2g} mm. Largest R-hat: {result.mixing.r_hat:.2f}.")
     if comparison:
-        line(
+        _line(
             f"Beside the truth: {100 * comparison.wrong_cells:.2f} % of the cells are wrong; "
             f"materials missed: {len(comparison.missed)}, extra: {len(comparison.extra)}."
         )
-    for note in result.notes:
-        line(f"Note: {note}", "dim")
+    _findings(result.notes, result)
+
+
+def print_study(study: StudyRecord) -> None:
+    for material in study.materials:
+        traits = [material.law_name, f"from {material.specimens} test(s)"]
+        _line(f"\n{material.name}: {', '.join(filter(None, traits))}", "bold")
+        _line(material.formula)
+        _line(f"It holds {material.rate}.", "dim")
+        table = _law_table(material, None)
+        if material.replicates:
+            table.add_row("scatter (no unit)", *_interval(material.scatter))
+        Console(markup=False, highlight=False).print(table)
+    _line("")
+    for pair in study.comparisons:
+        _line(
+            f"{' over '.join(pair.names)}: {pair.ratio}; one material with a probability of "
+            f"{pair.probability_same:.2f}"
+        )
+    for test in study.summary.candidates:
+        _line(f"{test.case} would narrow {test.material} from ±{test.band_now:.1%} to ±{test.band:.1%}.")
+    _findings(
+        [each.text for each in study.findings if each.severity != "doubt" and each.code != "input"], study
+    )
+
+
+def _line(text: str, style: str = "") -> None:
+    Console(markup=False, highlight=False, emoji=False).print(Text(printable(text), style), soft_wrap=True)
+
+
+def _findings(notes: Sequence[str], result: Identified) -> None:
+    for note in notes:
+        _line(f"Note: {note}", "dim")
     for warning in result.warnings:
-        line(f"Warning: {warning}", "yellow")
-    line(f"Verdict: {result.verdict}", "bold yellow" if result.warnings else "bold green")
+        _line(f"Warning: {warning}", "yellow")
+    _line(f"Verdict: {result.verdict}", "bold yellow" if result.warnings else "bold green")
 
 
 def print_prediction(prediction: "Prediction") -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from heteroeuclid_fem.experiment.experiment import Experiment
 from heteroeuclid_fem.experiment.findings import Finding
+from heteroeuclid_fem.experiment.likelihood import Likelihood
 from heteroeuclid_fem.experiment.resolution import Resolution
 from heteroeuclid_fem.experiment.search_step import SearchStep
 from heteroeuclid_fem.laws.library import Library
@@ -68,6 +69,8 @@ class Estimate:
     history: tuple[SearchStep, ...] = ()
     solved: Mapping[int, Floats] = field(default_factory=dict)
     """For a few frames, by index: the displacement that the laws alone give. NaN where the solve failed."""
+    likelihoods: tuple[Likelihood, ...] = ()
+    """Of each material, in the mesh's axes. Only the default method has them."""
 
     @property
     def laws(self) -> LawTable:

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from heteroeuclid_fem.experiment.experiment import Experiment, Model, Placement
+from heteroeuclid_fem.experiment.experiment import Placement
 from heteroeuclid_fem.export.law import ExportedLaw
 from heteroeuclid_fem.laws.terms import numbered
 from heteroeuclid_fem.result.curves import principal_stretches
+from heteroeuclid_fem.result.identified import Identified
 from heteroeuclid_fem.result.materials import Material
-from heteroeuclid_fem.result.record import Record
 from heteroeuclid_fem.support.arrays import Floats
 
 _ENDS = (0.005, 0.995)
@@ -26,29 +26,29 @@ _NOTABLE_SHARE = 0.02
 """Of the strained cells, for a state to count as seen."""
 
 
-def doubts(result: Record) -> list[str]:
+def doubts(result: Identified) -> list[str]:
     return [f"The result is doubtful: {text}" for text in result.warnings]
 
 
-def limits(result: Record) -> list[str]:
+def limits(result: Identified) -> list[str]:
     texts = (finding.text for finding in result.findings if finding.severity == "limit")
     return [f"Limit: {text}" for text in texts]
 
 
 def identified_law(material: Material) -> Iterator[str]:
-    yield f"Material {material.id} was identified as {material.formula}."
+    yield f"Material {material.label} was identified as {material.formula}."
     yield f"That law holds {material.rate}. It is in MPa, and its invariants and stretches are isochoric."
     if material.relaxation:
         branches = (f"{branch.share:.4g} at {branch.time:g} s" for branch in material.relaxation)
         yield f"Its Prony series, in shares of the shear stiffness at rest: {', '.join(branches)}."
 
 
-def known_strains(result: Record, law: ExportedLaw, seen: Floats) -> Iterator[str]:
+def known_strains(result: Identified, material: Material, law: ExportedLaw, seen: Floats) -> Iterator[str]:
     """From the deformation gradients that the material saw."""
     stretches = principal_stretches(result, seen)
     where = " in the plane" * (stretches.shape[1] == 2)
     ranges = [f"principal stretches{where} {_range(stretches[:, -1], stretches[:, 0])}"]
-    if result.experiment.model is not Model.PLANE_STRESS:
+    if not result.is_incompressible(material.id):
         volumes = np.linalg.det(seen)
         ranges.append(f"volume ratios {_range(volumes, volumes)}")
     if law.families:
@@ -58,15 +58,15 @@ def known_strains(result: Record, law: ExportedLaw, seen: Floats) -> Iterator[st
     yield _states(seen)
 
 
-def axes(experiment: Experiment, material: Material, law: ExportedLaw) -> Iterator[str]:
-    placement = experiment.placement
+def axes(result: Identified, material: Material, law: ExportedLaw) -> Iterator[str]:
+    placement = result.placement
     if is_turned(placement):
         x, y, z = map(_vector, placement.rotation.T)
         turn = f"the model's x, y and z are the input's directions {x}, {y} and {z}"
     else:
         turn = "the model's x, y and z are parallel to the input's"
     if placement.origin.any():
-        origin = "origin" if experiment.mesh.points.shape[1] == 3 else "mid-plane at x = y = 0"
+        origin = "origin" if result.dimension == 3 else "mid-plane at x = y = 0"
         turn += f", and its {origin} is the input's point {_vector(placement.origin)} mm"
     yield f"Axes: {turn}." + " The input's y points down the image." * placement.y_down
     for family in law.families:

@@ -4,16 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.export import description
 from heteroeuclid_fem.export.bulk import guessed_bulk
 from heteroeuclid_fem.export.law import ExportedLaw
 from heteroeuclid_fem.export.model import SolverPart, Target
 from heteroeuclid_fem.laws.relaxation import step_factors
-from heteroeuclid_fem.preparation.timed import on_first_loading
-from heteroeuclid_fem.result.curves import seen_gradients
+from heteroeuclid_fem.result.identified import Identified
 from heteroeuclid_fem.result.materials import Material
-from heteroeuclid_fem.result.record import Record
 from heteroeuclid_fem.support.arrays import Floats, Ints
 from heteroeuclid_fem.support.errors import InputError
 
@@ -30,41 +27,41 @@ _BAND = 0.01
 _MOST_BANDS = 200
 
 
-def exported_law(result: Record, material: Material, target: Target) -> tuple[ExportedLaw, list[str]]:
+def exported_law(result: Identified, material: Material, target: Target) -> tuple[ExportedLaw, list[str]]:
     """The law of the material's formula, with its card's comments; and notes on any departure from it.
 
     Raises `InputError` if the target has nothing that comes near to the law.
     """
     printed = _printed_law(result, material)
-    seen = seen_gradients(result.evidence.gradients, result.labels == material.id)
+    seen = result.seen_by(material.id)
     law, notes = printed if target.relaxes else replace(printed, branches={}), []
     if not target.expresses(law):
         law, note = _stand_in(result, material, law, target, seen)
         notes.append(note)
     if printed.branches and not target.relaxes:
         notes.append(_at_rest_only(result, material, target))
-    if result.experiment.model is Model.PLANE_STRESS and not target.flat_elements:
+    if result.is_incompressible(material.id) and not target.flat_elements:
         law = _with_stand_in_bulk(law, target, seen)
         notes.append(
-            f"Material {material.id} was taken as incompressible. {target.name} needs a bulk modulus, so "
+            f"Material {material.label} was taken as incompressible. {target.name} needs a bulk modulus, so "
             f"it has {law.bulk_modulus:.4g} MPa, far above its stiffness in shear at the strains seen. "
             "That was not measured."
         )
     if caveat := target.caveat(law):
-        notes.append(f"Material {material.id}: {caveat}")
+        notes.append(f"Material {material.label}: {caveat}")
     remarks = (
         *description.identified_law(material),
         *notes,
-        *guessed_bulk(result, material.id),
-        *description.known_strains(result, printed, seen),
+        *guessed_bulk(result, material),
+        *description.known_strains(result, material, printed, seen),
         *description.doubts(result),
         *description.limits(result),
-        *description.axes(result.experiment, material, law),
+        *description.axes(result, material, law),
     )
     return replace(law, remarks=remarks), notes
 
 
-def _printed_law(result: Record, material: Material) -> ExportedLaw:
+def _printed_law(result: Identified, material: Material) -> ExportedLaw:
     """With its fibres in the mesh's axes."""
     law = result.laws[material.id]
     return ExportedLaw(
@@ -75,23 +72,23 @@ def _printed_law(result: Record, material: Material) -> ExportedLaw:
 
 
 def _stand_in(
-    result: Record, material: Material, law: ExportedLaw, target: Target, seen: Floats
+    result: Identified, material: Material, law: ExportedLaw, target: Target, seen: Floats
 ) -> tuple[ExportedLaw, str]:
     from heteroeuclid_fem.export.nearest import nearest_law  # other exports need no DOLFINx
 
-    nearest = nearest_law(law, target, seen, result.experiment.model is Model.PLANE_STRESS)
+    nearest = nearest_law(law, target, seen, result.is_incompressible(material.id))
     terms = ", ".join(law.coefficients)
     if material.fibres_carry_compression:
         terms += ", with fibres that carry compression"
     if nearest is None or nearest.worst_error > _LARGEST_ERROR:
         best = f"; the nearest is {nearest.worst_error:.1%} off" if nearest else ""
         raise InputError(
-            f"{target.name} cannot express material {material.id} ({terms}), and nothing that it has comes "
-            f"within {_LARGEST_ERROR:.0%} of its stress{best}. It takes {target.vocabulary}. Choose another "
-            "target, or identify again with only such terms (--features)"
+            f"{target.name} cannot express material {material.label} ({terms}), and nothing that it has "
+            f"comes within {_LARGEST_ERROR:.0%} of its stress{best}. It takes {target.vocabulary}. Choose "
+            "another target, or identify again with only such terms (--features)"
         )
     return nearest.law, (
-        f"APPROXIMATION: {target.name} has no card for material {material.id} ({terms}). It takes "
+        f"APPROXIMATION: {target.name} has no card for material {material.label} ({terms}). It takes "
         f"{target.vocabulary}. "
         f"The nearest is written ({', '.join(nearest.law.coefficients)}), whose stress has an error of "
         f"{nearest.law.error:.2%} (rms) at the strains seen. In uniaxial, planar and equibiaxial tension at "
@@ -99,13 +96,13 @@ def _stand_in(
     )
 
 
-def _at_rest_only(result: Record, material: Material, target: Target) -> str:
-    duration = on_first_loading(result.experiment).frames_of(0)[-1].time or np.inf
+def _at_rest_only(result: Identified, material: Material, target: Target) -> str:
+    duration = result.rise_time(material.id)
     times, shares = np.transpose([(branch.time, branch.share) for branch in material.relaxation])
     factor = 1 + step_factors(duration, times.tolist())[1] @ shares
     return (
-        f"{target.name} has no relaxation, so material {material.id} is written at rest; at the rate of the "
-        f"test, a steady loading in {duration:.3g} s, it is {factor:.3g} times as stiff: for that rate, "
+        f"{target.name} has no relaxation, so material {material.label} is written at rest; at the rate of "
+        f"the test, a steady loading in {duration:.3g} s, it is {factor:.3g} times as stiff: for that rate, "
         "multiply each modulus but the bulk's by this factor. A deck has the first loading only, and its "
         "forces are those at rest, below the measured ones."
     )

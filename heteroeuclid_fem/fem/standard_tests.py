@@ -60,6 +60,20 @@ def standard_test(
     return Response(gradients.reshape(*shape, 3, 3), energy.reshape(shape), stress.reshape(shape))
 
 
+def in_equilibrium(law: LawTable, start: Floats, free_sides: bool, incompressible: bool) -> Floats:
+    """For one law: these n × 3 × 3 gradients, with their thickness and any `free_sides` at least energy."""
+    law = law.compact()
+    free = _free_directions(
+        "uniaxial" if free_sides else "planar", bool(law.library.fibre_angles), incompressible
+    )
+    if not len(free):
+        return start
+    rows = law[None][np.zeros(len(start), dtype=int)]
+    with np.errstate(all="ignore"):
+        found = _equilibrium(rows, start, free, Model.PLANE_STRESS if incompressible else Model.SOLID)
+    return np.where(np.isfinite(found), found, start)
+
+
 def _free_directions(mode: str, anisotropic: bool, incompressible: bool) -> Floats:
     """Fibres that lie askew make a strip with free sides shear."""
     if mode != "uniaxial":

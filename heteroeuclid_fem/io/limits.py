@@ -15,6 +15,8 @@ MAX_FRAMES = 200
 """Frames of one test that are read and fitted."""
 MAX_TESTS = 100
 """Of one specimen."""
+MAX_STUDY_ENTRIES = 200
+"""Specimens, curves and candidates together."""
 MAX_HOLES = 1000
 """Of an outline, typed or drawn."""
 MAX_MATLAB_BYTES = 500_000_000

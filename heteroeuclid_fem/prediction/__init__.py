@@ -16,11 +16,12 @@ from heteroeuclid_fem.laws.library import Library, choose_library
 from heteroeuclid_fem.laws.structure import Structure
 from heteroeuclid_fem.prediction.band import force_changes
 from heteroeuclid_fem.prediction.doubts import beyond_strains_seen, missed_forces
-from heteroeuclid_fem.prediction.new_load import loaded_anew
+from heteroeuclid_fem.prediction.new_load import NO_SPECIMEN, loaded_anew
 from heteroeuclid_fem.prediction.outcome import GripForce, Prediction, displacement_error
 from heteroeuclid_fem.prediction.trial import replayed
 from heteroeuclid_fem.preparation.reading import Source
 from heteroeuclid_fem.preparation.replay import grip_axes
+from heteroeuclid_fem.result.identified import Identified
 from heteroeuclid_fem.result.record import Record
 from heteroeuclid_fem.simulation.loading import grip_forces
 from heteroeuclid_fem.support.arrays import Floats, Ints, Progress, silent
@@ -33,7 +34,7 @@ _NO_TIMES = "The loading has no times, so the materials are taken as fully relax
 
 
 def predict(
-    result: Record,
+    result: Identified,
     test: Source | None = None,
     *,
     load: str | PathLike[str] | Mapping[str, Any] | None = None,
@@ -43,7 +44,7 @@ def predict(
     """Solve the identified specimen. By default its grips move as they did in the fitted steps.
 
     Args:
-        result: What `identify` or `load_result` gave.
+        result: What `identify` or `load_result` gave; or a study, for a `load` with a geometry.
         test: Another test, whose grips are followed and whose forces are compared with the predicted ones.
         load: A new loading: a file or a dictionary with `load` and `steps`, as in a case file. With
             `geometry`, that part is solved, with the identified laws as its materials.
@@ -57,13 +58,18 @@ def predict(
     if load is not None and (test is not None or steps is not None):
         raise InputError("a new loading has its own steps and no measurements, so it takes no test or steps")
     unsure_bulk = check_bulk(result)
-    trial = replayed(result, test, steps) if load is None else loaded_anew(result, load, progress)
+    if load is not None:
+        trial = loaded_anew(result, load, progress)
+    elif isinstance(result, Record):
+        trial = replayed(result, test, steps)
+    else:
+        raise InputError(NO_SPECIMEN)
     factors = np.ones(len(trial.labels)) if trial.grading is None else trial.grading
     experiment = trial.experiment
     if experiment.thickness_map:
         factors = factors * experiment.thickness_map.on_cells(experiment.mesh)
     laws, ensemble = trial.placed(result.laws), trial.placed(result.ensemble)
-    ensemble = ensemble[np.random.default_rng(0).permutation(len(result.draws))[:_DRAWS]]
+    ensemble = ensemble[np.random.default_rng(0).permutation(len(ensemble.coefficients))[:_DRAWS]]
     # The paper's small set is always there, so that most predictions share one compiled form.
     used = laws.compact().library
     library = Library(choose_library().names, used.fibre_angles, laws.library.times).including(used.names)
@@ -72,7 +78,7 @@ def predict(
         experiment.model,
         laws.in_library(library)[trial.labels].times(factors),
         experiment.thickness,
-        trial.quadrature or result.options["quadrature"],
+        trial.quadrature,
         is_mixed(trial.formulation, experiment.model, laws[np.unique(trial.labels)]),
     )
     body = Body(replace(experiment, quadrature=structure.quadrature))
@@ -97,7 +103,7 @@ def predict(
             changes = force_changes(body, state, laws, ensemble, trial.labels, factors)
             rows += _rows(experiment, frame, frames[-1].forces, changes)
     solved = replace(experiment, frames=tuple(frames), imaged=False, faces=2, findings=(), histories=())
-    solved = replace(solved, inputs=(*experiment.inputs, *result.experiment.inputs))
+    solved = replace(solved, inputs=(*experiment.inputs, *result.inputs))
     warnings = (
         *(f"The result is doubtful: {warning}" for warning in result.warnings),
         *unsure_bulk,
@@ -107,13 +113,14 @@ def predict(
     )
     error = displacement_error(solved, experiment) if load is None else None
     rate = _rate(result, trial.materials[trial.labels], at_rest)
-    return Prediction(solved, tuple(rows), error, (*warnings, *missed_forces(rows)), rate, trial.notes)
+    warnings = (*warnings, *missed_forces(rows))
+    return Prediction(solved, tuple(rows), error, warnings, rate, trial.materials[trial.labels], trial.notes)
 
 
-def _rate(result: Record, labels: Ints, at_rest: bool) -> str:
+def _rate(result: Identified, labels: Ints, at_rest: bool) -> str:
     """At which rate of loading the prediction holds."""
     phrases = {
-        material.id: "at the loading's own rate, with its relaxation"
+        material.label: "at the loading's own rate, with its relaxation"
         if material.relaxation and not at_rest
         else material.rate
         for material in result.materials

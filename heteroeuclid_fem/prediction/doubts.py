@@ -7,8 +7,8 @@ import numpy as np
 from heteroeuclid_fem.experiment.experiment import Experiment, Model
 from heteroeuclid_fem.fem.body import Body
 from heteroeuclid_fem.prediction.outcome import GripForce, force_error
-from heteroeuclid_fem.result.curves import seen_gradients
-from heteroeuclid_fem.result.record import Record
+from heteroeuclid_fem.result.identified import Identified
+from heteroeuclid_fem.result.record import seen_gradients
 from heteroeuclid_fem.simulation.loading import Loading
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
@@ -45,7 +45,7 @@ def buckling(body: Experiment, loading: Loading) -> tuple[str, ...]:
     )
 
 
-def beyond_strains_seen(result: Record, solved: Experiment, labels: Ints) -> list[str]:
+def beyond_strains_seen(result: Identified, solved: Experiment, labels: Ints) -> list[str]:
     """A warning for each material that is stretched or squeezed well past what the fit saw of it."""
     body = Body(solved)
     strains = np.stack([body.grad_u(frame.displacement)[:: body.points_per_cell] for frame in solved.frames])
@@ -53,12 +53,13 @@ def beyond_strains_seen(result: Record, solved: Experiment, labels: Ints) -> lis
     warnings = []
     for material in np.unique(labels).tolist():
         reached = _extremes(seen_gradients(gradients, labels == material))
-        seen = _extremes(seen_gradients(result.evidence.gradients, result.labels == material))
+        seen = _extremes(result.seen_by(material))
         if (np.abs(np.log(reached)) > _MARGIN * np.abs(np.log(seen)) + _SMALL_STRAIN).any():
             warnings.append(
-                f"Material {material} reaches principal stretches from {reached[0]:.2f} to {reached[2]:.2f} "
-                f"(middle one {reached[1]:.2f}), and the fit saw {seen[0]:.2f} to {seen[2]:.2f} "
-                f"({seen[1]:.2f}). Its law is extrapolated, and may be off by more than the band."
+                f"Material {result.materials[material].label} reaches principal stretches from "
+                f"{reached[0]:.2f} to {reached[2]:.2f} (middle one {reached[1]:.2f}), and the fit saw "
+                f"{seen[0]:.2f} to {seen[2]:.2f} ({seen[1]:.2f}). Its law is extrapolated, and may be off by "
+                "more than the band."
             )
     return warnings
 

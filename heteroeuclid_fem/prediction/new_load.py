@@ -16,6 +16,7 @@ from heteroeuclid_fem.prediction.doubts import buckling
 from heteroeuclid_fem.prediction.part_materials import PartFile, check_filled, choose_materials, describe
 from heteroeuclid_fem.prediction.trial import Trial, host_cells
 from heteroeuclid_fem.preparation.points.grips import find_ends
+from heteroeuclid_fem.result.identified import Identified
 from heteroeuclid_fem.result.record import Record
 from heteroeuclid_fem.simulation.case import FORMAT, Formulation, Part
 from heteroeuclid_fem.simulation.loading import Loading, place_grips, straight_ends
@@ -24,6 +25,7 @@ from heteroeuclid_fem.simulation.tables import load_toml, validated
 from heteroeuclid_fem.support.arrays import Floats, Progress
 from heteroeuclid_fem.support.errors import InputError
 
+NO_SPECIMEN = "a study has materials and no specimen, so it needs a load with a geometry, as in a case file"
 _NEARLY_INCOMPRESSIBLE = 20.0
 """K over μ, from which plane stress is within 2 % of a plate."""
 
@@ -33,7 +35,9 @@ class _LoadFile(Loading):
     formulation: Formulation = "auto"
 
 
-def loaded_anew(result: Record, load: str | PathLike[str] | Mapping[str, Any], progress: Progress) -> Trial:
+def loaded_anew(
+    result: Identified, load: str | PathLike[str] | Mapping[str, Any], progress: Progress
+) -> Trial:
     if isinstance(load, Mapping):
         source, folder, entries = "load", Path(), dict(load)
     else:
@@ -43,6 +47,8 @@ def loaded_anew(result: Record, load: str | PathLike[str] | Mapping[str, Any], p
         progress("Meshing")
         with _named(source):
             return _of_part(result, part)
+    if not isinstance(result, Record):
+        raise InputError(f"{source}: {NO_SPECIMEN}")
     unused = [key for key in entries if key in Part.model_fields.keys() - _LoadFile.model_fields.keys()]
     loading = validated(_LoadFile, {k: v for k, v in entries.items() if k not in unused}, source, folder)
     with _named(source):
@@ -58,6 +64,7 @@ def loaded_anew(result: Record, load: str | PathLike[str] | Mapping[str, Any], p
         result.labels,
         result.grading,
         np.eye(2),
+        result.options["quadrature"],
         formulation=loading.formulation,
         warnings=((warning,) if unused else ()) + buckling(experiment, loading),
     )
@@ -88,14 +95,15 @@ def _in_grips(experiment: Experiment, loading: Loading) -> Experiment:
     return replace(experiment, frames=frames, histories=())
 
 
-def _of_part(result: Record, part: PartFile) -> Trial:
-    if result.experiment.model is Model.PLANE_STRESS and "model" not in part.model_fields_set:
-        part = part.model_copy(update={"model": Model.PLANE_STRESS})
-    _check_model(result, part.model)
+def _of_part(result: Identified, part: PartFile) -> Trial:
     choices = choose_materials(result, part)
+    incompressible = any(result.is_incompressible(choice.identified) for choice in choices)
+    if incompressible and "model" not in part.model_fields_set:
+        part = part.model_copy(update={"model": Model.PLANE_STRESS})
+    _check_model(incompressible, part.model)
     tables = {choice.name: choice.table for choice in choices}
     mesh, labels, model = on_root(lambda: mesh_case(part.model_copy(update={"material": tables})))
-    _check_model(result, model)
+    _check_model(incompressible, model)
     used, labels = np.unique(labels, return_inverse=True)
     choices = [choices[index] for index in used]
     check_filled(result, choices)
@@ -108,9 +116,9 @@ def _of_part(result: Record, part: PartFile) -> Trial:
         labels,
         grading,
         _axes(result),
+        part.quadrature,
         np.array([choice.table.turn for choice in choices]),
         part.formulation,
-        part.quadrature,
     )
     laws = trial.placed(result.laws)
     if model is Model.PLANE_STRESS and any(_is_compressible(result, number) for number in trial.materials):
@@ -131,7 +139,7 @@ def _of_part(result: Record, part: PartFile) -> Trial:
     return replace(trial, notes=tuple(notes), warnings=warnings + buckling(experiment, part))
 
 
-def _is_compressible(result: Record, number: int) -> bool:
+def _is_compressible(result: Identified, number: int) -> bool:
     bulk, shear = result.materials[number].bulk_modulus, result.materials[number].shear_modulus
     return bulk is not None and bulk.mean < _NEARLY_INCOMPRESSIBLE * shear.mean
 
@@ -140,26 +148,26 @@ def _size(part: Experiment) -> list[float]:
     return [*np.ptp(part.mesh.points, axis=0), part.thickness][:3]
 
 
-def _check_model(result: Record, model: Model) -> None:
-    if result.experiment.model is Model.PLANE_STRESS and model is not Model.PLANE_STRESS:
+def _check_model(incompressible: bool, model: Model) -> None:
+    if incompressible and model is not Model.PLANE_STRESS:
         raise InputError(
             f"the {model} model needs a bulk modulus, and this result has none, since it was fitted as an "
             'incompressible sheet; it predicts sheets of triangles only, with model = "plane_stress"'
         )
 
 
-def _axes(result: Record) -> Floats:
+def _axes(result: Identified) -> Floats:
     """A part has the x and y of the test's input, in which the formula gives its fibres."""
-    rotation = result.experiment.placement.rotation
+    rotation = result.placement.rotation
     # A face that lay along z has no such angles, and its own two axes stand in.
     return rotation[:2, :2].T if abs(rotation[2, 2]) > 0.5 else np.eye(2)
 
 
 def _grading(
-    result: Record, part: PartFile, experiment: Experiment
+    result: Identified, part: PartFile, experiment: Experiment
 ) -> tuple[Floats | None, list[str], tuple[str, ...]]:
     """The factor on each cell's law, with the notes and the warnings on it."""
-    if result.grading is None:
+    if not isinstance(result, Record) or result.grading is None:
         if part.grading is None:
             return None, [], ()
         return part.grading.factors(experiment.mesh.centroids), ["The part's grading scales these laws."], ()

@@ -14,6 +14,7 @@ from heteroeuclid_fem.fem.ranks import once
 from heteroeuclid_fem.io.ownership import Protection
 from heteroeuclid_fem.io.storage import atomic_folder
 from heteroeuclid_fem.io.table_writer import csv_text
+from heteroeuclid_fem.support.arrays import Ints
 from heteroeuclid_fem.support.file_names import legible
 
 if TYPE_CHECKING:
@@ -48,6 +49,8 @@ class Prediction:
     warnings: tuple[str, ...]
     rate: str
     """Says at which rate of loading it holds."""
+    materials: Ints
+    """The `id` of each cell's."""
     notes: tuple[str, ...] = ()
     """For a part: what was solved, and which identified material stands where."""
 

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.laws.terms import find_term, numbered
+from heteroeuclid_fem.result.identified import Identified
 from heteroeuclid_fem.result.record import Record
 from heteroeuclid_fem.simulation.case import Material, Part
 from heteroeuclid_fem.simulation.tables import Number, suggestion
@@ -41,9 +42,9 @@ class Choice:
     """Where the file does not say so itself."""
 
 
-def choose_materials(result: Record, part: PartFile) -> list[Choice]:
+def choose_materials(result: Identified, part: PartFile) -> list[Choice]:
     """The first one fills whatever no region covers."""
-    numbers = [str(material.id) for material in result.materials]
+    numbers = [material.key for material in result.materials]
     plain = PartMaterial.model_validate({})
     choices = [_of_table(result, part, name, table) for name, table in part.material.items()]
     for choice in choices:
@@ -61,15 +62,15 @@ def choose_materials(result: Record, part: PartFile) -> list[Choice]:
             f"such as [material.GROUP] with identified = 0. {_listing(result)}"
         )
     # Material 0 is the specimen's largest, so it is the matrix.
-    choices = choices or [Choice("0", plain, 0)]
+    choices = choices or [Choice(numbers[0], plain, 0)]
     is_inclusion = len(choices) == 1 and named[:1] == [choices[0].name]
     if len(numbers) > 1 and (is_inclusion or not (named or part.material)):
         choices.insert(0, Choice(_REST, plain, 0))
     taken = [choice.name for choice in choices]
-    return choices + [Choice(name, plain, int(name)) for name in named if name not in taken]
+    return choices + [Choice(name, plain, numbers.index(name)) for name in named if name not in taken]
 
 
-def check_filled(result: Record, used: Sequence[Choice]) -> None:
+def check_filled(result: Identified, used: Sequence[Choice]) -> None:
     if any(choice.name == _REST for choice in used):
         raise InputError(
             "nothing says which material fills the part outside its regions; add a first table such as "
@@ -77,13 +78,11 @@ def check_filled(result: Record, used: Sequence[Choice]) -> None:
         )
 
 
-def describe(result: Record, part: PartFile, choice: Choice, share: float, law: LawTable) -> str:
+def describe(result: Identified, part: PartFile, choice: Choice, share: float, law: LawTable) -> str:
     """What the user is told of a material, whose `law` is in the part's axes."""
     material = result.materials[choice.identified]
-    name = "" if choice.name == str(choice.identified) else f" ({choice.name!r})"
-    text = (
-        f"{share:.1%} of the part{name} is material {choice.identified}{choice.reason}: {material.formula}."
-    )
+    name = "" if choice.name == material.key else f" ({choice.name!r})"
+    text = f"{share:.1%} of the part{name} is material {material.label}{choice.reason}: {material.formula}."
     angles = _fibre_angles(result, choice.identified, law)
     if angles:
         text += f" In the part its fibres lie at {_degrees(angles)} from x towards y."
@@ -97,12 +96,17 @@ def describe(result: Record, part: PartFile, choice: Choice, share: float, law: 
     return text
 
 
-def _of_table(result: Record, part: PartFile, name: str, table: PartMaterial) -> Choice:
+def _of_table(result: Identified, part: PartFile, name: str, table: PartMaterial) -> Choice:
     count = len(result.materials)
+    keys = [material.key for material in result.materials]
     if table.identified is not None:
-        if table.identified >= count:
-            raise InputError(f"material.{name}: there is no material {table.identified}. {_listing(result)}")
-        return Choice(name, table, table.identified)
+        if str(table.identified) not in keys:
+            raise InputError(
+                f"material.{name}: there is no material {table.identified!r}. {_listing(result)}"
+            )
+        return Choice(name, table, keys.index(str(table.identified)))
+    if name in keys and not isinstance(result, Record):
+        return Choice(name, table, keys.index(name))
     if count == 1 and len(part.material) == 1:
         return Choice(name, table, 0)
     alike = [
@@ -113,9 +117,8 @@ def _of_table(result: Record, part: PartFile, name: str, table: PartMaterial) ->
         < _SAME_MODULUS * material.shear_modulus.mean
     ]
     # A case's numbers may be those of a mesh's groups, or count from 1, which its own laws then show.
-    numbers = {str(number) for number in range(count)}
-    only_ours = all(other in numbers for other in part.material if other.isdecimal())
-    if name in numbers and only_ours:
+    only_ours = all(other in keys for other in part.material if other.isdecimal())
+    if name in keys and only_ours:
         if alike and int(name) not in alike:
             raise InputError(_unsettled(result, name))
         return Choice(name, table, int(name))
@@ -124,23 +127,24 @@ def _of_table(result: Record, part: PartFile, name: str, table: PartMaterial) ->
     return Choice(name, table, alike[0], ", which alone has its shear modulus")
 
 
-def _unsettled(result: Record, name: str) -> str:
+def _unsettled(result: Identified, name: str) -> str:
     return (
-        f"it is not clear which identified material {name!r} stands for; add its number to the table "
-        f"[material.{name}], as in identified = 0. {_listing(result)}"
+        f"it is not clear which identified material {name!r} stands for; add it to the table "
+        f"[material.{name}], as in identified = {result.materials[0].label}. {_listing(result)}"
     )
 
 
-def _listing(result: Record) -> str:
+def _listing(result: Identified) -> str:
     materials = (
-        f"{material.id} (μ = {material.shear_modulus.mean:.3g} MPa, "
-        f"{material.volume_fraction:.0%} of the specimen)"
+        f"{material.label} (μ = {material.shear_modulus.mean:.3g} MPa"
+        + f", {material.volume_fraction:.0%} of the specimen" * isinstance(result, Record)
+        + ")"
         for material in result.materials
     )
     return f"The result's materials: {', '.join(materials)}"
 
 
-def _fibre_angles(result: Record, number: int, law: LawTable) -> list[float]:
+def _fibre_angles(result: Identified, number: int, law: LawTable) -> list[float]:
     """Within ±90°."""
     names = list(law.library.defaults)
     families = {

@@ -36,11 +36,10 @@ class Trial:
     grading: Floats | None
     axes: Floats
     """2 × 2: takes a direction, as a row, from the axes of the fitted mesh to those of this one."""
+    quadrature: Quadrature
     turns: Floats | float = 0.0
     """Of the fibres of each of `materials`, in degrees."""
     formulation: str = "auto"
-    quadrature: Quadrature | None = None
-    """By default, that of the fit."""
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
@@ -99,6 +98,7 @@ def replayed(result: Record, test: Source | None, steps: Sequence[str | int] | N
         result.labels[cells],
         grading,
         (result.experiment.placement.rotation.T @ experiment.placement.rotation)[:2, :2],
+        result.options["quadrature"],
         warnings=warnings,
     )
 

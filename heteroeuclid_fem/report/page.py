@@ -65,6 +65,12 @@ def _arguments(options: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _fill(template: str, content: Content, pictures: Mapping[str, bytes]) -> str:
+    result = content.result
+    shown = {"content": content, "result": result, "comparison": content.comparison}
+    return filled(template, pictures, command=repeat_command(result.options), **shown)
+
+
+def filled(template: str, pictures: Mapping[str, bytes], **values: Any) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("heteroeuclid_fem.report"),
         autoescape=True,
@@ -76,12 +82,9 @@ def _fill(template: str, content: Content, pictures: Mapping[str, bytes]) -> str
     environment.filters["squared"] = lambda value: value**2
     environment.filters["g"] = lambda value, digits=3: f"{value:.{digits}g}"
     return environment.get_template(template).render(
-        content=content,
-        result=content.result,
-        comparison=content.comparison,
         pictures={name: base64.b64encode(picture).decode() for name, picture in pictures.items()},
         colour=colour,
         paths=PATHS,
         modes=MODES,
-        command=repeat_command(content.result.options),
+        **values,
     )

@@ -2,7 +2,7 @@
 
 import math
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from importlib import metadata
@@ -18,13 +18,13 @@ from heteroeuclid_fem.experiment.findings import Finding, doubt, limit
 from heteroeuclid_fem.fem.constitutive import Constitutive
 from heteroeuclid_fem.fem.responses import energies, moduli
 from heteroeuclid_fem.laws.library import Library
-from heteroeuclid_fem.laws.stability import TESTS, stability_limits
+from heteroeuclid_fem.laws.stability import stability_limits
 from heteroeuclid_fem.laws.table import LawTable
-from heteroeuclid_fem.result.curves import seen_gradients
-from heteroeuclid_fem.result.materials import Feature
+from heteroeuclid_fem.result.advice import DRAWS, Spread, advice
+from heteroeuclid_fem.result.materials import Feature, Material, NextTest
 from heteroeuclid_fem.result.one_law import one_law
 from heteroeuclid_fem.result.portable import portable
-from heteroeuclid_fem.result.record import Evidence, Record, branch_moduli
+from heteroeuclid_fem.result.record import Evidence, Record, branch_moduli, seen_gradients
 from heteroeuclid_fem.result.rig_errors import rig_factors, rig_findings
 from heteroeuclid_fem.result.standard_tests import standard_tests
 from heteroeuclid_fem.sampling.diagnostics import Mixing, mixing
@@ -66,10 +66,10 @@ def build_record(estimate: Estimate, options: Mapping[str, Any] | None = None) -
     rig = rig_factors(experiment, estimate.noise.window, len(fitted_moduli), options["seed"])
     common = math.prod(rig.values(), start=np.ones(len(fitted_moduli)))
     shown, ensemble = (laws.times(common.reshape(len(estimate.samples), -1, 1)) for laws in (shown, ensemble))
-    unstable_at = np.array([_unstable_at(typical[k]) for k in range(len(order))])
+    unstable_at = np.array([stability_of(typical[k]) for k in range(len(order))])
     record = Record(
         experiment=experiment,
-        features=_features(library, incompressible),
+        features=features_of(library, incompressible),
         fibre_angles=library.fibre_angles,
         labels=new_label[estimate.labels],
         samples=shown.coefficients,
@@ -81,11 +81,14 @@ def build_record(estimate: Estimate, options: Mapping[str, Any] | None = None) -
         mixing=chains,
         noise=estimate.noise,
         grading=estimate.grading,
-        findings=(*_findings(estimate, chains), *rig_findings(experiment, rig), *_instabilities(unstable_at)),
+        findings=(
+            *_findings(estimate, chains),
+            *rig_findings(experiment, rig),
+        ),
         resolution=estimate.resolution,
         history=estimate.history,
         options=options,
-        versions=_versions(),
+        versions=versions(),
         evidence=Evidence(
             gradients=estimate.gradients.astype(np.float32),
             predicted_forces=estimate.predicted_forces,
@@ -102,12 +105,32 @@ def build_record(estimate: Estimate, options: Mapping[str, Any] | None = None) -
             relative_stiffness=estimate.relative_stiffness,
             camera=estimate.camera,
             solved=estimate.solved,
+            likelihoods=tuple(estimate.likelihoods[k] for k in order) if estimate.likelihoods else (),
         ),
     )
-    return portable(replace(record, evidence=replace(record.evidence, standard_tests=standard_tests(record))))
+    evidence = replace(record.evidence, standard_tests=standard_tests(record), next_tests=_next_tests(record))
+    record = replace(record, evidence=evidence)
+    return portable(
+        replace(
+            record, findings=(*record.findings, *instabilities(record.materials), *advice(record.materials))
+        )
+    )
 
 
-def _features(library: Library, incompressible: bool) -> tuple[Feature, ...]:
+def _next_tests(record: Record) -> tuple[tuple[NextTest, ...], ...]:
+    draws = record.in_input_axes(record.ensemble[:: max(len(record.draws) // DRAWS, 1)])
+    return tuple(
+        Spread.of(
+            draws[:, material.id],
+            record.seen_by(material.id),
+            [angle.mean for angle in material.fibre_angles],
+            record.incompressible,
+        ).next_tests()
+        for material in record.materials
+    )
+
+
+def features_of(library: Library, incompressible: bool) -> tuple[Feature, ...]:
     unit = moduli(LawTable.of(library, np.eye(len(library.names))), incompressible).round(6) + 0.0
     return tuple(
         Feature(
@@ -123,7 +146,7 @@ def _features(library: Library, incompressible: bool) -> tuple[Feature, ...]:
     )
 
 
-def _unstable_at(law: LawTable) -> Floats:
+def stability_of(law: LawTable) -> Floats:
     law = law.isochoric()
 
     def energy(F: Floats) -> Floats:
@@ -133,14 +156,14 @@ def _unstable_at(law: LawTable) -> Floats:
     return stability_limits(energy)
 
 
-def _instabilities(unstable_at: Floats) -> Iterator[Finding]:
-    for number, stretches in enumerate(unstable_at):
-        pairs = zip(TESTS, stretches, strict=True)
-        if lost := [f"{test} at {stretch:.2f}" for test, stretch in pairs if 1 / _NEAR < stretch < _NEAR]:
+def instabilities(materials: Sequence[Material]) -> Iterator[Finding]:
+    for material in materials:
+        pairs = material.unstable_at.items()
+        if lost := [f"{test} at {at:.2f}" for test, at in pairs if at and 1 / _NEAR < at < _NEAR]:
             yield limit(
                 "unstable",
-                f"Material {number}'s law loses Drucker's stability at these stretches: {', '.join(lost)}. "
-                "A solver may fail, or find another solution, beyond them.",
+                f"Material {material.label}'s law loses Drucker's stability at these stretches: "
+                f"{', '.join(lost)}. A solver may fail, or find another solution, beyond them.",
             )
 
 
@@ -162,9 +185,9 @@ def _findings(estimate: Estimate, chains: Mixing) -> Iterator[Finding]:
         )
 
 
-def _versions() -> dict[str, str]:
-    versions = {"heteroeuclid-fem": __version__, "python": platform.python_version()}
+def versions() -> dict[str, str]:
+    found = {"heteroeuclid-fem": __version__, "python": platform.python_version()}
     for name in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
-            versions[name] = metadata.version(name)
-    return versions
+            found[name] = metadata.version(name)
+    return found

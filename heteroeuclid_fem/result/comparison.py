@@ -12,7 +12,7 @@ from heteroeuclid_fem.laws.law import law_table
 from heteroeuclid_fem.laws.paths import PATHS, path_gradients
 from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.laws.terms import find_term
-from heteroeuclid_fem.result.curves import bands, seen_gradients
+from heteroeuclid_fem.result.curves import bands
 from heteroeuclid_fem.result.materials import Interval
 from heteroeuclid_fem.result.record import Record
 from heteroeuclid_fem.simulation.truth import Truth
@@ -154,7 +154,7 @@ def _match(result: Record, truth: Truth, true: int, found: int, scale: float) ->
         if value and not (result.incompressible and find_term(name).kind == "volumetric")
     }
     paths = path_gradients(result.incompressible)
-    seen = axes @ seen_gradients(result.evidence.gradients, result.labels == found) @ axes.T
+    seen = axes @ result.seen_by(found) @ axes.T
     draws = result.in_input_axes(result.ensemble[:: max(len(result.draws) // _DRAWS, 1), found])
     false = [term.energy_share for name, term in material.coefficients.items() if name not in coefficients]
     along = zip(PATHS, true_energy(paths), bands(energies(draws, paths))[:, 0], strict=True)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from heteroeuclid_fem.result.identified import Identified
 from heteroeuclid_fem.result.record import Record, StandardTests
 from heteroeuclid_fem.support.arrays import Bools, Floats
 
-_STATES = 4000
 _NEAR, _SLACK = 0.12, 0.01
 """A state is near one that was seen within this share of its strain, plus this strain. The three standard
 tests lie 50 % apart."""
@@ -28,7 +28,7 @@ class StrainsSeen:
 
 
 def strains_seen(result: Record, material: int) -> StrainsSeen:
-    gradients = seen_gradients(result.evidence.gradients, result.labels == material)
+    gradients = result.seen_by(material)
     invariants = _invariants(gradients)
     bounds = np.quantile(invariants, [_RARE, 1 - _RARE], axis=0)
     return StrainsSeen(principal_stretches(result, gradients)[:, :2], invariants, bounds)
@@ -37,7 +37,7 @@ def strains_seen(result: Record, material: int) -> StrainsSeen:
 def covered(result: Record, tests: StandardTests, material: int) -> Bools:
     """Modes × stretches: whether the material came near that state of the test, and all milder ones."""
     axes, angles = result.experiment.placement.rotation, result.materials[material].fibre_angles
-    seen = axes @ seen_gradients(result.evidence.gradients, result.labels == material) @ axes.T
+    seen = axes @ result.seen_by(material) @ axes.T
     states, tested = (
         _logarithmic_strains(F, [angle.mean for angle in angles])
         for F in (seen, np.nan_to_num(tests.gradients[material] - np.eye(3)) + np.eye(3))
@@ -55,19 +55,9 @@ def covered(result: Record, tests: StandardTests, material: int) -> Bools:
     return near
 
 
-def seen_gradients(gradients: Floats, chosen: Bools) -> Floats:
-    """From frames × cells × 3 × 3: a sample of F in the chosen cells, and the unloaded state."""
-    cells = np.flatnonzero(chosen)
-    count = len(gradients) * len(cells)
-    picks = np.random.default_rng(0).choice(count, min(count, _STATES), replace=False)
-    sample = gradients[picks // len(cells), cells[picks % len(cells)]].astype(float)
-    sample = sample[np.isfinite(sample).all(axis=(1, 2))]
-    return np.vstack([sample[np.linalg.det(sample) > 0], np.eye(3)[None]])
-
-
-def principal_stretches(result: Record, gradients: Floats) -> Floats:
+def principal_stretches(result: Identified, gradients: Floats) -> Floats:
     """Largest first; two for a flat specimen and three for a solid."""
-    columns = np.nan_to_num(gradients[:, :, : result.experiment.mesh.points.shape[1]])
+    columns = np.nan_to_num(gradients[:, :, : result.dimension])
     return np.sqrt(np.linalg.eigvalsh(columns.mT @ columns)[:, ::-1].clip(min=0))
 
 

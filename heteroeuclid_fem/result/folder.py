@@ -16,12 +16,13 @@ from heteroeuclid_fem.experiment.experiment import Experiment, Frame, Model, Pla
 from heteroeuclid_fem.experiment.findings import Finding
 from heteroeuclid_fem.experiment.force_log import ForceLog
 from heteroeuclid_fem.experiment.history import History
+from heteroeuclid_fem.experiment.likelihood import Likelihood
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.experiment.resolution import Resolution
 from heteroeuclid_fem.experiment.search_step import SearchStep
 from heteroeuclid_fem.experiment.thickness_map import ThicknessMap
 from heteroeuclid_fem.io.table_writer import csv_text
-from heteroeuclid_fem.result.materials import Feature
+from heteroeuclid_fem.result.materials import Feature, NextTest
 from heteroeuclid_fem.result.migration import FORMAT, migrate
 from heteroeuclid_fem.result.portable import portable
 from heteroeuclid_fem.result.record import Evidence, Record, StandardTests
@@ -32,7 +33,9 @@ from heteroeuclid_fem.support.errors import InputError
 
 _LOG_KEYS = "tare", "lag", "lag_sd", "rate_known", "load", "test"
 _EVIDENCE_ARRAYS = [
-    f.name for f in fields(Evidence) if not f.name.startswith(("predicted_", "standard_", "rig_", "solved"))
+    f.name
+    for f in fields(Evidence)
+    if not f.name.startswith(("predicted_", "standard_", "rig_", "solved", "next_", "likelihoods"))
 ]
 _HISTORY_ARRAYS = "moments", "mixes", "forces", "kept"
 
@@ -187,6 +190,11 @@ def _fields(result: Record) -> dict[str, Any]:
         },
         **{f"history_{k}_predicted": own for k, own in enumerate(result.evidence.predicted_histories)},
         **{name: getattr(result.evidence, name) for name in _EVIDENCE_ARRAYS},
+        **{
+            f"likelihood_{k}_{name}": values
+            for k, likelihood in enumerate(result.evidence.likelihoods)
+            for name, values in asdict(likelihood).items()
+        },
     }
     if tests := result.evidence.standard_tests:
         arrays |= {f"tests_{name}": values for name, values in asdict(tests).items()}
@@ -270,6 +278,15 @@ def _assemble(summary: dict[str, Any], arrays: dict[str, Any]) -> Record:
                 arrays[f"history_{k}_predicted"] for k in range(len(experiment.histories))
             ),
             standard_tests=StandardTests(**tests) if tests else None,
+            next_tests=tuple(
+                tuple(NextTest(**test) for test in material["next_tests"])
+                for material in summary["materials"]
+            ),
+            likelihoods=tuple(
+                Likelihood(**parts)
+                for k in range(samples.shape[2])
+                if (parts := _prefixed(arrays, f"likelihood_{k}_"))
+            ),
             **{name: arrays[name] for name in _EVIDENCE_ARRAYS if name in arrays},
         ),
     )

@@ -84,6 +84,25 @@ class Relaxation:
 
 
 @dataclass(frozen=True)
+class NextTest:
+    """A standard test that could be done, and what it would bring."""
+
+    mode: str
+    stretch: float
+    """To reach."""
+    angle: float | None
+    """For a material with fibres: of the pull, in degrees from x towards y."""
+    band: float
+    """To expect after it: half of the 95 % band of the stress in all standard tests, as a mean share."""
+    band_now: float
+
+    def __str__(self) -> str:
+        along = "" if self.angle is None else f", pulled at {self.angle:z.0f}° from x"
+        article = "an" if self.mode == "equibiaxial" else "a"
+        return f"{article} {self.mode} test to a stretch of {self.stretch:g}{along}"
+
+
+@dataclass(frozen=True)
 class Material:
     """Coefficients and moduli are in MPa. A modulus that the data do not identify is None."""
 
@@ -112,6 +131,18 @@ class Material:
     """For the moduli and the law's coefficients: the sd from the fit and from each of the rig's errors, as
     shares of the value. Their squares add up."""
     relaxation: tuple[Relaxation, ...] = ()
+    next_tests: tuple[NextTest, ...] = ()
+    """The one that would narrow the law most comes first."""
+
+    @property
+    def key(self) -> str:
+        """By which a case file or an option names it."""
+        return str(self.id)
+
+    @property
+    def label(self) -> str:
+        """The same in a sentence."""
+        return self.key
 
     @property
     def likely_terms(self) -> dict[str, Coefficient]:

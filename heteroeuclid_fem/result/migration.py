@@ -10,7 +10,6 @@ from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.laws.relaxation import branch_name, is_branch
 
 FORMAT = 4
-"""Format 4 only allows more: quadrilaterals, hexahedra, quadratic cells, and a degree of quadrature."""
 
 type Entries = dict[str, Any]
 
@@ -24,6 +23,9 @@ def migrate(summary: Entries, arrays: Entries) -> None:
         _name_the_inputs(summary["experiment"])
     if summary["format"] <= 2:
         summary |= {"resolution": None, "history": []}
+    if summary["format"] <= 3:
+        for material in summary["materials"]:
+            material["next_tests"] = []
 
 
 def _complete_format_1(summary: Entries, arrays: Entries) -> None:

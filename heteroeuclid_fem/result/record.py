@@ -1,30 +1,31 @@
 """All that an identification found, as a value."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from heteroeuclid_fem.estimator.estimate import Noise, largest_first
-from heteroeuclid_fem.experiment.experiment import Experiment, Model
+from heteroeuclid_fem.experiment.experiment import Experiment, Model, Placement
 from heteroeuclid_fem.experiment.findings import Finding
+from heteroeuclid_fem.experiment.likelihood import Likelihood
 from heteroeuclid_fem.experiment.resolution import Resolution
 from heteroeuclid_fem.experiment.search_step import SearchStep
-from heteroeuclid_fem.io.ownership import Protection
 from heteroeuclid_fem.laws.library import Library
-from heteroeuclid_fem.laws.modes import MODES
 from heteroeuclid_fem.laws.relaxation import branch_time, is_branch
 from heteroeuclid_fem.laws.stability import TESTS
 from heteroeuclid_fem.laws.table import LawTable
+from heteroeuclid_fem.preparation.timed import on_first_loading
+from heteroeuclid_fem.result.identified import Identified
 from heteroeuclid_fem.result.interfaces import Interface, trace_interfaces
-from heteroeuclid_fem.result.materials import Drawn, Feature, Material, summarise
+from heteroeuclid_fem.result.materials import Drawn, Feature, Material, NextTest, summarise
 from heteroeuclid_fem.sampling.diagnostics import Mixing
-from heteroeuclid_fem.support.arrays import Floats, Ints
-from heteroeuclid_fem.support.errors import InputError
+from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
+
+_STATES = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +66,19 @@ class Evidence:
     solved: Mapping[int, Floats] = field(default_factory=dict)
     standard_tests: StandardTests | None = None
     """A result of format 1 has none."""
+    next_tests: tuple[tuple[NextTest, ...], ...] = ()
+    """For each material. Results before format 4 have none, and no likelihoods."""
+    likelihoods: tuple[Likelihood, ...] = ()
+
+
+def seen_gradients(gradients: Floats, chosen: Bools) -> Floats:
+    """From frames × cells × 3 × 3: a sample of F in the chosen cells, and the unloaded state."""
+    cells = np.flatnonzero(chosen)
+    count = len(gradients) * len(cells)
+    picks = np.random.default_rng(0).choice(count, min(count, _STATES), replace=False)
+    sample = gradients[picks // len(cells), cells[picks % len(cells)]].astype(float)
+    sample = sample[np.isfinite(sample).all(axis=(1, 2))]
+    return np.vstack([sample[np.linalg.det(sample) > 0], np.eye(3)[None]])
 
 
 def branch_moduli(names: Sequence[str], parameters: Floats, moduli: Floats) -> Floats:
@@ -74,7 +88,7 @@ def branch_moduli(names: Sequence[str], parameters: Floats, moduli: Floats) -> F
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Record:
+class Record(Identified):
     """The materials of a specimen, where each lies, and the evidence. Units are mm, N and MPa."""
 
     experiment: Experiment
@@ -103,20 +117,6 @@ class Record:
     """The least region that the test could have shown. None where regions were not sought by their score."""
     history: tuple[SearchStep, ...] = ()
     """Each change that the fit accepted, with the score before and after it."""
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """The texts of the doubts."""
-        return tuple(finding.text for finding in self.findings if finding.severity == "doubt")
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """The texts of the limits and the notes."""
-        return tuple(finding.text for finding in self.findings if finding.severity != "doubt")
-
-    @property
-    def verdict(self) -> Literal["ok", "doubtful"]:
-        return "doubtful" if self.warnings else "ok"
 
     @property
     def graded(self) -> bool:
@@ -153,12 +153,10 @@ class Record:
 
     @property
     def laws(self) -> LawTable:
-        """That of each material's formula, with its relaxation: what is exported and solved."""
         return LawTable(self.library, self.evidence.typical_coefficients, self.evidence.typical_parameters)
 
     @property
     def ensemble(self) -> LawTable:
-        """Draws × materials, over every form of law that fits."""
         parts = self.other_forms or (self.samples, self.parameters)
         return LawTable(self.library, *(own.reshape(len(self.draws), *own.shape[2:]) for own in parts))
 
@@ -171,10 +169,12 @@ class Record:
     def materials(self) -> tuple[Material, ...]:
         volumes = np.bincount(self.labels, self.experiment.volumes)
         shares = volumes / volumes.sum()
-        return tuple(
+        materials = (
             summarise(number, float(share), self._drawn(number), self.features, self.incompressible)
             for number, share in enumerate(shares)
         )
+        advised = self.evidence.next_tests or [()] * len(shares)
+        return tuple(replace(each, next_tests=tests) for each, tests in zip(materials, advised, strict=True))
 
     @property
     def branch_moduli(self) -> Floats:
@@ -241,75 +241,30 @@ class Record:
         """Smooth lines between the materials of a flat specimen."""
         return trace_interfaces(self.experiment, self.labels)
 
-    def energy(self, F: ArrayLike) -> Floats:
-        """The strain energy of each material, for each draw from the posterior over all forms of law.
+    @property
+    def source(self) -> str:
+        return self.experiment.source
 
-        Args:
-            F: n × 3 × 3 deformation gradients in the input's axes. For an incompressible material, each has
-                a determinant of 1.
+    @property
+    def placement(self) -> Placement:
+        return self.experiment.placement
 
-        Returns:
-            Draws × materials × n, in MPa.
+    @property
+    def dimension(self) -> int:
+        return int(self.experiment.mesh.points.shape[1])
 
-        Raises:
-            InputError: An F lies beyond the domain of a law, such as Gent's limit.
-        """
-        gradients = np.asarray(F, dtype=float)
-        if gradients.ndim != 3 or gradients.shape[1:] != (3, 3):
-            raise InputError(f"F has the shape {gradients.shape}, and must be n × 3 × 3")
-        if not (np.isfinite(gradients).all() and (np.linalg.det(gradients) > 0).all()):
-            raise InputError("every F must be finite, with a positive determinant")
-        from heteroeuclid_fem.fem.responses import checked_energies
+    @property
+    def inputs(self) -> tuple[Path, ...]:
+        return self.experiment.inputs
 
-        axes = self.experiment.placement.rotation
-        return checked_energies(self.ensemble, self.laws, axes.T @ gradients @ axes)
+    def seen_by(self, material: int) -> Floats:
+        return seen_gradients(self.evidence.gradients, self.labels == material)
 
-    def stress(self, mode: Literal["uniaxial", "planar", "equibiaxial"], stretches: ArrayLike) -> Floats:
-        """Each material's nominal stress at rest in a standard test, for each draw over all forms of law.
+    def is_incompressible(self, material: int) -> bool:
+        return self.incompressible
 
-        Args:
-            mode: `uniaxial` has free sides, `planar` keeps the width, and `equibiaxial` stretches y as much
-                as x. The pull is along x of the input, and the thickness is always free.
-            stretches: Along x; below 1 for compression.
-
-        Returns:
-            Draws × materials × stretches, in MPa.
-
-        Raises:
-            InputError: A stretch lies beyond the domain of a law, such as Gent's limit.
-        """
-        if mode not in MODES:
-            raise InputError(f"unknown mode {mode!r}; choose from {', '.join(MODES)}")
-        values = np.atleast_1d(np.asarray(stretches, dtype=float))
-        if values.ndim != 1 or not len(values) or not (np.isfinite(values) & (values > 0)).all():
-            raise InputError("the stretches must be a list of positive numbers")
-        from heteroeuclid_fem.fem.responses import check_domain
-        from heteroeuclid_fem.fem.standard_tests import standard_test
-
-        laws = self.in_input_axes(self.laws)
-        check_domain(laws, standard_test(laws, mode, values, self.incompressible).gradients)
-        drawn = standard_test(self.in_input_axes(self.ensemble), mode, values, self.incompressible)
-        if not (reached := np.isfinite(drawn.stress).all(axis=(0, 1))).all():
-            raise InputError(f"a stretch of {values[~reached][0]:g} lies outside the domain of a law")
-        return drawn.stress
-
-    def protection(self, force: bool, inputs: Iterable[Path] = ()) -> Protection:
-        """What must survive when something is written from this result.
-
-        Args:
-            force: Only inputs must.
-            inputs: Further ones, beside the files that the result was made from.
-        """
-        names = {path.name for path in self.experiment.inputs}
-        return Protection(force, tuple(inputs), names)
-
-    def in_input_axes(self, laws: LawTable) -> LawTable:
-        """The same laws, with their fibres' angles counted from x of the input.
-
-        Args:
-            laws: Such as `laws` or `ensemble`, which are in the mesh's axes.
-        """
-        return laws.turned(self.experiment.placement.rotation[:2, :2].T)
+    def rise_time(self, material: int) -> float:
+        return on_first_loading(self.experiment).frames_of(0)[-1].time or np.inf
 
     def __repr__(self) -> str:
         laws = (

@@ -4,8 +4,8 @@ import numpy as np
 
 from heteroeuclid_fem.fem.standard_tests import standard_test
 from heteroeuclid_fem.laws.modes import MODES
-from heteroeuclid_fem.result.curves import bands, seen_gradients
-from heteroeuclid_fem.result.record import Record, StandardTests
+from heteroeuclid_fem.result.curves import bands
+from heteroeuclid_fem.result.record import Record, StandardTests, seen_gradients
 
 _DRAWS = 250
 _STEPS = 16

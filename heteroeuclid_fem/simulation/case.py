@@ -85,8 +85,8 @@ class Material(CaseTable):
     relaxation: Annotated[tuple[BranchTable, ...], Field(max_length=20), _ONE_OR_MORE] = ()
     parameters: dict[str, Number] = Field(default_factory=dict)
     """Of the named terms."""
-    identified: Annotated[int, Field(strict=True, ge=0)] | None = Field(default=None, exclude=True)
-    """The material of a result that takes its place in `predict`."""
+    identified: Annotated[int, Field(strict=True, ge=0)] | str | None = Field(default=None, exclude=True)
+    """The material of a result, or of a study, that takes its place in `predict`."""
 
     @model_validator(mode="before")
     @classmethod

@@ -73,7 +73,7 @@ def law_findings(
             yield limit(
                 "unreached-paths",
                 f"{name}'s law is uncertain in {' and '.join(modes)} tension up to a stretch of 2, which the "
-                "data do not reach. Use it within the strains seen, or add a test that loads it that way.",
+                "data do not reach. Use it within the strains seen.",
             )
     if not posterior.draws.settled:
         yield limit(
@@ -141,8 +141,7 @@ def _weak_points(found: Estimate, index: int, name: str, locked: bool) -> Iterat
                 "alike-terms",
                 f"{name}: this loading cannot tell the terms "
                 f"{', '.join(np.array(found.library.names)[unclear])} apart, so only "
-                "their joint effect is known. More steps, larger strains or a test in another direction "
-                "would help.",
+                "their joint effect is known.",
             )
     if locked or shares[:, ~shear].sum(axis=1).std() > _UNCERTAIN:
         yield limit(

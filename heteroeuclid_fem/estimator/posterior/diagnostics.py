@@ -22,6 +22,7 @@ from heteroeuclid_fem.estimator.model.relaxation.history_forces import (
 )
 from heteroeuclid_fem.estimator.model.state import INTERFACE, MARGIN, FrameState
 from heteroeuclid_fem.estimator.posterior.forward_check import forward_solves
+from heteroeuclid_fem.estimator.posterior.likelihood import likelihood_of
 from heteroeuclid_fem.estimator.posterior.posterior import Posterior
 from heteroeuclid_fem.estimator.search.final import Fit
 from heteroeuclid_fem.estimator.search.regions.pieces import core_levels
@@ -92,6 +93,10 @@ def gather(fit: Fit, posterior: Posterior, residual_map: Floats | float) -> Esti
         lacking_contraction=float(max(sizes.get(Contraction.name, [0.0]), key=abs)),
         grading=np.exp(grading) if is_graded else None,
         history=state.history,
+        likelihoods=tuple(
+            likelihood_of(law.span, misfit, state.body.kinematics)
+            for law, misfit in zip(posterior.shown, posterior.misfits, strict=True)
+        ),
         solved={k: solved[k] + np.nan_to_num(fields[k]) for k in sorted(solved)},
     )
 

@@ -40,6 +40,8 @@ class Posterior:
     """The other forms that are about as likely."""
     errors: Floats
     """For each material: the share of its stress by which it differs from these laws."""
+    misfits: list[Misfit]
+    """For each material: χ² in its span, under the faults that were fitted."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,13 @@ def posterior_of(fit: Fit, offered: Catalogue, seed: int) -> Posterior:
     posterior = _sampled(offered, choices, chances, shown, seed)
     gaps = [law.gap for law in shown]
     return replace(posterior, errors=np.maximum(posterior.errors, np.sign(posterior.errors) * gaps))
+
+
+def posterior_of_one(selection: Selection, seed: int) -> Posterior:
+    """Of a single material, whose χ² has all its errors already."""
+    shown = selection.simplest
+    choice = _Choice(Joint(selection.misfit, [shown.span]), [selection], np.zeros(1))
+    return _sampled(shown.span.catalogue, [choice], [1.0], [shown], seed)
 
 
 def _sampled(
@@ -118,8 +127,9 @@ def _sampled(
         ]
         for own, each in zip(shown, choices[0].selections, strict=True)
     ]
+    misfits = [selection.misfit for selection in choices[0].selections]
     return Posterior(
-        LawDraws(next(tables), next(tables), runs[0].settled), laws, shown, rivals, choices[0].errors
+        LawDraws(next(tables), next(tables), runs[0].settled), laws, shown, rivals, choices[0].errors, misfits
     )
 
 

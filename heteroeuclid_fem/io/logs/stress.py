@@ -16,10 +16,10 @@ _TRUE = re.compile("true|cauchy|wahr|vraie|hencky|^log|真")
 _NOMINAL = re.compile(r"nom|engineering|(?<!l)eng|techn|nenn|piola|pk1|公称|工程")
 _BY_STANDARD = re.compile(f"(tensile|compressive|zug|druck)({STRESS_WORDS}|strain)")
 """The standards for tension and compression define these on the unloaded specimen."""
-_STRAIN = re.compile("strain|dehnung|ひずみ|应变")
+STRAIN_WORDS = "strain|dehnung|ひずみ|应变"
 _AREA = "area|querschnitt|querschnittsfläche|fläche|断面積|面积"
 _SIDES = {"thickness": "thickness|dicke|厚さ|厚度", "width": "width|breite|幅|宽度"}
-_LARGEST_STRAIN = 5.0
+LARGEST_STRAIN = 5.0
 """With no unit, more may be a percentage."""
 
 
@@ -82,16 +82,14 @@ def unloaded_area(table: Table, keys: ForceSource, rig: Rig, specimen: str) -> t
 
 def _stretch(table: Table, stress: int) -> Floats:
     """A machine gets its true stress from its own strain, as if the volume stayed the same."""
-    columns = [k for k, name in enumerate(table.layout.names) if _STRAIN.search(plain(name))]
+    columns = [k for k, name in enumerate(table.layout.names) if re.search(STRAIN_WORDS, plain(name))]
     for kind in ("nominal", "true"):
         fitting = [k for k in columns if kind_of(table, k) == kind and np.isfinite(table.values[:, k]).any()]
         if len(fitting) != 1:
             continue
         unit, strain = unit_of(table, fitting[0]), table.values[:, fitting[0]]
         strain = strain / 100 if unit == "%" else strain
-        if unit == "%" or (
-            unit in ("", "1", "mm/mm", "m/m", "in/in") and np.nanmax(strain) < _LARGEST_STRAIN
-        ):
+        if unit == "%" or (unit in ("", "1", "mm/mm", "m/m", "in/in") and np.nanmax(strain) < LARGEST_STRAIN):
             stretch = 1 + strain if kind == "nominal" else np.exp(strain)
             return np.where(stretch > 0, stretch, np.nan)
     raise Unsettled(

@@ -17,8 +17,8 @@ _HEADER = """\
 """
 
 
-def write_draft(folder: Path, path: Path, force: bool = False) -> list[str]:
-    """Write new files, and give lines that say what was found and what is open.
+def write_draft(folder: Path, path: Path, force: bool = False) -> tuple[list[Path], list[str]]:
+    """Write new files. Gives all drafts, and lines that say what was found and what is open.
 
     `path` is the draft of one specimen. Those of several are named after it. With `force`, earlier ones are
     replaced.
@@ -45,8 +45,8 @@ def write_draft(folder: Path, path: Path, force: bool = False) -> list[str]:
         unknown = [f"  {key.name}: {key.comment}" for key in keys if key.state == "open"]
         lines += ["Found:", *(f"  {key.line}" for key in keys if key.state == "found")]
         lines += [*(["To fill in:", *unknown] if unknown else []), f"Written: {draft}"]
-    _write(drafts)
-    return [
+    write_whole({draft: [_HEADER, *found] for draft, found in drafts.items()})
+    return paths, [
         legible(line) for line in lines + [f"There already, and left as it is: {draft}" for draft in kept]
     ]
 
@@ -63,11 +63,11 @@ def _paths(folder: Path, path: Path, specimens: list[Specimen]) -> list[Path]:
     return [path.with_name(f"{path.stem}-{label}{path.suffix}") for label in labels(stems)]
 
 
-def _write(drafts: dict[Path, list[Key | str]]) -> None:
+def write_whole(drafts: dict[Path, list[Key | str]]) -> None:
     staged = {draft: draft.with_name(f".{draft.name}.partial-{os.getpid()}") for draft in drafts}
     try:
         for draft, found in drafts.items():
-            lines = [_HEADER, *(entry.line if isinstance(entry, Key) else entry for entry in found), ""]
+            lines = [*(entry.line if isinstance(entry, Key) else entry for entry in found), ""]
             with staged[draft].open("x", encoding="utf-8") as file:
                 file.write(legible("\n".join(lines)))
         for draft, whole in staged.items():

@@ -11,6 +11,7 @@ from heteroeuclid_fem.estimator.model.blocks.laws import LawPrior, Laws
 from heteroeuclid_fem.estimator.model.context import FrameContext
 from heteroeuclid_fem.estimator.model.laws.candidate import Candidate
 from heteroeuclid_fem.estimator.model.laws.catalogue import FIBRES_BESIDE_FIBRES
+from heteroeuclid_fem.estimator.model.laws.span import Span
 from heteroeuclid_fem.estimator.model.materials import Materials
 from heteroeuclid_fem.estimator.model.quadratic import Quadratic
 from heteroeuclid_fem.fem.overstress import push_forward
@@ -31,6 +32,19 @@ def prior_of(forms: Sequence[Candidate]) -> LawPrior:
         sum(form.price for form in forms) - 2 * FIBRES_BESIDE_FIBRES * further,
         sum(form.prior_misfit for form in forms),
     )
+
+
+def biaxial_prior(span: Span, is_named: bool) -> tuple[Floats, float, float]:
+    """What is known of rubber, whatever its form of law: it is not much stiffer in biaxial tension.
+
+    Returns the slope and the value of that misfit at the span's centre, in sds; and −2 log prior there.
+    """
+    excess = float(span.biaxial_excess @ span.centre)
+    value = (_BIAXIAL_TAILS + 1) * np.log1p((excess / _BIAXIAL_SD) ** 2 / _BIAXIAL_TAILS)
+    # A dictionary may have strayed far, and its excess is no reason to look in the tails.
+    sd = np.sqrt((_BIAXIAL_TAILS * _BIAXIAL_SD**2 + excess**2 * is_named) / (_BIAXIAL_TAILS + 1))
+    # It is a ratio, which a softer law of the same shape has too.
+    return (span.biaxial_excess - excess * span.sizes / span.shear) / sd, float(excess / sd), float(value)
 
 
 class Spans(Laws):
@@ -69,20 +83,10 @@ class Spans(Laws):
         return prior_of(self.forms) if self.forms else self.usual()
 
     def prior(self) -> Quadratic:
-        """What is known of rubber, whatever its form of law: it is not much stiffer in biaxial tension."""
-        rows, misfits, value = [], [], 0.0
-        for span in self.context.spans:
-            excess = float(span.biaxial_excess @ span.centre)
-            value += (_BIAXIAL_TAILS + 1) * np.log1p((excess / _BIAXIAL_SD) ** 2 / _BIAXIAL_TAILS)
-            # A dictionary may have strayed far, and its excess is no reason to look in the tails.
-            sd = np.sqrt(
-                (_BIAXIAL_TAILS * _BIAXIAL_SD**2 + excess**2 * bool(self.forms)) / (_BIAXIAL_TAILS + 1)
-            )
-            # It is a ratio, which a softer law of the same shape has too.
-            rows.append((span.biaxial_excess - excess * span.sizes / span.shear) / sd)
-            misfits.append(excess / sd)
+        parts = (biaxial_prior(span, bool(self.forms)) for span in self.context.spans)
+        rows, misfits, values = zip(*parts, strict=True)
         slopes = block_diag(*rows)
-        return Quadratic(self.centre, slopes.T @ slopes, misfits @ slopes, float(value))
+        return Quadratic(self.centre, slopes.T @ slopes, misfits @ slopes, sum(values))
 
     def effect(self, frame: FrameContext) -> Effect:
         """A field has the present relaxation only where it changes the law's shape. The branches have the

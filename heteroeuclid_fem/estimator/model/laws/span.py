@@ -106,6 +106,11 @@ class Span:
         self.centre = self.of_law(law, shares)
         self.scale = float(np.linalg.norm(self.centre))
 
+    @property
+    def projection(self) -> tuple[Floats, Floats]:
+        """The sampled states; and fields × states × components, which takes a stress there to coordinates."""
+        return self._states, self._fields.reshape(-1, *self._states.shape) * self._weights[:, None]
+
     def is_guess(self, grad_u: Floats, unmeasured: Bools) -> Bools:
         """Beyond the data, an extreme strain is only what the present law made of it."""
         guessed = unmeasured.copy()
@@ -339,7 +344,8 @@ def _spread_states(seen: Floats) -> tuple[Floats, Floats]:
     """Some that lie far apart, with the root of the share of the others that each stands for."""
     random = np.random.default_rng(0)
     sample = seen[random.permutation(len(seen))[:_POOL]]
-    sample *= 1 + _BLUR * random.standard_normal(sample.shape)
+    # A stretch near 0 must not be blurred beyond it.
+    sample += _BLUR * np.maximum(sample, -np.abs(1 + sample)) * random.standard_normal(sample.shape)
     pool = np.vstack([sample, seen[np.argsort(np.einsum("pc,pc->p", seen, seen))[-_EXTREMES:]]])
     distances, nearest, chosen = np.full(len(pool), np.inf), np.zeros(len(pool), dtype=int), [len(pool) - 1]
     columns = pool.T.copy()

@@ -1,0 +1,1 @@
+"""Many specimens and plain curves, joined into one law for each material."""
