@@ -67,7 +67,8 @@ def curves(study: StudyRecord) -> Figure:
 
 
 def scatter(study: StudyRecord) -> Figure:
-    members, names = study.summary.members, [material.name for material in study.materials]
+    names = [material.name for material in study.materials]
+    members = [m for m in study.summary.members if study.materials[names.index(m.material)].replicates]
     labels = [f"{_short(member.material, 14)}: {member.name}" for member in members]
     tints = [colour(names.index(member.material)) for member in members]
     return _intervals(

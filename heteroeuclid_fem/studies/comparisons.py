@@ -18,9 +18,11 @@ from heteroeuclid_fem.studies.sources import USUAL_RISE
 from heteroeuclid_fem.support.arrays import Floats
 
 _STATES = 12
+_FARTHEST = 1.5
+"""From the median log. A rare draw has almost no energy."""
 _ALIKE = 0.01
 """The sd of the log energy in one state, by which two laws may differ and still count as one."""
-_OTHER_STIFFNESS, _OTHER_SHAPE = 0.7, 0.15
+_OTHER_STIFFNESS, _OTHER_SHAPE = 1.0, 0.15
 """The same for two materials: in all states together, and for half of such pairs in each state too."""
 
 
@@ -58,7 +60,7 @@ def _compared(
     )
     inverse_count, random = sum(1 / len(m.fit.sources) for m in pair), np.random.default_rng(pair[0].seed)
     gaps = first - random.permutation(second)
-    gaps = gaps.clip(*np.quantile(gaps, [0.005, 0.995], axis=0))
+    gaps = gaps.clip(np.median(gaps, axis=0) - _FARTHEST, np.median(gaps, axis=0) + _FARTHEST)
 
     def log_chance(stiffness: float, shape: float) -> float:
         covariance = np.cov(gaps.T) + stiffness**2 + (_ALIKE**2 + shape**2) * np.eye(_STATES)

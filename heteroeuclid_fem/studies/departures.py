@@ -14,15 +14,16 @@ from heteroeuclid_fem.laws.terms import numbered
 from heteroeuclid_fem.result.advice import stretch_like
 from heteroeuclid_fem.studies.joint_fit import JointFit
 from heteroeuclid_fem.studies.rubber import SD
+from heteroeuclid_fem.support.arrays import Floats
 
 _EXPONENTS = np.array([-4.0, -2.0, -1.0, 1.0, 2.0, 4.0, 7.0])
 """Of the Ogden terms that are added."""
 _FIRST_FREE = 10
 """Their numbers start beyond those of any form of law."""
 _SHARE = 0.4
-"""The sd of each, as a share of the law's energy in the standard test where that share is largest."""
+"""The sd of each, as a share of the law's stress in the standard test where that share is largest."""
 _MOST_LOST = 0.6
-"""The share of that energy which a draw may lose, and still be a material."""
+"""The share of that stress which a draw may lose, and still be a material."""
 _PLAINLY = 5.0
 """In sds. A mix that the data show so plainly has its say in the draws already."""
 
@@ -30,9 +31,18 @@ _PLAINLY = 5.0
 def with_departures(draws: LawTable, fit: JointFit, seed: int) -> LawTable:
     span, seen = fit.selection.best.span, np.vstack([source.seen for source in fit.sources])
     stretches = {mode: stretch_like(seen, mode) ** np.array([0.2, 0.6, 1]) for mode in MODES}
-    states = np.vstack([isochoric_gradients(mode, values) for mode, values in stretches.items()])
-    units = LawTable(Library(("Ogden",)), np.ones((len(_EXPONENTS), 1)), _EXPONENTS[:, None])
-    shares = energies(units, states) / energies(fit.law, states)
+
+    def works(laws: LawTable) -> Floats:
+        """Of a small further stretch, at a few in each test."""
+        steps = (
+            np.vstack([isochoric_gradients(m, share * s) for m, s in stretches.items()])
+            for share in (1.01, 1)
+        )
+        return np.subtract(*(energies(laws, states) for states in steps))
+
+    shares = works(LawTable(Library(("Ogden",)), np.ones((len(_EXPONENTS), 1)), _EXPONENTS[:, None])) / works(
+        fit.law
+    )
     sizes = _SHARE / shares.max(axis=1)
     terms = np.array([span.coordinates("Ogden", {"alpha": alpha})[0] for alpha in _EXPONENTS])
     noticed, axes = np.linalg.eigh((rows := fit.data.root @ terms.T * sizes).T @ rows)
@@ -40,10 +50,12 @@ def with_departures(draws: LawTable, fit: JointFit, seed: int) -> LawTable:
     random, count = np.random.default_rng([seed, 0xDE9]), len(draws.coefficients)
     # In opposite pairs, so that the means stay.
     normal = random.standard_normal((count // 2, len(sizes)))
-    # A fit can take what a tensile curve shows of Ĩ2 too far. So the draws also reach to a usual rubber.
+    # A fit can take what a tensile curve shows of Ĩ2 too far. So the draws lie about a usual rubber.
     towards = np.vstack([fit.excesses @ terms.T * sizes @ spread / SD, np.eye(len(sizes))])
     excess = np.pad(fit.excesses @ fit.selection.best.coordinates / SD, (0, len(sizes)))
-    mixes = np.vstack([normal, -normal]) - random.random((count, 1)) * np.linalg.lstsq(towards, excess)[0]
+    mixes = (
+        np.vstack([normal, -normal]) - random.uniform(0, 2, (count, 1)) * np.linalg.lstsq(towards, excess)[0]
+    )
     added = mixes @ spread.T * sizes
     added /= np.maximum((added @ -shares).max(axis=1, keepdims=True) / _MOST_LOST, 1)
     numbers = _FIRST_FREE + np.arange(len(sizes))

@@ -1,6 +1,6 @@
 """The work of a study: fit or reuse each specimen, join each material's sources, and compare."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -31,16 +31,17 @@ def join(plan: Plan, fits: Path | None, seed: int, progress: Progress) -> StudyR
     findings = list(plan.findings)
     groups: Groups = {name: [] for name in plan.names}
     specimens = _specimens(plan, fits, seed, progress, findings)
-    for keys, curve in zip(plan.keys.curve, plan.curves, strict=True):
-        groups[keys.material].append(_source_of(curve, findings))
+    curves = {curve.label: _rows_to_fit(curve, findings) for curve in plan.curves}
+    for keys, curve in zip(plan.keys.curve, curves.values(), strict=True):
+        groups[keys.material].append(CurveSource.of(loadings.thinned(curve)))
     findings += add_specimens(groups, specimens)
     if not any(groups.values()):
-        raise ComputationError(f"{plan.source}: no specimen could be used. {findings[0].text}")
+        raise InputError(f"{plan.source}: no specimen could be used. {findings[0].text}")
     materials = []
     for name, sources in groups.items():
         progress(f"Joining the {len(sources)} test(s) of {name}")
         if sources:
-            materials.append(_material(name, sources, seed, findings))
+            materials.append(_material(name, sources, curves, seed, findings))
         else:
             findings.append(
                 doubt("no-data", f"No specimen of '{name}' could be used, so the table lacks it.")
@@ -67,20 +68,17 @@ def _specimens(
         try:
             specimen = fitted(keys, label, fits, seed, progress)
         except (InputError, ComputationError) as error:
+            if len(plan.keys.specimen) + len(plan.curves) == 1:
+                raise
             findings.append(doubt("specimen-failed", f"Specimen {label} is left out: {error}"))
             continue
-        doubts = [finding for finding in specimen.result.findings if finding.severity == "doubt"]
-        is_lost = any(finding.code == "no-law" for finding in doubts)
-        if doubts:
-            outcome = "is left out" if is_lost else "is doubtful"
-            findings.append(
-                doubt("specimen", f"Specimen {label} {outcome}: {' '.join(specimen.result.warnings)}")
-            )
-        specimens += [specimen] * (not is_lost)
+        if warnings := specimen.result.warnings:
+            findings.append(doubt("specimen", f"Specimen {label} is doubtful: {' '.join(warnings)}"))
+        specimens.append(specimen)
     return specimens
 
 
-def _source_of(whole: Curve, findings: list[Finding]) -> CurveSource:
+def _rows_to_fit(whole: Curve, findings: list[Finding]) -> Curve:
     curve = loadings.until_rupture(whole)
     if curve is not whole:
         findings.append(checks.rupture(curve))
@@ -88,15 +86,17 @@ def _source_of(whole: Curve, findings: list[Finding]) -> CurveSource:
     if not loadings.shows_time(curve):
         findings += [checks.softening(curve.label)] * loadings.loops(curve)
         curve = loadings.first_loading(curve)
-    return CurveSource.of(loadings.thinned(curve))
+    return curve
 
 
-def _material(name: str, sources: Sequence[Source], seed: int, findings: list[Finding]) -> MaterialPosterior:
+def _material(
+    name: str, sources: Sequence[Source], curves: Mapping[str, Curve], seed: int, findings: list[Finding]
+) -> MaterialPosterior:
     fit, kept = fit_jointly(sources), list(sources)
     for number, source in enumerate(sources):
         if isinstance(source, CurveSource) and checks.softens(fit, number):
             findings.append(checks.softening(source.label))
-            kept[number] = CurveSource.of(loadings.first_loading(source.curve))
+            kept[number] = CurveSource.of(loadings.thinned(loadings.first_loading(curves[source.label])))
     if kept != list(sources):
         fit = fit_jointly(kept)
     while (stray := checks.stray(fit)) is not None:

@@ -73,7 +73,7 @@ def fit_jointly(sources: Sequence[Source]) -> JointFit:
     catalogue = _catalogue(sources, incompressible)
     law, shares, best = _first_law(sources, fields), np.zeros(len(catalogue.times)), None
     kinds = np.unique([source.kind for source in sources], return_inverse=True)[1]
-    biases, accuracies = np.transpose([(source.bias, source.accuracy) for source in sources])
+    biases, rigs = np.array([source.bias for source in sources]), _rig_errors(sources)
     has_replicates = len(sources) > kinds.max() + 1
     logs: Floats = np.zeros(len(sources))
     sizes, spread = dict(FIRST_SIZES), _APART / 10 * has_replicates
@@ -87,7 +87,7 @@ def fit_jointly(sources: Sequence[Source]) -> JointFit:
             each.rows(span, law, shares, factor if best else None)
             for each, factor in zip(sources, np.exp(logs), strict=True)
         ]
-        pool = Pool(rows, rubber.rows(span, law), logs, biases, accuracies)
+        pool = Pool(rows, rubber.rows(span, law), logs, biases, rigs)
         before, (best, sizes) = sizes, _best_pair(pool, span, best, sizes, spread)
         likelihood = pool.scatter_likelihood(best, sizes, kinds)
         spread = scatter.typical(likelihood) * has_replicates
@@ -100,7 +100,7 @@ def fit_jointly(sources: Sequence[Source]) -> JointFit:
             break
     assert best is not None
     selection = select_one(span, catalogue, pool.misfit(sizes, spread), best, thorough=True)
-    data = Pool(rows, Misfit(np.zeros((0, len(span.centre))), np.zeros(0)), pool.logs, biases, accuracies)
+    data = Pool(rows, Misfit(np.zeros((0, len(span.centre))), np.zeros(0)), pool.logs, biases, rigs)
     apart = pool.stiffnesses(best, sizes, _APART)
     return JointFit(
         sources,
@@ -127,6 +127,14 @@ def _best_pair(
         law = select_one(span, span.catalogue, misfit, earlier, thorough=False).best
         pairs.append((law, pool.learnt(law, sizes, spread)))
     return min(pairs, key=lambda pair: pool.cost(pair[0], pair[1], spread) + pair[0].price)
+
+
+def _rig_errors(sources: Sequence[Source]) -> Floats:
+    """Sources × columns. Half of a curve's variance is its laboratory's, as from the way that strain is
+    read."""
+    sds = np.array([source.accuracy for source in sources])
+    shared = sds * [isinstance(source, CurveSource) for source in sources] / np.sqrt(2)
+    return np.column_stack([np.diag(np.sqrt(sds**2 - shared**2)), shared])
 
 
 def table_of(law: Candidate) -> LawTable:

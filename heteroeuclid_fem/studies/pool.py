@@ -43,11 +43,11 @@ class Stiffnesses:
 
 class Pool:
     def __init__(
-        self, rows: Sequence[Rows], prior: Misfit, logs: Floats, biases: Floats, accuracies: Floats
+        self, rows: Sequence[Rows], prior: Misfit, logs: Floats, biases: Floats, rigs: Floats
     ) -> None:
-        """`logs` are the present f. `biases` and `accuracies` are the mean and the sd of each rig's part."""
+        """`logs` are the present f. The rigs' part has the means `biases`, and the columns `rigs`."""
         self._rows, self._prior, self.logs = rows, prior, logs
-        self._biases, self._accuracies = biases, accuracies
+        self._biases, self._rigs = biases, rigs
         self._known: dict[tuple[float, ...], tuple[Floats, float]] = {}
 
     def misfit(self, sizes: Sizes, scatter: float) -> Misfit:
@@ -97,7 +97,7 @@ class Pool:
     def _spread(self, scatter: float) -> Floats:
         """Columns of f for standard normal unknowns. The law is the mean of these specimens."""
         count = len(self._rows)
-        return np.hstack([np.diag(self._accuracies), scatter * (np.eye(count) - 1 / count)])
+        return np.hstack([self._rigs, scatter * (np.eye(count) - 1 / count)])
 
     def _stacked(self, sizes: Sizes) -> tuple[Misfit, Floats, float]:
         """Whitened: the misfit, its columns for each f, and the log-determinant of the errors."""

@@ -32,7 +32,7 @@ class RubberPrior:
         """
         slope, excess, _ = biaxial_prior(span, True)
         last = self.excesses(span, law)[-1:]
-        last /= np.sqrt((_TAILS * SD**2 + (last @ span.centre) ** 2) / (_TAILS + 1))
+        last /= np.sqrt((_TAILS * SD**2 + (last @ span.centre[:, None]) ** 2) / (_TAILS + 1))
         return Misfit(np.vstack([slope, last]), np.pad([slope @ span.centre - excess], (0, len(last))))
 
     def excesses(self, span: Span, law: Law) -> Floats:

@@ -25,8 +25,10 @@ from heteroeuclid_fem.support.arrays import Bools, Floats
 
 _SOLID = Kinematics(Model.SOLID)
 _NUDGE = 1e-3
-_REACH = 0.1
+_REACH = 0.06
 """How far a curve's errors stay alike, as a share of one loading."""
+_LOST = 0.3
+"""The sd of the log stiffness of a result whose intervals do not hold."""
 USUAL_RISE, _RATE_ERROR = 30.0, 0.7
 """A test with no times is taken to last so many s, and to see its overstress only to this share."""
 
@@ -202,12 +204,13 @@ class FieldSource:
         # A face that lay along z has no angles in the input's x-y plane, and its own axes stand in.
         turn = _turn(angle) @ (axes if abs(axes[2, 2]) > 0.5 else np.eye(3))
         logs = sum(map(np.log, result.evidence.rig_factors.values()), np.zeros(1))
+        is_lost = any(finding.code in ("no-law", "no-stiffness") for finding in result.findings)
         return FieldSource(
             label,
             result.evidence.likelihoods[material].turned(turn),
             result.laws[material].turned(turn[:2, :2].T),
             turn @ result.seen_by(material) @ turn.T,
-            float(logs.std()),
+            float(np.hypot(logs.std(), _LOST * is_lost)),
             float(logs.mean()),
             result.rise_time(material),
             max((float(history.moments[-1]) for history in experiment.histories), default=0.0),

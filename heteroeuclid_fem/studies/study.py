@@ -79,8 +79,8 @@ def study(
         progress: Is told in a few words what is being done.
 
     Raises:
-        InputError: The file or one of its curves is refused. A specimen that is refused is only left out.
-        ComputationError: No specimen could be used.
+        InputError: The file or one of its curves is refused, or no specimen could be used. Otherwise, a
+            specimen that is refused or that fails is only left out.
     """
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"the seed must be a whole number from 0 up, not {seed}")

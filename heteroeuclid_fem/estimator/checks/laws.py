@@ -24,6 +24,8 @@ _LEAST_GAP = 0.005
 _LACKING = 4.0
 """The gap in stress to a better law that intervals can still stand for, in expected discrepancies. On the
 tuning films, the error of the energy was under half of the gap."""
+_VANISHED = 1e-3
+"""As a share of the stiffest material."""
 _UNCERTAIN = 0.2
 """The sd of a stiffness, as a share, above which its posterior is far from normal."""
 _AT_BOUND = 0.01
@@ -113,6 +115,12 @@ def _at_bounds(law: Candidate, name: str) -> Iterator[Finding]:
             )
 
 
+def _is_far_softer(found: Estimate, index: int, seen: Floats) -> bool:
+    """Its errors are forces in proportion to its stiffness, so a fit near zero takes that for certain."""
+    sizes = np.median(energies(found.laws[0, :20], seen[:20]), axis=(0, 2))
+    return bool(sizes[index] < _VANISHED * np.nanmax(sizes))
+
+
 def _weak_points(found: Estimate, index: int, name: str, locked: bool) -> Iterator[Finding]:
     mine = found.labels == index
     if mine[linear_pieces(found.experiment.mesh)[1]].sum() < _FEWEST_CELLS:
@@ -128,7 +136,15 @@ def _weak_points(found: Estimate, index: int, name: str, locked: bool) -> Iterat
     for part in (shear, ~shear):
         shares[:, part] /= shares[:, part].sum(axis=1).mean() + 1e-300
 
-    if (spread := shares[:, shear].sum(axis=1).std()) > _UNCERTAIN:
+    if (spread := shares[:, shear].sum(axis=1).std()) > _UNCERTAIN and _is_far_softer(found, index, seen):
+        yield doubt(
+            "no-stiffness",
+            f"{name} came out with almost no stiffness, and its intervals do not hold. A much stiffer "
+            "material beside it carries nearly all of the load. Test it by itself, or pull across the "
+            "stiff part.",
+        )
+        return
+    if spread > _UNCERTAIN:
         yield limit(
             "weak-strain",
             f"{name}'s stiffness is uncertain by {spread:.0%}: it strains too little beside the errors in "

@@ -111,7 +111,9 @@ def _spot(fit: Fit, found: Estimate, squares: Floats) -> Finding | None:
     medians = np.median(np.abs([gaps, logs])[:, ~unsure], axis=1)
     # The map was made with rough laws. It counts only where the final ones leave a misfit too.
     logs *= mesh.touching(gaps > _FELT)
-    for sizes, least, usual in zip((gaps, np.abs(logs)), (_BAD_PATCH, _SPOT), medians, strict=True):
+    # Errors of the strain pass for as large a change of the stiffness.
+    leasts = _BAD_PATCH, max(_SPOT, 2 * found.noise.model_error)
+    for sizes, least, usual in zip((gaps, np.abs(logs)), leasts, medians, strict=True):
         if sizes.max() > max(least, _STANDS_OUT * usual):
             factor = np.exp(logs[sizes.argmax()])
             what = (
