@@ -99,6 +99,12 @@ def test_the_tutorial(tmp_path, environment):
     assert "*NODE PRINT" in (tmp_path / "strip.inp").read_text()
 
 
+def test_the_study_page(tmp_path, environment):
+    printed, variables = follow("docs/study.md", tmp_path, environment)
+    assert "Verdict: ok" in printed and "NAME=SOFT" in (tmp_path / "soft.inp").read_text()
+    assert [m.shear_modulus.mean for m in variables["study"].materials] == pytest.approx([0.6, 1.8], rel=0.02)
+
+
 def test_every_option_public_name_and_figure_is_in_the_manual():
     sections = {part.split()[0]: part for part in text_of("docs/commands.md").split("\n## ")}
     for name, command in typer.main.get_command(app).commands.items():

@@ -75,6 +75,12 @@ def test_the_relaxing_strip(example):
     assert sum(branch.modulus.mean for branch in gel.relaxation) == pytest.approx(0.4, rel=0.1)
 
 
+def test_the_study_of_coupons(example):
+    (silicone,) = example("study_of_coupons").materials
+    assert silicone.law.coefficients == pytest.approx({"C10": 0.2, "C01": 0.03}, rel=0.1)
+    assert silicone.scatter.low < 0.04 < silicone.scatter.high
+
+
 def test_the_inclusion_in_a_volume(example, tmp_path):
     import pyvista
 

@@ -9,11 +9,14 @@ import numpy as np
 import pytest
 from exported import table
 from fired import fired
+from invented import invented_estimate
 from test_estimator import identified, plate
 from test_imaged import high_end, seen, sheet
 
 import heteroeuclid_fem as he
+from heteroeuclid_fem.estimator.checks.laws import _weak_points
 from heteroeuclid_fem.estimator.model.blocks.faults.rig import FAULTS
+from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.fem.constitutive import Constitutive
 
 TESTS = Path(__file__).parent
@@ -61,6 +64,15 @@ def swirled(size):
     swirl = np.sin(solved.mesh.points[:, [1, 0, 0]] / 2) * [size, size, 0]
     frames = (replace(f, displacement=f.displacement + k * swirl) for k, f in enumerate(solved.frames, 1))
     return replace(solved, frames=tuple(frames))
+
+
+def test_a_material_that_lost_its_stiffness_is_a_doubt():
+    found = invented_estimate(Model.PLANE_STRESS)
+    factors = np.ones(found.samples.shape[:3])
+    factors[..., 1] = 1e-6 * np.random.default_rng(0).exponential(size=factors.shape[:2])
+    lost = replace(found, samples=found.samples * factors[..., None])
+    assert not list(_weak_points(found, 1, "It", False))
+    fired(replace(lost, findings=tuple(_weak_points(lost, 1, "It", False))), "no-stiffness")
 
 
 def test_a_swirl_that_no_law_gives_is_a_misfit():
