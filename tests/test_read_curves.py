@@ -91,6 +91,8 @@ def test_a_biaxial_machines_log_has_two_of_each(tmp_path):
         ("stretch,nominal stress (MPa)", [STRETCH[:0], STRESS[:0]], {}, "no rows"),
         ("stretch,nominal stress (MPa)", [STRETCH[:2], STRESS[:2]], {}, "needs 4"),
         ("stretch,nominal stress (MPa)", [STRETCH, STRESS], {"mode": "biaxial"}, "2 column"),
+        ("stretch,colour", [STRETCH, STRESS], {}, "no column of stress or force"),
+        ("stretch,nominal stress (MPa)", [STRETCH, np.nan * STRESS], {}, "holds no numbers"),
         ("Travel (mm),Force (N)", [STRETCH, STRESS], {}, "gauge_length"),
         ("Travel (mm),Force (N)", [STRETCH, STRESS], {"gauge_length": 5}, "'width' and 'thickness'"),
         ("Travel (mm),Force", [STRETCH, STRESS], {"gauge_length": 5, "area": 1}, r"'unit' in its \[\[curve"),

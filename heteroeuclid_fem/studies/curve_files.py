@@ -186,7 +186,15 @@ def _stresses(logs: list[Log], keys: CurveKeys, stretches: Floats) -> tuple[Floa
     table, named = logs[0].table, keys.columns
     is_raw = named.force or keys.area or keys.width
     if not (offered := list(map(table.index, named.stress)) or _stress_like(table) * (not is_raw)):
-        forces = _from_first(np.column_stack([log.force for log in logs]))
+        try:
+            forces = _from_first(np.column_stack([log.force for log in logs]))
+        except Unsettled as error:
+            if is_raw or "has no column" not in str(error):
+                raise
+            raise InputError(
+                f"{table.path}: has no column of stress or force among {table.listing}. Name it as "
+                "'columns.stress' or 'columns.force'"
+            ) from None
         try:
             areas = [unloaded_area(table, log.keys, log.rig, log.specimen)[0] for log in logs]
         except Unsettled:
@@ -206,6 +214,8 @@ def _stresses(logs: list[Log], keys: CurveKeys, stretches: Floats) -> tuple[Floa
             'give stress = "nominal" if it is the force over the unloaded area, or stress = "true"'
         )
     units = [_stress_unit(table, column, keys.unit) for column in columns]
+    for empty in (k for k in columns if not np.isfinite(table.values[:, k]).any()):
+        raise InputError(f"{table.path}: column {table.label(empty)} holds no numbers")
     stresses = np.column_stack(
         [readings(table, k) * STRESS[unit] for k, unit in zip(columns, units, strict=True)]
     )
