@@ -10,7 +10,7 @@ import pytest
 from fired import fired
 
 import heteroeuclid_fem as he
-from benchmarks.studies import real
+from benchmarks.studies import real, simulated
 from benchmarks.studies.coupons import coupon, stress
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.fem.responses import stresses
@@ -222,6 +222,11 @@ def test_specimens_share_a_law_and_each_has_its_own_stiffness(joined):
     assert entries["comparisons"][0]["ratio"]["mean"] == pytest.approx(1 / 3, rel=0.03)
     shear = np.eye(3) + 0.3 * np.eye(3, k=1) * [0, 1, 0]
     assert study.energy([shear]).mean(axis=0)[:, 0] == pytest.approx([0.045, 0.135], rel=0.02)
+
+
+def test_plates_whose_mean_is_the_first_guess_still_show_their_scatter():
+    record = simulated.replicates(1001)  # Neo-Hookean, with a scatter of a tenth.
+    assert record["scatters"][0] and record["moduli"][0] and 0.03 < record["widths"][0] < 0.2
 
 
 def test_names_stay_text_and_no_path_is_kept(joined):

@@ -23,8 +23,8 @@ from benchmarks.pages import publish
 from benchmarks.studies import real, simulated
 from heteroeuclid_fem.analysis import deal_jobs
 
-_STUDIES, _MATERIALS = range(1000, 1060), range(1000, 1030)
-"""The method was tuned on seeds below 100."""
+_STUDIES, _MATERIALS = range(2000, 2060), range(2000, 2030)
+"""The method was tuned on other seeds."""
 
 
 def kept(name: str, work: Callable[[], Any], cache: Path) -> Any:
@@ -35,19 +35,19 @@ def kept(name: str, work: Callable[[], Any], cache: Path) -> Any:
 
 
 def _replicate_rows(records: list[simulated.Record]) -> list[real.Row]:
-    moduli, stresses, scatters = (
-        np.mean([r[key] for r in records]) for key in ("moduli", "stresses", "scatters")
+    moduli, energies, scatters = (
+        np.mean([r[key] for r in records]) for key in ("moduli", "energies", "scatters")
     )
     apart, told = (sum(r[key] < 0.5 for r in records) for key in ("same", "other"))
     width, doubted = np.median([r["widths"] for r in records]), sum(r["verdict"] != "ok" for r in records)
     return [
         (
-            f"{len(records)} simulated studies: intervals of the mean modulus, of the mean stress, and of "
+            f"{len(records)} simulated studies: intervals of the mean modulus, of the mean energy, and of "
             "the scatter",
             "Hold 90-99 %",
-            f"{100 * moduli:.0f} %, {100 * stresses:.0f} % (median ±{100 * width:.1f} %) and "
+            f"{100 * moduli:.0f} %, {100 * energies:.0f} % (median ±{100 * width:.1f} %) and "
             f"{100 * scatters:.0f} %; {doubted} doubted",
-            all(0.9 <= share <= 0.99 for share in (moduli, stresses, scatters)),
+            all(0.9 <= share <= 0.99 for share in (moduli, energies, scatters)),
         ),
         (
             "Materials that are called different, by a probability under 0.5",

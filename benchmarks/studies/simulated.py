@@ -8,10 +8,10 @@ import numpy as np
 
 import heteroeuclid_fem as he
 from benchmarks.accuracy.specimens import CASES
-from benchmarks.films.scores import shear_modulus
-from benchmarks.studies.coupons import coupon, stress
+from benchmarks.films.scores import energy, shear_modulus
+from benchmarks.studies.coupons import coupon
 from heteroeuclid_fem.io.dataset_writer import write_dataset
-from heteroeuclid_fem.laws.modes import MODES
+from heteroeuclid_fem.laws.modes import MODES, isochoric_gradients
 
 type Record = dict[str, Any]
 
@@ -43,9 +43,9 @@ def replicates(seed: int) -> Record:
                     coupon(file, material, law, "uniaxial", 1.6, size * factor, noise) | {"accuracy": 0}
                 )
         study = he.study({"specimen": specimens, "curve": curves})
-    true, stretches = shear_modulus(law), np.array([1.15, 1.3])
-    low, high = np.quantile(study.stress("uniaxial", stretches), [0.025, 0.975], axis=0)
-    expected = np.outer([1, 1, _OTHER], stress(law, "uniaxial", stretches))
+    true, states = shear_modulus(law), isochoric_gradients("uniaxial", np.array([1.15, 1.3]))
+    low, high = np.quantile(study.energy(states), [0.025, 0.975], axis=0)
+    expected = np.outer([1, 1, _OTHER], energy(law, states))
     moduli = [
         (material.shear_modulus, true * size)
         for material, size in zip(study.materials, (1, 1, _OTHER), strict=True)
@@ -54,7 +54,7 @@ def replicates(seed: int) -> Record:
         "verdict": study.verdict,
         "codes": [finding.code for finding in study.findings if finding.severity == "doubt"],
         "moduli": [found.low <= modulus <= found.high for found, modulus in moduli],
-        "stresses": ((low <= expected) & (expected <= high)).ravel().tolist(),
+        "energies": ((low <= expected) & (expected <= high)).ravel().tolist(),
         "widths": ((high - low) / 2 / expected).ravel().tolist(),
         "scatters": [
             material.scatter.low <= scatter <= material.scatter.high for material in study.materials

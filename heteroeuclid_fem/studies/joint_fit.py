@@ -78,7 +78,7 @@ def fit_jointly(sources: Sequence[Source]) -> JointFit:
     logs: Floats = np.zeros(len(sources))
     sizes, spread = dict(FIRST_SIZES), _APART / 10 * has_replicates
     rubber = RubberPrior(np.vstack([source.seen for source in sources]))
-    for _ in range(_MOST_STEPS):
+    for step in range(_MOST_STEPS):
         if best and (best.form.fibres.groups or not incompressible):
             sources = [at_law(source, table_of(best), incompressible) for source in sources]
         seen = (np.vstack([each.gradients for each in (*sources, rubber)]) - np.eye(3)).reshape(-1, 9)
@@ -90,13 +90,15 @@ def fit_jointly(sources: Sequence[Source]) -> JointFit:
         pool = Pool(rows, rubber.rows(span, law), logs, biases, rigs)
         before, (best, sizes) = sizes, _best_pair(pool, span, best, sizes, spread)
         likelihood = pool.scatter_likelihood(best, sizes, kinds)
-        spread = scatter.typical(likelihood) * has_replicates
+        # The first rows are scaled by each source's own fit, which would then explain all the scatter.
+        spread = scatter.typical(likelihood) * has_replicates if step else spread
         stiffnesses = pool.stiffnesses(best, sizes, spread)
         moved = max(best.gap, np.abs(stiffnesses.means - logs).max())
         law, shares, logs = best.law, span.shares(best.coordinates), stiffnesses.means
-        if moved < _SETTLED and all(
+        are_alike = (
             before.get(name, 0) / 2 <= size <= 2 * before.get(name, 0) for name, size in sizes.items()
-        ):
+        )
+        if step and moved < _SETTLED and all(are_alike):
             break
     assert best is not None
     selection = select_one(span, catalogue, pool.misfit(sizes, spread), best, thorough=True)
