@@ -13,9 +13,15 @@ import heteroeuclid_fem as he
 from benchmarks.studies import real, simulated
 from benchmarks.studies.coupons import coupon, stress
 from heteroeuclid_fem.experiment.experiment import Model
-from heteroeuclid_fem.fem.responses import stresses
+from heteroeuclid_fem.fem.responses import moduli, stresses
 from heteroeuclid_fem.io.dataset_writer import write_dataset
 from heteroeuclid_fem.studies import specimens
+from heteroeuclid_fem.studies.departures import with_departures
+from heteroeuclid_fem.studies.joint_fit import fit_jointly
+from heteroeuclid_fem.studies.loadings import first_loading
+from heteroeuclid_fem.studies.material import MaterialPosterior
+from heteroeuclid_fem.studies.plan import read_plan
+from heteroeuclid_fem.studies.sources import CurveSource
 
 MOONEY = {"C10": 0.3, "C01": 0.06}
 STRETCHES = np.array([1.2, 1.5])
@@ -139,6 +145,14 @@ def test_cycles_that_soften_are_named_and_the_first_loading_is_fitted(tmp_path, 
     )
 
 
+def test_the_first_loading_of_one_cycle_keeps_its_times(tmp_path):
+    times = np.linspace(0, 20, 41)
+    stretches = 2 - np.abs(times - 10) / 10
+    columns, header = [times, stretches, stretches - 1], "time [s],stretch,nominal stress [MPa]"
+    (curve,) = read_plan({"curve": [table(tmp_path / "cycle.csv", columns, header)]}).curves
+    assert first_loading(curve).times == pytest.approx(times[:21])
+
+
 def test_a_curve_is_fitted_up_to_its_rupture(tmp_path):
     stretch = np.linspace(1, 3, 100)
     stresses = stress(MOONEY, "uniaxial", stretch) * (stretch < 2.7)
@@ -227,6 +241,14 @@ def test_specimens_share_a_law_and_each_has_its_own_stiffness(joined):
 def test_plates_whose_mean_is_the_first_guess_still_show_their_scatter():
     record = simulated.replicates(1001)  # Neo-Hookean, with a scatter of a tenth.
     assert record["scatters"][0] and record["moduli"][0] and 0.03 < record["widths"][0] < 0.2
+
+
+def test_a_soft_draw_stays_positive_where_its_band_is_opened(tmp_path):
+    (curve,) = read_plan({"curve": [coupon(tmp_path / "a.csv", "a", MOONEY, "uniaxial", 1.02)]}).curves
+    fit = fit_jointly([CurveSource.of(curve)])
+    draws = MaterialPosterior.of("a", fit, 0).shown[0].times(np.array([1e-3]))
+    before, after = (moduli(laws, True)[:, 0] for laws in (draws, with_departures(draws, fit, 0)))
+    assert (after > 0.3 * before).all() and (after != before).all()
 
 
 def test_names_stay_text_and_no_path_is_kept(joined):

@@ -128,13 +128,15 @@ def treloar(data: Path, cache: Path) -> Row:
 
 def acrylic(data: Path, cache: Path) -> Row:
     def keys(name: str) -> Keys:
-        file = data / "curves/vhb4910" / f"{name}.csv"
+        file = data / "curves/vhb4910" / name
         return {"material": "a", "mode": "uniaxial", "file": file, "gauge_length": 80, "area": 22}
 
-    study = he.study({"curve": [keys(name) for name in ("relaxation_2d0", "0d01_2d0", "0d05_3d0")]})
-    errors = [peak_error(study, keys(name)) for name in ("0d03_2d5", "0d05_2d0")]
+    study = he.study(
+        {"curve": [keys(name) for name in ("relaxation_2d0.csv", "0d01_2d0.csv", "0d05_3d0.csv")]}
+    )
+    errors = [peak_error(study, keys(name)) for name in ("0d03_2d5.csv", "0d05_2d0.csv", "0d01_3d0.xlsx")]
     doubts = ", ".join(f"`{finding.code}`" for finding in study.findings if finding.severity == "doubt")
-    case = "VHB 4910: a relaxation and two cycles fitted, two other cycles predicted"
+    case = "VHB 4910: a relaxation and two cycles fitted, the other three predicted"
     return case, "12 % of the peak (rms)", f"{_percents(errors)}; {doubts or '`ok`'}", max(errors) <= 0.12
 
 

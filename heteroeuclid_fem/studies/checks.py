@@ -42,7 +42,7 @@ def softens(fit: JointFit, number: int) -> bool:
             np.column_stack([law, *mullins, spared * np.resize(reached, len(source.kept))[source.kept]]),
         )
     )
-    return bool(fit.misfit(number) > _LEAST_SOFTENING and after < before / 2)
+    return bool(before > max(_LEAST_SOFTENING * source.curve.peak, 2 * after))
 
 
 def softening(label: str) -> Finding:

@@ -6,7 +6,7 @@ the paths which no test took, and leaves them elsewhere.
 
 import numpy as np
 
-from heteroeuclid_fem.fem.responses import energies
+from heteroeuclid_fem.fem.responses import energies, moduli
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.laws.modes import MODES, isochoric_gradients
 from heteroeuclid_fem.laws.table import LawTable
@@ -58,6 +58,8 @@ def with_departures(draws: LawTable, fit: JointFit, seed: int) -> LawTable:
     )
     added = mixes @ spread.T * sizes
     added /= np.maximum((added @ -shares).max(axis=1, keepdims=True) / _MOST_LOST, 1)
+    # A soft draw has less to lose.
+    added *= np.minimum(moduli(draws, True)[:, :1] / moduli(fit.law, True)[0], 1)
     numbers = _FIRST_FREE + np.arange(len(sizes))
     wider = draws.in_library(draws.library.including(numbered("Ogden", number) for number in numbers))
     wider.coefficients[:, -len(sizes) :] = added

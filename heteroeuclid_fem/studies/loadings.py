@@ -72,9 +72,10 @@ def loops(curve: Curve) -> bool:
 
 
 def first_loading(curve: Curve) -> Curve:
-    """After an unloading, it has no history that its times could describe."""
-    first = curve.taking(is_virgin(curve))
-    return replace(first, times=None) if unloads(curve) else first
+    """One that is pieced together from several cycles has no history that its times could describe."""
+    virgin = is_virgin(curve)
+    first = curve.taking(virgin)
+    return replace(first, times=None) if unloads(curve) and not virgin[: virgin.sum()].all() else first
 
 
 def with_history(curve: Curve) -> Curve:
