@@ -128,8 +128,11 @@ def treloar(data: Path, cache: Path) -> Row:
 
 def acrylic(data: Path, cache: Path) -> Row:
     def keys(name: str) -> Keys:
+        # The workbook holds stretches and stresses, under headers that say neither.
+        worked = {"columns": {"time": 1, "stretch": 2, "stress": 3}, "unit": "kPa"}
+        raw = {"gauge_length": 80, "area": 22}
         file = data / "curves/vhb4910" / name
-        return {"material": "a", "mode": "uniaxial", "file": file, "gauge_length": 80, "area": 22}
+        return {"material": "a", "mode": "uniaxial", "file": file, **(worked if "xlsx" in name else raw)}
 
     study = he.study(
         {"curve": [keys(name) for name in ("relaxation_2d0.csv", "0d01_2d0.csv", "0d05_3d0.csv")]}
