@@ -79,6 +79,8 @@ def main() -> int:
     def done(jobs: dict[str, Callable[[], Any]]) -> list[Any]:
         return deal_jobs(lambda name: kept(name, jobs[name], options.cache), list(jobs))
 
+    if options.data:  # It is timed, so nothing runs beside it.
+        done({"treloar": partial(real.treloar, options.data, options.cache)})
     rows = done(
         {row.__name__: partial(row, options.data, options.cache) for row in real.ROWS if options.data}
     )

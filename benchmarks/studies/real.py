@@ -1,6 +1,7 @@
 """Studies of the outside data sets. Each gives a row of the table."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -110,10 +111,12 @@ def treloar(data: Path, cache: Path) -> Row:
             "[[curve]]\n" + "".join(f"{k} = {json.dumps(str(v))}\n" for k, v in c.items()) for c in curves[:2]
         )
         (file := Path(folder, "study.toml")).write_text("\n".join(tables))
+        # Under mpirun, the command must not take itself for one of the ranks.
+        alone = {name: value for name, value in os.environ.items() if not name.startswith(("PMI", "OMPI"))}
         for _ in range(2):  # The first run may compile.
             start = time.perf_counter()
             command = [sys.executable, "-m", "heteroeuclid_fem", "study", str(file), "--out", f"{folder}/out"]
-            subprocess.run(command, check=True, capture_output=True)
+            subprocess.run(command, check=True, capture_output=True, env=alone)
         seconds, study = time.perf_counter() - start, he.load_study(f"{folder}/out")
     errors = [relative_error(study, curve, 0.02 + 1e-9) for curve in curves]
     case = "Treloar's rubber: uniaxial and equibiaxial fitted, pure shear predicted"
