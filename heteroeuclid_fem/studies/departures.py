@@ -60,7 +60,7 @@ def with_departures(draws: LawTable, fit: JointFit, seed: int) -> LawTable:
     added /= np.maximum((added @ -shares).max(axis=1, keepdims=True) / _MOST_LOST, 1)
     # A soft draw has less to lose.
     added *= np.minimum(moduli(draws, True)[:, :1] / moduli(fit.law, True)[0], 1)
-    numbers = _FIRST_FREE + np.arange(len(sizes))
+    numbers = range(_FIRST_FREE, _FIRST_FREE + len(sizes))
     wider = draws.in_library(draws.library.including(numbered("Ogden", number) for number in numbers))
     wider.coefficients[:, -len(sizes) :] = added
     names = list(wider.library.defaults)

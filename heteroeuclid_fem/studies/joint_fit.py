@@ -71,7 +71,8 @@ def fit_jointly(sources: Sequence[Source]) -> JointFit:
     fields = [source for source in sources if isinstance(source, FieldSource)]
     incompressible = all(field.is_incompressible for field in fields)
     catalogue = _catalogue(sources, incompressible)
-    law, shares, best = _first_law(sources, fields), np.zeros(len(catalogue.times)), None
+    law, best = _first_law(sources, fields), None
+    shares: Floats = np.zeros(len(catalogue.times))
     kinds = np.unique([source.kind for source in sources], return_inverse=True)[1]
     biases, rigs = np.array([source.bias for source in sources]), _rig_errors(sources)
     has_replicates = len(sources) > kinds.max() + 1
