@@ -191,7 +191,8 @@ def test_a_result_of_format_2_opens_with_no_resolution_and_no_history(result, fo
     del summary["resolution"], summary["history"]
     (folder / "result.json").write_text(json.dumps(summary | {"format": 2}))
     loaded = he.load_result(folder)
-    assert (loaded.resolution, loaded.history, loaded.materials) == (None, (), result.materials)
+    assert (loaded.resolution, loaded.history) == (None, ())
+    assert loaded.materials == tuple(replace(material, next_tests=()) for material in result.materials)
 
 
 def test_the_files_keep_the_contract(result, folder):

@@ -55,7 +55,7 @@ def test_a_pattern_gives_every_material_room_and_its_contrast(file):
         assert all(a.boundary.distance(b.boundary) > 1 for a, b in combinations(shapes, 2))
         assert all(1.14 < max(a / b, b / a) < 20.1 for a, b in combinations(moduli, 2))
         counts.add(len(moduli))
-    assert len(counts) > 1
+    assert (len(counts) > 1) == (file.stem != "replicates")  # Those are all of one material.
 
 
 @pytest.mark.parametrize(

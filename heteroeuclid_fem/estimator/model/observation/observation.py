@@ -139,8 +139,11 @@ class View:
         """The sd of each of `camera_modes`, for a test whose mean displacement gradient reaches `strain`."""
         camera = self.observation.camera
         optics = camera.priors(self.mesh.points.shape[1], strain) if camera else np.zeros(0)
-        # A filter may be there whatever the window seems to be: without its modes, that cannot be fitted.
-        return np.append(optics, np.ones(4 * self.observation.windowed))
+        # In three components, a window that starts too narrow cannot be fitted without a filter's modes.
+        # In two, free modes would take up how the edges contract, which tells a contrast or a preload.
+        is_spatial = self.observation.measurements.values.shape[2] == 3
+        size = 1.0 if is_spatial else self._filtered + 1e-3
+        return np.append(optics, np.full(4 * self.observation.windowed, size))
 
     def camera_modes(self, displacement: Floats, load: float) -> Floats:
         """Values × modes."""
