@@ -30,7 +30,7 @@ def print_result(result: Record, comparison: "Comparison | None") -> None:
         _line(f"\nMaterial {material.id}: {', '.join(filter(None, traits))}", "bold")
         _line(material.formula)
         _line(f"It holds {material.rate}.", "dim")
-        Console(markup=False, highlight=False).print(_law_table(material, matches.get(material.id)))
+        _console().print(_law_table(material, matches.get(material.id)))
     _line(f"\nNoise: σ = {result.noise.sigma:.2g} mm. Largest R-hat: {result.mixing.r_hat:.2f}.")
     if comparison:
         _line(
@@ -49,7 +49,7 @@ def print_study(study: StudyRecord) -> None:
         table = _law_table(material, None)
         if material.replicates:
             table.add_row("scatter (no unit)", *_interval(material.scatter))
-        Console(markup=False, highlight=False).print(table)
+        _console().print(table)
     _line("")
     for pair in study.comparisons:
         _line(
@@ -63,8 +63,12 @@ def print_study(study: StudyRecord) -> None:
     )
 
 
+def _console() -> Console:
+    return Console(markup=False, highlight=False, emoji=False)
+
+
 def _line(text: str, style: str = "") -> None:
-    Console(markup=False, highlight=False, emoji=False).print(Text(printable(text), style), soft_wrap=True)
+    _console().print(Text(printable(text), style), soft_wrap=True)
 
 
 def _findings(notes: Sequence[str], result: Identified) -> None:

@@ -16,16 +16,21 @@ _SMALL_STRAIN = 1e-4
 _ROWS, _TABLE = 200_000, 4_000_000
 
 
+def solid_grad_u(gradients: Floats) -> Floats:
+    """n × 9, from n × 3 × 3 deformation gradients."""
+    return (gradients - np.eye(3)).reshape(-1, 9)
+
+
 def energies(laws: LawTable, gradients: Floats) -> Floats:
     """The laws' leading axes, and then those of the … × 3 × 3 deformation gradients."""
-    found = _summed(laws, (gradients - np.eye(3)).reshape(-1, 9), Model.SOLID, Constitutive.energies, ())
+    found = _summed(laws, solid_grad_u(gradients), Model.SOLID, Constitutive.energies, ())
     return found.reshape(*found.shape[:-1], *gradients.shape[:-2])
 
 
 def check_domain(laws: LawTable, gradients: Floats) -> None:
     """Refuse materials × n × 3 × 3 deformation gradients, if one lies beyond the limit of its law."""
     for index, own in enumerate(gradients):
-        if term := beyond_limit(laws[index], (own - np.eye(3)).reshape(-1, 9), Model.SOLID):
+        if term := beyond_limit(laws[index], solid_grad_u(own), Model.SOLID):
             raise InputError(f"a deformation lies beyond the limit of material {index}'s {term} term")
 
 

@@ -112,9 +112,10 @@ def predict(
         *beyond_strains_seen(result, solved, trial.materials[trial.labels]),
     )
     error = displacement_error(solved, experiment) if load is None else None
-    rate = _rate(result, trial.materials[trial.labels], at_rest)
+    materials = trial.materials[trial.labels]
+    rate = _rate(result, materials, at_rest)
     warnings = (*warnings, *missed_forces(rows))
-    return Prediction(solved, tuple(rows), error, warnings, rate, trial.materials[trial.labels], trial.notes)
+    return Prediction(solved, tuple(rows), error, warnings, rate, materials, trial.notes)
 
 
 def _rate(result: Identified, labels: Ints, at_rest: bool) -> str:

@@ -78,12 +78,12 @@ class Spread:
         """Best first. A new specimen has its own stiffness, with the sd `scatter`."""
         gaps = np.abs(np.subtract.outer(*[np.arange(_POINTS)] * 2))
         errors = np.linalg.cholesky(CURVE_ACCURACY**2 + scatter**2 + SHAPE_ERROR**2 * 0.5**gaps)
-        tests = []
+        tests, now = [], self.band()
         for number, (mode, stretch) in enumerate(self.stretches.items()):
             bands = [
                 self.band(np.linalg.solve(errors, logs.T).T) for logs in self.logs[:, number].swapaxes(0, 1)
             ]
-            tests.append(NextTest(mode, stretch, self.angles[int(np.argmin(bands))], min(bands), self.band()))
+            tests.append(NextTest(mode, stretch, self.angles[int(np.argmin(bands))], min(bands), now))
         return tuple(sorted(tests, key=lambda test: test.band))
 
 

@@ -16,7 +16,7 @@ from heteroeuclid_fem.estimator.posterior.at_rest import with_other_shapes, with
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.findings import Finding, doubt, limit
 from heteroeuclid_fem.fem.constitutive import Constitutive
-from heteroeuclid_fem.fem.responses import energies, moduli
+from heteroeuclid_fem.fem.responses import energies, moduli, solid_grad_u
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.laws.stability import stability_limits
 from heteroeuclid_fem.laws.table import LawTable
@@ -150,7 +150,7 @@ def stability_of(law: LawTable) -> Floats:
     law = law.isochoric()
 
     def energy(F: Floats) -> Floats:
-        shares = Constitutive(law.library, Model.SOLID).limits((F - np.eye(3)).reshape(-1, 9), law.parameters)
+        shares = Constitutive(law.library, Model.SOLID).limits(solid_grad_u(F), law.parameters)
         return np.where((shares[:, law.coefficients != 0] < 0.95).all(axis=1), energies(law, F), np.nan)
 
     return stability_limits(energy)

@@ -4,7 +4,7 @@ import numpy as np
 
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.fem.constitutive import Constitutive
-from heteroeuclid_fem.fem.responses import energies, mean_laws
+from heteroeuclid_fem.fem.responses import energies, mean_laws, solid_grad_u
 from heteroeuclid_fem.laws.relaxation import step_factors
 from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.result.materials import likely_branches, likely_terms
@@ -27,7 +27,7 @@ def one_law(draws: LawTable, seen: Floats, branches: Floats, rise_time: float) -
     law, library = _central(draws, seen[-_STATES:]), draws.library
     compression = slice(1, 2 * len(library.fibre_angles), 2)
     law.parameters[compression] = law.parameters[compression] > 0.5
-    grad_u = (seen - np.eye(3)).reshape(-1, 9)
+    grad_u = solid_grad_u(seen)
     unit = Constitutive(library, Model.SOLID).energies(grad_u, law.parameters).mean(axis=0)
     energy = law.coefficients * np.where(law.coefficients != 0, unit, 0.0)
     shares = energy / (energy.sum() or 1)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from heteroeuclid_fem.experiment.experiment import Model
-from heteroeuclid_fem.fem.responses import stresses
+from heteroeuclid_fem.fem.responses import solid_grad_u, stresses
 from heteroeuclid_fem.identification.identify import identify
 from heteroeuclid_fem.prediction import predict
 from heteroeuclid_fem.result.advice import CURVE_ACCURACY, DRAWS, SHAPE_ERROR
@@ -30,7 +30,7 @@ def tried(
     for number, likelihood in enumerate(result.evidence.likelihoods):
         material = materials[int(np.bincount(solved.materials[result.labels == number]).argmax())]
         draws = material.draws[:: len(material.draws.coefficients) // DRAWS]
-        stress = stresses(draws, (likelihood.gradients - np.eye(3)).reshape(-1, 9), Model.SOLID)
+        stress = stresses(draws, solid_grad_u(likelihood.gradients), Model.SOLID)
         scale = np.hypot(CURVE_ACCURACY, material.scatters.mean() * bool(material.fit.replicates))
         errors = np.column_stack([scale * likelihood.fitted, SHAPE_ERROR * likelihood.errors])
         factor = np.linalg.cholesky(np.eye(len(errors)) + errors @ errors.T)

@@ -12,7 +12,7 @@ from heteroeuclid_fem.estimator.model.laws.span import Span
 from heteroeuclid_fem.estimator.model.quadratic import Misfit
 from heteroeuclid_fem.estimator.search.selection import Selection, select_one
 from heteroeuclid_fem.experiment.experiment import Model
-from heteroeuclid_fem.fem.responses import moduli
+from heteroeuclid_fem.fem.responses import moduli, solid_grad_u
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.laws.relaxation import round_times
 from heteroeuclid_fem.laws.table import LawTable
@@ -82,7 +82,7 @@ def fit_jointly(sources: Sequence[Source]) -> JointFit:
     for step in range(_MOST_STEPS):
         if best and (best.form.fibres.groups or not incompressible):
             sources = [at_law(source, table_of(best), incompressible) for source in sources]
-        seen = (np.vstack([each.gradients for each in (*sources, rubber)]) - np.eye(3)).reshape(-1, 9)
+        seen = solid_grad_u(np.vstack([each.gradients for each in (*sources, rubber)]))
         span = Span(catalogue, Model.SOLID, seen, np.zeros(len(seen), dtype=bool), law, shares, law.used())
         rows = [
             each.rows(span, law, shares, factor if best else None)

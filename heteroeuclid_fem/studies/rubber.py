@@ -9,6 +9,7 @@ from heteroeuclid_fem.estimator.model.blocks.spans import biaxial_prior
 from heteroeuclid_fem.estimator.model.laws.atoms import Law
 from heteroeuclid_fem.estimator.model.laws.span import Span
 from heteroeuclid_fem.estimator.model.quadratic import Misfit
+from heteroeuclid_fem.fem.responses import solid_grad_u
 from heteroeuclid_fem.laws.modes import isochoric_gradients
 from heteroeuclid_fem.result.advice import stretch_like
 from heteroeuclid_fem.support.arrays import Floats
@@ -40,7 +41,7 @@ class RubberPrior:
         if any(atom.term.fibre for atom in law.used()):
             return np.zeros((0, len(span.centre)))
         F, moduli = self.gradients, np.zeros((len(self.gradients), len(span.centre)))
-        stress = span.stresses((F - np.eye(3)).reshape(-1, 9))
+        stress = span.stresses(solid_grad_u(F))
         along, through = F[:, [0], 0], F[:, [2], 2]
         moduli[:, span.fields] = (stress[..., 0] * along - stress[..., 8] * through) / (along**2 - through**2)
         uniaxial, biaxial = np.split(moduli, 2)

@@ -13,7 +13,7 @@ from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.likelihood import Likelihood
 from heteroeuclid_fem.fem.kinematics import Kinematics
 from heteroeuclid_fem.fem.overstress import pull_back, push_forward
-from heteroeuclid_fem.fem.responses import energies, stresses
+from heteroeuclid_fem.fem.responses import energies, solid_grad_u, stresses
 from heteroeuclid_fem.fem.standard_tests import in_equilibrium
 from heteroeuclid_fem.laws.modes import MODES
 from heteroeuclid_fem.laws.relaxation import convolution, step_factors
@@ -48,10 +48,6 @@ class Rows:
 
 def _turn(degrees: float) -> Floats:
     return np.asarray(Rotation.from_euler("z", degrees, degrees=True).as_matrix())
-
-
-def _grad_u(gradients: Floats) -> Floats:
-    return (gradients - np.eye(3)).reshape(-1, 9)
 
 
 def _rate_error(by_branch: Floats, span: Span) -> Floats:
@@ -132,7 +128,7 @@ class CurveSource:
         Errors that were scaled by the readings would pull a fit low. So only a first fit does that, which has
         no `factor`.
         """
-        grad_u, times = _grad_u(self.gradients), span.catalogue.times
+        grad_u, times = solid_grad_u(self.gradients), span.catalogue.times
         design = np.zeros((len(self.kept), len(span.centre)))
         design[:, span.fields] = self._read(span.stresses(grad_u))
         if times:
@@ -159,7 +155,7 @@ class CurveSource:
 
     def predicted(self, laws: LawTable) -> Floats:
         """Laws × axes × points: the nominal stress, for the free stretches of the present law."""
-        grad_u = _grad_u(self.gradients)
+        grad_u = solid_grad_u(self.gradients)
         total = self._read(stresses(laws, grad_u, Model.SOLID).swapaxes(0, 1))
         if times := laws.library.times:
             isochoric = stresses(laws.isochoric(), grad_u, Model.SOLID).swapaxes(0, 1)
@@ -174,7 +170,7 @@ class CurveSource:
         """Branches × rows × columns: what a share of 1 adds to that isochoric stress."""
         if self.curve.times is None:
             return np.multiply.outer(step_factors(USUAL_RISE, times)[1], self._read(stress))
-        grad_u = _grad_u(self.gradients)
+        grad_u = solid_grad_u(self.gradients)
         weights = convolution(np.append(0, self.curve.times), times)[:, 1:, 1:]
         remembered = np.tensordot(weights, stress @ pull_back(_SOLID, grad_u), 1)
         return np.array([self._read(branch) for branch in remembered @ push_forward(_SOLID, grad_u)])
@@ -228,7 +224,7 @@ class FieldSource:
         return float(energies(self.law.isochoric(), self.seen).mean() / plain.mean())
 
     def rows(self, span: Span, law: Law, shares: Floats, factor: float | None) -> Rows:
-        found, grad_u = self.likelihood, _grad_u(self.gradients)
+        found, grad_u = self.likelihood, solid_grad_u(self.gradients)
         design, count = np.zeros((len(found.target), len(span.centre))), span.branches
         design[:, span.fields] = found.rows(span.stresses(grad_u))
         if count:
