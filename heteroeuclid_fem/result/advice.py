@@ -58,7 +58,9 @@ class Spread:
             ]
         )
         stresses = np.nan_to_num(np.moveaxis(stresses, 2, 0), nan=np.inf, posinf=1e30)
-        logs = np.log((stresses / np.median(stresses, axis=0)).clip(1 / _FARTHEST, _FARTHEST))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios = np.nan_to_num(stresses / np.median(stresses, axis=0), nan=_FARTHEST)
+        logs = np.log(ratios.clip(1 / _FARTHEST, _FARTHEST))
         return Spread(stretches, angles or [None], logs - logs.mean(axis=0))
 
     def band(self, readings: Floats | None = None) -> float:

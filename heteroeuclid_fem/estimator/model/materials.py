@@ -10,6 +10,9 @@ from heteroeuclid_fem.estimator.model.laws.atoms import Atom, Law
 from heteroeuclid_fem.estimator.model.laws.candidate import Candidate
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
+TURN = 30.0
+"""In degrees. Fibres that turn so far change the stress about as much as a factor of e does."""
+
 
 @dataclass(frozen=True, eq=False)
 class Materials:
@@ -21,7 +24,8 @@ class Materials:
     fractions: Floats
     """Cells × materials. They are mixed only where a mesh does not follow an interface."""
     log_map: Floats | None = None
-    """Cells × `parts`: the log of a factor on the cell's law, while regions are sought."""
+    """Cells × layers, while regions are sought: the log of a factor on each of the `layers` of the cell's law.
+    Where there are fibres, a last column turns them, in units of `TURN`."""
     stiffness: Floats | None = None
     """Of each law, on any common scale; needed only for mixed cells."""
     forms: tuple[Candidate, ...] = ()
@@ -38,6 +42,16 @@ class Materials:
     def parts(self) -> Ints:
         """For each atom: 0 where it resists a change of shape, and 1 where it resists one of volume."""
         return np.array([atom.is_bulk for atom in self.atoms], dtype=int)
+
+    @cached_property
+    def layers(self) -> Ints:
+        """For each atom: the layer of a map that scales it. Shear comes first, then bulk, then fibres."""
+        return np.where([atom.direction is None for atom in self.atoms], self.parts, self.parts.max() + 1)
+
+    @property
+    def turns(self) -> Floats | None:
+        """Of each cell's fibres by the map, in degrees."""
+        return TURN * self.log_map[:, -1] if self.log_map is not None and self.directions else None
 
     @cached_property
     def directions(self) -> list[float]:
@@ -75,9 +89,8 @@ class Materials:
         return Materials(self.atoms, laws, np.zeros((len(kept), 0)), np.eye(len(kept))[labels])
 
     def with_blank_map(self, log_stiffness: Floats | float = 0.0) -> "Materials":
-        return replace(
-            self, log_map=(np.zeros((self.parts.max() + 1, len(self.fractions))) + log_stiffness).T
-        )
+        log_map = np.zeros((self.layers.max() + 1, len(self.fractions))) + log_stiffness
+        return replace(self, log_map=np.pad(log_map.T, ((0, 0), (0, int(bool(self.directions))))))
 
     def with_laws(self, laws: Sequence[Law]) -> "Materials":
         atoms = tuple(dict.fromkeys(atom for law in laws for atom in law.atoms))

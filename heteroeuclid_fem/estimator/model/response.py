@@ -13,6 +13,7 @@ from heteroeuclid_fem.support.arrays import Floats
 
 _SAMPLE = 300
 """So many points of a material give its typical stress."""
+_NUDGE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +33,10 @@ class Response:
         self._materials, self._kinematics = materials, state.body.kinematics
         self.log_stiffness = log_stiffness
         log = log_stiffness[:, None] + (
-            0.0 if materials.log_map is None else materials.log_map[:, materials.parts]
+            0.0 if materials.log_map is None else materials.log_map[:, materials.layers]
         )
         self._factors = np.exp(log)[cells] if log.any() else np.ones((1, 1))
+        self._turns = None if materials.turns is None else materials.turns[cells]
         self.coefficients = (materials.mixture @ materials.coefficients)[cells]
         """Points × atoms, without those factors."""
         self._shares = materials.shares[materials.labels[cells]]
@@ -55,7 +57,7 @@ class Response:
         weights *= [not (atom.transient and frame.relaxed) for atom in materials.atoms]
         if past and self._shares.any():
             weights *= 1 + np.outer(self._shares @ past.direct[:, frame.index], materials.parts == 0)
-        total = tangent(materials.atoms, self._kinematics.model, frame.grad_u, weights)
+        total = tangent(materials.atoms, self._kinematics.model, frame.grad_u, weights, self._turns)
         if past and self._shares.any():
             remembered = np.einsum(
                 "pj,jps->ps", self._shares @ past.weights[:, frame.index], self._past_stresses
@@ -66,6 +68,10 @@ class Response:
     def shear(self, grad_u: Floats) -> Floats:
         """The isochoric stress at rest."""
         return self._shear(self._by_atom(grad_u))
+
+    def by_turn(self, frame: FrameState) -> Floats:
+        """The derivative of `Stress.by_atom` by a turn of the map's fibres, for each degree."""
+        return (self._by_atom(frame.grad_u, True, _NUDGE) - self._by_atom(frame.grad_u, True)) / _NUDGE
 
     def branches(self, frame: FrameState, by_atom: Floats) -> Floats:
         """Points × branches × components: the stress of each branch, for a share of 1."""
@@ -131,9 +137,10 @@ class Response:
             else moduli
         )
 
-    def _by_atom(self, grad_u: Floats, every_atom: bool = False) -> Floats:
+    def _by_atom(self, grad_u: Floats, every_atom: bool = False, turn: float = 0.0) -> Floats:
+        turns = None if self._turns is None else self._turns + turn
         wanted = None if every_atom else self.coefficients
-        by_atom = unit_stresses(self._materials.atoms, self._kinematics.model, grad_u, wanted)
+        by_atom = unit_stresses(self._materials.atoms, self._kinematics.model, grad_u, wanted, turns)
         return by_atom * self._factors[:, :, None] if self._factors.size > 1 else by_atom
 
     def _shear(self, by_atom: Floats) -> Floats:

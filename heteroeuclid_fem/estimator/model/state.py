@@ -13,6 +13,8 @@ from heteroeuclid_fem.experiment.search_step import SearchStep
 from heteroeuclid_fem.fem.body import Body
 from heteroeuclid_fem.support.arrays import Bools, Floats
 
+LARGEST_DISCREPANCY = 0.5
+"""Beyond this, the strains would have little to do with the data."""
 SHARED_ZONES = BULK, INTERFACE, MARGIN, SWELLING = range(4)
 """Cells share a ρ by zone. Once the regions are known, each material after the largest has a further zone.
 
@@ -101,6 +103,10 @@ class Stage:
     """Not while a map is free to fit the noise."""
     least_whiteness: float = 1.0
     """Noise that is smooth over the whole specimen could stand in for a region that is still missing."""
+    largest_discrepancy: float = LARGEST_DISCREPANCY
+    keeps_gradient: bool = False
+    """The equations stay linearised at the measured gradient. Laws that are still far off would correct it
+    so far that it no longer showed the regions."""
     is_final: bool = False
 
     def freed(self) -> "Stage":

@@ -4,7 +4,6 @@ They are ample whatever the user chose, so that a poor library does not show as 
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -47,8 +46,4 @@ def fibre(name: str, direction: Direction) -> Atom:
 def including(materials: Materials, atoms: Sequence[Atom]) -> Materials:
     """The same laws, with these atoms to choose from too."""
     laws = [Law((*atoms, *materials.atoms), np.pad(row, (len(atoms), 0))) for row in materials.coefficients]
-    wider = materials.with_laws(laws)
-    if materials.log_map is None:
-        return wider
-    # The layers of the map go with the parts and the directions, and those stay.
-    return replace(wider, log_map=materials.log_map)
+    return materials.with_laws(laws)

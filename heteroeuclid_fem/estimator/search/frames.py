@@ -42,19 +42,23 @@ def strongest_frames(problem: Problem, start: State) -> State:
     return start.with_frames([frame for frame in start.frames if frame in by_test.values()][:_MOST_TESTS])
 
 
-def with_gentler_frame(problem: Problem, state: State, start: State) -> State:
-    """Two laws can be equally stiff at one strain, so a second is asked where there is only one."""
+def gentler_frames(problem: Problem, state: State, start: State) -> list[FrameState]:
+    """Two laws can be equally stiff at one strain, so a second frame is asked where there is only one."""
     first = problem.experiment.frames[state.frames[0].index]
-    others = [
-        own
-        for own in _left_out(state, start)
-        if (problem.experiment.frames[own.index].time or 0) <= (first.time or np.inf)
+    earlier = [
+        frame
+        for frame in _left_out(state, start)
+        if (problem.experiment.frames[frame.index].time or 0) <= (first.time or np.inf)
     ]
-    tests = [problem.experiment.frames[frame.index].test for frame in state.frames if not frame.relaxed]
-    if len(tests) > 2 or not others:
+    if sum(not frame.relaxed for frame in state.frames) > 2:
+        return []
+    return sorted(earlier, key=lambda frame: abs(frame.mean_strain - _GENTLE * state.frames[0].mean_strain))[:1]
+
+
+def with_gentler_frame(problem: Problem, state: State, start: State) -> State:
+    if not (gentler := gentler_frames(problem, state, start)):
         return state
-    wanted = _GENTLE * state.frames[0].mean_strain
-    wider = _joined(problem, state, start, [min(others, key=lambda frame: abs(frame.mean_strain - wanted))])
+    wider = _joined(problem, state, start, gentler)
     return wider.with_frames(sorted(wider.frames, key=lambda frame: frame.relaxed))
 
 

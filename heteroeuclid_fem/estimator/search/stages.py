@@ -40,6 +40,8 @@ FIRST_MAP = Stage(
 """One neo-Hookean shape stands for every law."""
 SHAPED_MAP = replace(FIRST_MAP, name="shaped map", blocks=(*FIRST_MAP.blocks, Shape), frozen=())
 """A wrong shape of the law, or a misplaced edge, would show as a patch."""
+FIBRE_MAP = replace(FIRST_MAP, name="fibre map", keeps_gradient=True, largest_discrepancy=0.2)
+"""With a larger ρ, the map's prior would outweigh the data before the fibres had turned."""
 REGIONS = Stage(
     "regions",
     (Dictionary, RoughForces, *_PLACED, *_ALWAYS),
@@ -49,7 +51,7 @@ REGIONS = Stage(
     least_whiteness=0.1,
 )
 FIRST_LAWS = replace(
-    REGIONS, name="first laws", blocks=(Dictionary, Regions, RoughForces, *_ALWAYS), least_whiteness=1.0
+    REGIONS, name="first laws", blocks=(Dictionary, Regions, RoughForces, *_ALWAYS), least_whiteness=1.0, keeps_gradient=True
 )
 RELABELLING = replace(
     REGIONS,

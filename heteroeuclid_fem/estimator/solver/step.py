@@ -102,7 +102,8 @@ class Step:
             displacement, change = frame.displacement + share * step.displacement, share * step.grad_u
             if state.body is not old.body:
                 change = change + state.body.grad_u(displacement) - old.body.grad_u(displacement)
-            grad_u = stepped_gradient(frame, state.body, change, softer)
+            kept = old.stage.keeps_gradient
+            grad_u = frame.grad_u if kept else stepped_gradient(frame, state.body, change, softer)
             variances = frame.variances.towards(step.variances, learning)
             frames.append(replace(frame, displacement=displacement, grad_u=grad_u, variances=variances))
         if len(np.unique(materials.labels)) < materials.count:

@@ -15,6 +15,7 @@ from heteroeuclid_fem.estimator.model.observation.observation import HEIGHT, INT
 from heteroeuclid_fem.estimator.model.state import (
     BULK,
     INTERFACE,
+    LARGEST_DISCREPANCY,
     MARGIN,
     SWELLING,
     FrameState,
@@ -27,15 +28,13 @@ _NOISE, _CORRELATION = slice(0, len(NOISE_ZONES)), len(NOISE_ZONES)
 _DISCREPANCY = slice(_CORRELATION + 1, None)
 # Correlation and discrepancy count only beyond this many standard errors, as both widen the intervals.
 _CORRELATION_DOUBT, _DISCREPANCY_DOUBT = 2.0, 1.5
-_LARGEST_DISCREPANCY = 0.5
-"""Beyond this, the strains would have little to do with the data."""
 _LARGEST_NOISE = 8.0
 """As a multiple of what the data's roughness suggests. More is a smooth misfit, which ρ must take."""
 
 
 def is_at_bound(discrepancy: float, frame: FrameState) -> bool:
     """Or so near that the bound holds it back. Below the noise, a ρ of any size says nothing."""
-    return discrepancy > max(0.8 * _LARGEST_DISCREPANCY, frame.strain_noise)
+    return discrepancy > max(0.8 * LARGEST_DISCREPANCY, frame.strain_noise)
 
 
 class TraceEstimator:
@@ -68,7 +67,7 @@ class TraceEstimator:
         # Two components that look alike would trade places in every step.
         step = np.where(step * old.last_step < 0, np.sqrt(1 + step.clip(min=-0.999)) - 1, step)
         noise, growth = old.noise * np.sqrt(1 + step[_NOISE]), step[_DISCREPANCY]
-        rho = np.minimum(old.discrepancy * np.sqrt(1 + growth), _LARGEST_DISCREPANCY)
+        rho = np.minimum(old.discrepancy * np.sqrt(1 + growth), self._stage.largest_discrepancy)
         cells = np.bincount(linear.zones, minlength=len(rho))
         unused = np.bincount(linear.error_zones.ravel(), minlength=len(rho)) == 0
         rho[unused] = rho[BULK] if cells[BULK] else rho[cells > 0].min()
@@ -115,7 +114,7 @@ class TraceEstimator:
         upper[inner] = np.maximum((_LARGEST_NOISE * frame.rough_noise / old.noise[inner]) ** 2 - 1, 1e-6)
         floor = (stage.discrepancy_floor(frame) / old.discrepancy) ** 2 - 1
         lower[_DISCREPANCY] = np.clip(floor, lower[_DISCREPANCY], 0)
-        upper[_DISCREPANCY] = np.maximum((_LARGEST_DISCREPANCY / old.discrepancy) ** 2 - 1, 1e-6)
+        upper[_DISCREPANCY] = np.maximum((stage.largest_discrepancy / old.discrepancy) ** 2 - 1, 1e-6)
         lower[_CORRELATION], upper[_CORRELATION] = (
             max(np.log(old.whiteness), -1.0),
             float(np.clip(np.log(old.whiteness / stage.least_whiteness), 1e-6, 1)),

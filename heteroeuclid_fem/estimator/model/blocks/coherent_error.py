@@ -75,7 +75,7 @@ def _is_biaxial(frame: Frame) -> bool:
 class StiffnessBias(Block):
     """The log of a factor by which all materials, and then each, seem stiffer than they are."""
 
-    name, is_linear = "stiffness bias", True
+    name, is_linear, stiffens = "stiffness bias", True, True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -93,7 +93,7 @@ class StiffnessBias(Block):
     def effect(self, frame: FrameContext) -> Effect:
         mixture = self.state.materials.mixture
         modes = np.column_stack([np.ones(len(mixture)), mixture])
-        return Effect(stiffening=self.state.body.scaled_forces(frame.stress.total, modes))
+        return Effect(forces=self.state.body.scaled_forces(frame.stress.total, modes))
 
 
 class LoadBias(Block):
@@ -127,7 +127,7 @@ class BulkBias(Block):
     of its volume lies at corners and interfaces, where the mesh errs most.
     """
 
-    name, is_linear = "bulk bias", True
+    name, is_linear, stiffens = "bulk bias", True, True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -155,7 +155,7 @@ class ShapeBias(Block):
     even, a change of the law's tangent can make its errors look smaller.
     """
 
-    name, is_linear = "shape bias", True
+    name, is_linear, stiffens = "shape bias", True, True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -193,7 +193,7 @@ class SteepnessBias(Block):
     the fibres' stress is many times its shear modulus, and swells it.
     """
 
-    name, is_linear = "steepness bias", True
+    name, is_linear, stiffens = "steepness bias", True, True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

@@ -22,7 +22,7 @@ class LawPrior:
 
 
 class Laws(Block, ABC):
-    name = "laws"
+    name, stiffens = "laws", True
 
     @property
     @abstractmethod

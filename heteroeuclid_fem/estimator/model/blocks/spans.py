@@ -121,7 +121,7 @@ class Spans(Laws):
             columns.append(
                 body.forces(np.multiply(fields.mT, weights[points, None, None], order="C"), points)
             )
-        return Effect(self.stressed, stiffening=np.hstack(columns))
+        return Effect(self.stressed, forces=np.hstack(columns))
 
     @cached_property
     def stressed(self) -> np.ndarray:

@@ -27,9 +27,15 @@ class StiffnessMap(Block):
         assert self.state.materials.log_map is not None
         return self.state.materials.log_map
 
+    @property
+    def ratios(self) -> Floats:
+        """Takes a cell's layers to the log of each stiffness over that in shear."""
+        unit = np.eye(self.log_map.shape[1])
+        return unit[: self.state.materials.layers.max() + 1] - unit[0]
+
     def price(self, weight: float) -> float:
         jumps = np.log((_LARGE_JUMP + self._jumps(SHARPEST)) / (_LARGE_JUMP + SHARPEST))
-        ratios = self.log_map[:, 1:] - self.log_map[:, :1]
+        ratios = self.log_map @ self.ratios.T
         rest = np.sum((ratios - ratios.mean(axis=0)) ** 2) / RATIO_SD**2 + np.sum(self.log_map**2) / len(
             ratios
         )

@@ -54,10 +54,13 @@ class Atom:
     def with_values(self, **changes: float) -> "Atom":
         return replace(self, parameters=tuple((self.values | changes).items()))
 
-    def kernels(self, model: Model) -> tuple[Constitutive, Floats]:
-        """What evaluates it, and the row of parameters for that."""
+    def kernels(self, model: Model, turns: Floats | None = None) -> tuple[Constitutive, Floats]:
+        """What evaluates it, and the row of parameters for that; or a row for each of its fibres' `turns`."""
         directions = (len(self.parameters) - len(self.term.parameters)) // 2
-        return kernels_of((self.term,), directions, model), np.array([value for _, value in self.parameters])
+        rows = np.array([value for _, value in self.parameters])
+        if turns is not None and self.term.fibre:
+            rows = rows + np.outer(turns, [key == "angle" for key, _ in self.parameters])
+        return kernels_of((self.term,), directions, model), rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,9 +100,16 @@ def key_in(name: str, key: str) -> str:
 
 
 def unit_stresses(
-    atoms: Sequence[Atom], model: Model, grad_u: Floats, wanted: Floats | None = None
+    atoms: Sequence[Atom],
+    model: Model,
+    grad_u: Floats,
+    wanted: Floats | None = None,
+    turns: Floats | None = None,
 ) -> Floats:
-    """Rows × atoms × components. Where `wanted` (rows × atoms) is zero, the stress may be too."""
+    """Rows × atoms × components. Where `wanted` (rows × atoms) is zero, the stress may be too.
+
+    `turns` are those of the fibres in each row, in degrees.
+    """
     found = np.zeros((len(grad_u), len(atoms), grad_u.shape[1]))
     if plain := [k for k, atom in enumerate(atoms) if atom.term.name in PLAIN]:
         together = kernels_of(tuple(map(find_term, PLAIN)), 0, model).stresses(grad_u)
@@ -107,20 +117,20 @@ def unit_stresses(
     for k, atom in enumerate(atoms):
         if k not in plain:
             rows = slice(None) if wanted is None or wanted[:, k].all() else np.flatnonzero(wanted[:, k])
-            kernels, parameters = atom.kernels(model)
+            kernels, parameters = atom.kernels(model, None if turns is None else turns[rows])
             found[rows, k] = kernels.stresses(grad_u[rows], parameters)[:, 0]
         if atom.sign < 0:
             found[:, k] *= -1
     return found
 
 
-def tangent(atoms: Sequence[Atom], model: Model, grad_u: Floats, coefficients: Floats) -> Floats:
+def tangent(atoms: Sequence[Atom], model: Model, grad_u: Floats, coefficients: Floats, turns: Floats | None = None) -> Floats:
     """Rows × components × components, for rows × atoms of coefficients."""
     signed = coefficients * [atom.sign for atom in atoms]
     plain = np.equal.outer([atom.term.name for atom in atoms], PLAIN)
     total = kernels_of(tuple(map(find_term, PLAIN)), 0, model).tangent(grad_u, signed @ plain)
     for k in np.flatnonzero(~plain.any(axis=1) & signed.any(axis=0)).tolist():
-        kernels, parameters = atoms[k].kernels(model)
+        kernels, parameters = atoms[k].kernels(model, turns)
         total += kernels.tangent(grad_u, signed[:, [k]], parameters)
     return total
 

@@ -1,9 +1,13 @@
 """How χ² answers to a change of law in many single cells, without forming the dense matrix."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
+from heteroeuclid_fem.estimator.model.context import FrameContext
 from heteroeuclid_fem.estimator.model.linearisation import Linearisation
+from heteroeuclid_fem.estimator.model.misfits import Misfits
 from heteroeuclid_fem.estimator.model.observation.observation import INTERIOR
 from heteroeuclid_fem.estimator.model.quadratic import solve_scaled
 from heteroeuclid_fem.estimator.search.laws import best_weights
@@ -14,12 +18,13 @@ from heteroeuclid_fem.support.arrays import Floats, Ints
 
 
 class CellChanges:
-    """χ²/2 ≈ const + gradientᵀx + xᵀ H x / 2, where x[k] adds `laws[k]` to the coefficients of `cells[k]`.
+    """χ²/2 ≈ const + gradientᵀx + xᵀ H x / 2, where x[k] makes one change to the law of `cells[k]`.
 
     The laws in use, and all other unknowns, are refitted as x changes. This χ² is not weighted.
     """
 
-    def __init__(self, system: System, cells: Ints, laws: Floats) -> None:
+    def __init__(self, system: System, cells: Ints, stresses: Callable[[FrameContext], Floats]) -> None:
+        """`stresses` gives those of the changes in a frame, as changes × points of a cell × components."""
         self._system, move = system, best_weights(system)
         best, (hessian, present) = (
             completed(system, move.materials, move.amplitudes),
@@ -32,12 +37,9 @@ class CellChanges:
         """For this rank's frames: the nodal forces of each change."""
 
         def prepared(number: int, frame: FrameSystem) -> tuple[Floats, Floats]:
-            body = frame.linear.body
-            by_atom = frame.frame.stress.by_atom
-            by_cell = by_atom.reshape(-1, body.points_per_cell, *by_atom.shape[1:])
-            change = np.einsum("kt,kptc->kpc", laws, by_cell[cells])
+            body, change = frame.linear.body, stresses(frame.corrected)
             self._nodal[number] = nodal = body.cell_forces(change, cells)
-            gradient = nodal.T @ frame.by_stiffness(system.correction(number, frame, best))
+            gradient = nodal.T @ system.correction(number, frame, best).virtual[:, 0]
             return gradient, _strain_effect(frame.linear, cells * body.points_per_cell, change.mean(axis=1))
 
         gradients, effects = zip(*system.frames.map(prepared), strict=True)
@@ -58,12 +60,12 @@ class CellChanges:
         system, changed = self._system, {}
 
         def products(number: int, frame: FrameSystem) -> Floats:
-            changed[number] = frame.of_stiffness(self._nodal[number] @ x[:, None])
+            changed[number] = frame.linear.reduce([Misfits(self._nodal[number] @ x[:, None])])
             return frame.linear.products(frame.columns, changed[number])[1:, 0]
 
         def product(number: int, frame: FrameSystem) -> Floats:
             refitted = frame.columns.column(np.append(0.0, -refit[frame.summary.unknowns]))
-            return self._nodal[number].T @ frame.by_stiffness(frame.linear.respond(changed[number], refitted))
+            return self._nodal[number].T @ frame.linear.respond(changed[number], refitted).virtual[:, 0]
 
         pull, refit = np.zeros((2, len(self._refitted)))
         for summary, products_of_frame in zip(system.summaries, system.frames.map(products), strict=True):

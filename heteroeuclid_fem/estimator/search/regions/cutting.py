@@ -48,8 +48,7 @@ def cut_map(mesh: Mesh, materials: Materials, rim: Bools, window: float) -> Mate
     means, _ = _means(labels, values)
     parent = np.zeros(len(means), dtype=int)
     parent[labels] = parents
-    laws = materials.coefficients[parent] * np.exp(means)[:, materials.parts]
-    return materials.relabelled(labels, laws)
+    return materials.relabelled(labels, materials.coefficients[parent] * np.exp(means)[:, materials.layers])
 
 
 def _trimmed(mesh: Mesh, regions: Ints, values: Floats, parents: Ints) -> Ints:

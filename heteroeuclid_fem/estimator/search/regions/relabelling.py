@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, minimize
 
 from heteroeuclid_fem.estimator.model.blocks.regions import ROUNDING, Regions, facet_price, mixing_price
-from heteroeuclid_fem.estimator.model.context import Context
+from heteroeuclid_fem.estimator.model.context import Context, FrameContext
 from heteroeuclid_fem.estimator.search.laws import best_weights
 from heteroeuclid_fem.estimator.search.regions.cell_changes import CellChanges
 from heteroeuclid_fem.estimator.solver.step import Move
@@ -41,9 +41,13 @@ def moved_interfaces(system: System, number: int) -> Move:
     near |= materials.fractions > 0
     near[np.arange(len(labels)), labels] = False
     cells, others = np.nonzero(near)
-    changes = CellChanges(
-        system, cells, materials.by_fraction(cells, others) - materials.by_fraction(cells, labels[cells])
-    )
+    laws = materials.by_fraction(cells, others) - materials.by_fraction(cells, labels[cells])
+
+    def stresses(frame: FrameContext) -> Floats:
+        by_atom = frame.stress.by_atom
+        return np.einsum("kt,kptc->kpc", laws, by_atom.reshape(len(labels), -1, *by_atom.shape[1:])[cells])
+
+    changes = CellChanges(system, cells, stresses)
     prior = _Perimeter(mesh, materials.fractions, cells, labels[cells], others, purity, facet_cost)
     present = materials.fractions[cells, others]
     unit = 1 / np.sqrt(changes.diagonal + 2 * facet_cost / ROUNDING)

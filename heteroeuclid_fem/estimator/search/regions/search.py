@@ -10,7 +10,7 @@ from heteroeuclid_fem.estimator.model.blocks.regions import MATERIAL_PRICE
 from heteroeuclid_fem.estimator.model.problem import Problem
 from heteroeuclid_fem.estimator.model.state import SWELLING, State
 from heteroeuclid_fem.estimator.search.dictionary import dictionary, including
-from heteroeuclid_fem.estimator.search.fibres import with_fitted_fibres
+from heteroeuclid_fem.estimator.search.fibres import in_all_directions, with_fitted_fibres
 from heteroeuclid_fem.estimator.search.frames import strongest_frames, with_gentler_frame, with_relaxed_frame
 from heteroeuclid_fem.estimator.search.laws import best_weights
 from heteroeuclid_fem.estimator.search.regions.merging import mergers
@@ -89,7 +89,7 @@ class Search:
                 replace(with_map, materials=materials.relabelled(materials.labels), stage=REGIONS), 3
             )
             return
-        self.fit = self._begun(first_regions(problem, strongest, (plain_map, with_map)), 1)
+        self.fit = self._begun(first_regions(problem, start, (plain_map, with_map)), 1)
         self._improve()
         frame = self.fit.state.frames[0]
         if is_at_bound(frame.discrepancy, frame):
@@ -194,7 +194,10 @@ class Search:
         state = replace(state, materials=found.materials) if late else found
         assert state.materials.log_map is not None
         self.residual_map = state.materials.log_map[:, 0] - graded
-        return self._split(replace(cut(problem, state), weight=self.fit.state.weight))
+        state = replace(cut(problem, state), weight=self.fit.state.weight)
+        if state.materials.directions:
+            state = replace(state, materials=including(state.materials, in_all_directions(problem.catalogue)))
+        return self._split(state)
 
     def _split(self, state: State) -> System | None:
         """None where its new laws would all be merged again."""

@@ -1,24 +1,22 @@
-"""The first segmentation: from a map of the stiffness, from the kinks in the displacement, or from the
-user."""
+"""The first segmentation: from a map of the stiffness, from a map of the fibres, or from the user."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from heteroeuclid_fem.estimator.model.laws.atoms import Atom
+from heteroeuclid_fem.estimator.model.laws.atoms import Atom, Law
 from heteroeuclid_fem.estimator.model.problem import Problem
 from heteroeuclid_fem.estimator.model.state import FrameState, State
-from heteroeuclid_fem.estimator.search.dictionary import including, shape_atoms
+from heteroeuclid_fem.estimator.search.dictionary import fibre, including, shape_atoms
 from heteroeuclid_fem.estimator.search.fibres import in_all_directions
+from heteroeuclid_fem.estimator.search.frames import gentler_frames, strongest_frames
 from heteroeuclid_fem.estimator.search.laws import best_weights
 from heteroeuclid_fem.estimator.search.regions.cutting import cut_map
-from heteroeuclid_fem.estimator.search.regions.kinks import patches
 from heteroeuclid_fem.estimator.search.regions.morphing import follow_labels
-from heteroeuclid_fem.estimator.search.regions.pieces import without_specks
 from heteroeuclid_fem.estimator.search.regions.settling import merged
 from heteroeuclid_fem.estimator.search.regions.stiffness_map import mapped
-from heteroeuclid_fem.estimator.search.stages import FIRST_LAWS, FIRST_MAP, REGIONS, SHAPED_MAP
+from heteroeuclid_fem.estimator.search.stages import FIBRE_MAP, FIRST_LAWS, FIRST_MAP, REGIONS, SHAPED_MAP
 from heteroeuclid_fem.estimator.solver.descent import accepted, descend, linearised
 from heteroeuclid_fem.estimator.solver.system import System
 from heteroeuclid_fem.support.arrays import Ints
@@ -26,7 +24,9 @@ from heteroeuclid_fem.support.arrays import Ints
 _FAINT = 0.015
 """Errors in the gradient, as a share of it, above which a false patch could not be told from a true one
 later."""
-_FIRST_STEPS, _SETTLED = 6, 10.0
+_FIRST_STEPS, _SETTLED = 10, 10.0
+_EACH_TERM = 1 / 3
+"""The coefficients of a first law with fibres, as shares of the C10 that would give the forces."""
 
 
 def first_map(problem: Problem, start: State) -> State:
@@ -47,15 +47,34 @@ def shaped_map(problem: Problem, state: State) -> State:
 
 
 def first_regions(problem: Problem, start: State, maps: Sequence[State]) -> State:
-    """From the last of these maps."""
+    """From the last of these maps, or else from one with fibres. `start` has all frames."""
     state, is_poor = cut(problem, maps[-1]), any(_is_poor(each.frames[0]) for each in maps)
-    if not is_poor or (plain := _first_laws(problem, state, merging=True)) is None:
+    if not is_poor or (fit := _first_laws(problem, state, merging=True)) is None:
         return state
-    # A map of one isotropic law may or may not show the regions of materials with fibres.
-    for name, labels in (("fibres", state.materials.labels), ("kinks", kinks(problem, start))):
-        if plain.state.frames[0].discrepancy > FIRST_MAP.least_discrepancy:
-            plain = _or_with_fibres(plain, start, labels, name, merging=True)
-    return follow_labels(problem, replace(plain.state, stage=REGIONS))
+    strongest = strongest_frames(problem, start)
+    if fit.state.frames[0].discrepancy > FIRST_MAP.least_discrepancy:
+        fit = _or_with_fibres(fit, strongest, state.materials.labels, "fibres", merging=True)
+    if fit.state.frames[0].discrepancy > FIRST_MAP.least_discrepancy:
+        both = strongest.with_frames([*strongest.frames, *gentler_frames(problem, strongest, start)])
+        if with_map := _fibre_map(problem, both):
+            labels = cut(problem, with_map).materials.labels
+            fit = _or_with_fibres(fit, strongest, labels, "fibre map", merging=True)
+    return follow_labels(problem, replace(fit.state, stage=REGIONS))
+
+
+def _fibre_map(problem: Problem, start: State) -> State | None:
+    """Of a matrix, and of one family that starts in the mean direction of one law's fibres."""
+    labels, fan = start.materials.labels, in_all_directions(problem.catalogue)
+    if not (fit := _first_laws(problem, _in_regions(start.with_frames(start.frames[:1]), labels, fan), False)):
+        return None
+    found, plain = fit.state.materials, start.materials
+    stresses = (found.coefficients * fit.context.response.atom_sizes)[0, : len(fan)]
+    angle = np.degrees(np.angle(stresses @ np.exp(2j * np.radians([atom.direction for atom in fan])))) / 2
+    weights = plain.coefficients[0] * np.where(plain.parts, 1, _EACH_TERM)
+    fibres = fibre("A2", (angle, 0.0)), fibre("A4", (angle, 0.0))
+    law = Law((*plain.atoms, *fibres), np.append(weights, weights[[0, 0]]))
+    state = replace(start, materials=plain.with_laws([law]).with_blank_map()).entering(FIBRE_MAP)
+    return mapped(system, 20, 0.3, 0.1) if (system := linearised(problem, state)) else None
 
 
 def given_regions(problem: Problem, start: State, labels: Ints) -> State:
@@ -89,12 +108,6 @@ def _first_laws(problem: Problem, state: State, merging: bool) -> System | None:
         return None
     fit = descend(fit, best_weights, _FIRST_STEPS, _SETTLED).system
     return descend(fewer, best_weights, 2, _SETTLED).system if merging and (fewer := merged(fit)) else fit
-
-
-def kinks(problem: Problem, start: State) -> Ints:
-    body = start.body
-    strains = np.hstack([body.cell_means(frame.grad_u) / frame.scale[:, None] for frame in start.frames])
-    return without_specks(body.mesh, patches(body.mesh, strains), problem.specimen.margin)
 
 
 def cut(problem: Problem, state: State) -> State:

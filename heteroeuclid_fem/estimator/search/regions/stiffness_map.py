@@ -8,7 +8,8 @@ from scipy.sparse.linalg import LinearOperator, cg
 from scipy.spatial import KDTree
 
 from heteroeuclid_fem.estimator.model.blocks.stiffness_map import RATIO_SD, SHARPEST, StiffnessMap
-from heteroeuclid_fem.estimator.model.context import Context
+from heteroeuclid_fem.estimator.model.context import Context, FrameContext
+from heteroeuclid_fem.estimator.model.materials import TURN
 from heteroeuclid_fem.estimator.model.state import State
 from heteroeuclid_fem.estimator.search.laws import best_weights
 from heteroeuclid_fem.estimator.search.regions.cell_changes import CellChanges
@@ -21,6 +22,8 @@ from heteroeuclid_fem.fem.fronts import Inverse
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 
 _CONJUGATE_STEPS = 15
+_DAMPING = 0.1
+"""Levenberg's, as a share of the gradient's rms. Cutting a long step short would undo what cancels in it."""
 _SETTLED = 10.0
 """A gain in the score. The cut needs no finer map."""
 
@@ -36,7 +39,7 @@ def mapped(system: System, steps: int, rounding: float, least_change: float) -> 
         (np.ones(len(mesh.neighbours)), leaders[mesh.neighbours].T), (leaders.max() + 1,) * 2
     )
     places = mesh.centroids[np.unique(leaders, return_index=True)[1]]
-    analysis = Analysis(graph + graph.T, places, state.materials.parts.max() + 1)
+    analysis = Analysis(graph + graph.T, places, state.materials.log_map.shape[1])
 
     for number in range(steps):
         problem.progress("Mapping the stiffness")
@@ -64,12 +67,20 @@ def _improved(system: System, leaders: Ints, analysis: Analysis, rounding: float
     materials, block = system.state.materials, system.blocks["map"]
     assert isinstance(block, StiffnessMap)
     cells, layers = block.log_map.shape
-    cell_laws = materials.mixture @ best_weights(system).materials.coefficients
-    laws = np.vstack([cell_laws * (materials.parts == layer) for layer in range(layers)])
-    changes = CellChanges(system, np.tile(np.arange(cells), layers), laws)
+    laws = (materials.mixture @ best_weights(system).materials.coefficients)[system.state.body.point_cells]
+    scaled = materials.layers.max() + 1
+
+    def stresses(frame: FrameContext) -> Floats:
+        by_atom = frame.stress.by_atom
+        parts = [np.einsum("pt,ptc->pc", laws * (materials.layers == k), by_atom) for k in range(scaled)]
+        if materials.directions:
+            turned = system.context.response.by_turn(frame.state)
+            parts.append(TURN * np.einsum("pt,ptc->pc", laws, turned))
+        return np.reshape(parts, (layers * cells, -1, by_atom.shape[2]))
+
+    changes = CellChanges(system, np.tile(np.arange(cells), layers), stresses)
     prior = sparse.block_diag([block.reweighted(rounding)] * layers, format="csc")
-    steps = (np.eye(layers) - np.eye(layers)[0])[layers > 1 :]
-    ratio = sparse.kron(steps, sparse.eye_array(cells), "csr") / RATIO_SD
+    ratio = sparse.kron(block.ratios, sparse.eye_array(cells), "csr") / RATIO_SD
 
     def prior_times(x: Floats) -> Floats:
         ratios = (ratio @ x).reshape(-1, cells)
@@ -82,10 +93,11 @@ def _improved(system: System, leaders: Ints, analysis: Analysis, rounding: float
     follow = sparse.eye_array(layers * (leaders.max() + 1), format="csr")[
         (layers * leaders + np.arange(layers)[:, None]).ravel()
     ]
-    rough = sparse.csr_array(follow.T @ (prior + local + ratio.T @ ratio) @ follow)
+    damping = _DAMPING * float(np.sqrt(np.mean(changes.gradient**2))) * sparse.eye_array(layers * cells)
+    rough = sparse.csr_array(follow.T @ (damping + prior + local + ratio.T @ ratio) @ follow)
 
     def hessian_times(x: Floats) -> Floats:
-        return follow.T @ (changes.hessian_times(follow @ x) + prior_times(follow @ x))
+        return follow.T @ (changes.hessian_times(follow @ x) + prior_times(follow @ x) + damping @ (follow @ x))
 
     solution = cg(
         LinearOperator(rough.shape, hessian_times, dtype=float),
@@ -94,9 +106,10 @@ def _improved(system: System, leaders: Ints, analysis: Analysis, rounding: float
         rtol=0.02,
         maxiter=_CONJUGATE_STEPS,
     )[0]
-    step = follow @ solution.clip(-0.75, 1.5)
-    materials = replace(materials, log_map=block.log_map + np.log1p(step).reshape(layers, cells).T)
+    step = (follow @ solution).reshape(layers, cells)
+    step[:scaled], step[scaled:] = step[:scaled].clip(-0.75, 1.5), step[scaled:].clip(-0.5, 0.5)
+    materials = replace(materials, log_map=block.log_map + np.vstack([np.log1p(step[:scaled]), step[scaled:]]).T)
     price = StiffnessMap(Context(system.problem, replace(system.state, materials=materials))).price
-    changed, weight = changes.made(step), system.state.weight
+    changed, weight = changes.made(step.ravel()), system.state.weight
     gain = system.score - changed.score + block.price(weight) - price(weight)
     return replace(best_weights(changed, materials), gain=gain)
