@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
+from scipy.spatial import KDTree
 
 from heteroeuclid_fem.estimator.model.laws.catalogue import Catalogue
 from heteroeuclid_fem.estimator.model.loading import Loading
@@ -14,6 +15,9 @@ from heteroeuclid_fem.experiment.experiment import Experiment, Model
 from heteroeuclid_fem.experiment.specimen import Specimen
 from heteroeuclid_fem.fem.saddle import StiffnessPattern
 from heteroeuclid_fem.support.arrays import Bools, Floats, Progress, silent
+
+_REACH = 3.0
+"""Of a window, in its sds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +59,15 @@ class Problem:
     def near_edge(self) -> Bools:
         """The margin, and the cells beside it."""
         return self.experiment.mesh.touching(self.specimen.margin)
+
+    def blurred_edge(self, window: float) -> Bools:
+        """The margin, and the cells over which a window of that sd feels the edge of the data."""
+        return self.specimen.margin | (self._depths < _REACH * window)
+
+    @cached_property
+    def _depths(self) -> Floats:
+        data = self.specimen.measurements
+        return data.depths[KDTree(data.sites).query(self.experiment.mesh.centroids)[1]]
 
     @cached_property
     def stiffness_pattern(self) -> StiffnessPattern:

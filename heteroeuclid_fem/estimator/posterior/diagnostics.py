@@ -136,7 +136,7 @@ def _predicted_forces(system: System, values: Floats) -> list[Floats]:
             assert effect is not None and effect.readings is not None
             moved += effect.readings @ steps[system.places[block.name]]
         rough = (max(_ROUGHLY, system.amplitudes["scatter"]) * np.abs(frame.readings).max()) ** 2
-        covariance = frame.linear.force_covariance + rough * np.eye(len(moved))
+        covariance = frame.linear.force_covariance / system.state.weight + rough * np.eye(len(moved))
         misses = rough * np.linalg.solve(covariance, frame.innovation(steps))
         forces[frame.linear.grip_codes - 1] = frame.readings + moved - misses
         return forces

@@ -14,12 +14,15 @@ from heteroeuclid_fem.estimator.model.blocks.camera import Contraction
 from heteroeuclid_fem.estimator.model.blocks.faults.fault import PRELOAD, SLACK
 from heteroeuclid_fem.estimator.model.blocks.faults.rig import Rig
 from heteroeuclid_fem.estimator.model.context import Context, FrameContext
+from heteroeuclid_fem.estimator.model.observation.load_cells import shares_load
 from heteroeuclid_fem.estimator.model.state import INTERFACE, MARGIN
 from heteroeuclid_fem.experiment.experiment import Frame, Model
 from heteroeuclid_fem.support.arrays import Floats
 
 _COMMON = 0.2
 """The bias of all laws alike, as a share of the usual ρ and of a lack of narrowing."""
+_CLAMPED = 0.015
+"""The same where clamps take a part of each other's load. That part hangs on corners which are not seen."""
 _MISPLACED = 0.3
 """How far an interface may act as if misplaced, in its ρ times the cells' size."""
 _REFERENCE = 0.25
@@ -80,7 +83,9 @@ class StiffnessBias(Block):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         errors = self.problem.usual_discrepancy, self.state.amplitudes.get(Contraction.name, 0.0)
-        common = np.hypot(self.problem.experiment.section_error, _COMMON * np.hypot(*errors))
+        experiment = self.problem.experiment
+        clamped = self.problem.observation.one_load_cell and any(shares_load(f.codes) for f in experiment.frames)
+        common = np.linalg.norm([experiment.section_error, _COMMON * np.hypot(*errors), _CLAMPED * clamped])
         hidden = [
             np.abs(Rig(context, loading).at_start[[PRELOAD, SLACK]]).max()
             for loading in self.problem.loadings

@@ -182,7 +182,7 @@ def slab(span: Span, term: str, coordinates: Floats) -> Floats:
         width = np.hypot(_BRANCH_WIDTH * span.shear, (span.centre[: span.branches] * ratios).max())
         return np.full(coordinates.shape[:-1], width)
     width = _BULK_WIDTH if term_of(term).kind == "volumetric" else _SLAB_WIDTH
-    return width * span.scale / (np.linalg.norm(coordinates, axis=-1) + 1e-150)
+    return width * span.scale / np.maximum(np.linalg.norm(coordinates, axis=-1), span.least_size(term))
 
 
 def score_bounds(span: Span, form: Form) -> Floats:

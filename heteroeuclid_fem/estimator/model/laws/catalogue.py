@@ -17,6 +17,8 @@ FURTHER_TERM = 0.7
 RELAXATION = 3.5
 """What a material must gain in log evidence to relax at all. One that does has a whole spectrum of times."""
 _FIBRES, _SECOND_FAMILY = 1e-3, 0.1
+_EXPONENTIAL = 0.8
+"""The chance that fibres which were found stiffen as those of tissues do."""
 FIBRES_BESIDE_FIBRES = 6.0
 """What fibres cost less, in log evidence, where another material of the specimen has some."""
 _HALF_TURN = 216.0
@@ -136,5 +138,6 @@ def _fibres(given: int) -> Iterator[Part]:
     families += [tuple(range(1, (given or 2) + 1))] * (given != 1)
     for numbers, names, compression in product(families, (("A2", "A3", "A4"), ("HGO",)), (0.0, 1.0)):
         groups = tuple(tuple(numbered(name, number) for name in names) for number in numbers)
-        chance = (1.0 if given else _FIBRES) * (_SECOND_FAMILY if len(numbers) > 1 else 1.0) / 4
+        chance = (1.0 if given else _FIBRES) * (_SECOND_FAMILY if len(numbers) > 1 else 1.0) / 2
+        chance *= 0.5 if given else _EXPONENTIAL if "HGO" in names else 1 - _EXPONENTIAL
         yield Part(groups, (), chance, compression)

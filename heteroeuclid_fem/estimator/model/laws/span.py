@@ -36,6 +36,8 @@ _NEIGHBOUR = 0.02
 """In sds of a parameter's prior."""
 _NUDGE, _MOST_PRESSURE = 1e-4, 50.0
 """A small μ / K; and in μ, the pressure up to which the change of volume is small too."""
+_LEAST_TAUT = 0.01
+"""A strain of fibres, as a share of that of their matrix."""
 _NEAR_LIMIT, _SLACK, _LEAST_FELT = 0.95, 0.05, 0.002
 
 
@@ -210,6 +212,13 @@ class Span:
 
     def at_rest(self, law: Law) -> Floats:
         return law.coefficients[law.coefficients != 0] @ self.of_atoms(law.used())[0]
+
+    def least_size(self, term: str) -> float:
+        """Of a term's coordinates, as its prior counts them. Fibres that are slack at the strains seen must
+        not get a coefficient without bound."""
+        found = term_of(term)
+        power = int(found.name[1]) if found.name[1].isdigit() else 2
+        return self._plain * _LEAST_TAUT ** (power - 1) if found.fibre else 1e-150
 
     def reads(self, term: str) -> list[str]:
         """The parameters on which a term depends."""

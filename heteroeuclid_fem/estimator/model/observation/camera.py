@@ -10,6 +10,8 @@ from heteroeuclid_fem.support.arrays import Floats
 
 _FARTHEST = 1.0
 """A specimen that is stretched further than this moves no further along the camera's axis."""
+FILTER_WIDTHS = np.array([1.0, 0.6, 1.6])
+"""As multiples of the window's sd."""
 
 
 @dataclass(frozen=True)
@@ -61,13 +63,13 @@ def _distortions(x: Floats) -> Floats:
 
 
 def filter_shifts(sites: Floats, points: KDTree, sd: float) -> Floats:
-    """Sites × directions × 2: how far inwards a filter's centre of weight lies at the edge of the data.
+    """Sites × directions × widths: how far inwards a filter's centre of weight lies at the edge of the data.
 
-    Programs pad the edge in different ways, which a wide and a narrow Gaussian span between them.
+    Programs pad the edge in different ways, and the sd may be too low. A few Gaussians span all that.
     """
-    pairs = KDTree(sites).sparse_distance_matrix(points, 3.5 * sd, output_type="ndarray")
+    pairs = KDTree(sites).sparse_distance_matrix(points, 3.5 * FILTER_WIDTHS.max() * sd, output_type="ndarray")
     shifts = []
-    for width in (sd, 0.6 * sd):
+    for width in sd * FILTER_WIDTHS:
         weights = np.exp(-((pairs["v"] / width) ** 2) / 2)
         kernel = sparse.coo_array((weights, (pairs["i"], pairs["j"])), (len(sites), points.n))
         shifts.append(kernel @ points.data / (kernel @ np.ones(points.n))[:, None] - sites)
@@ -75,5 +77,5 @@ def filter_shifts(sites: Floats, points: KDTree, sd: float) -> Floats:
 
 
 def filter_modes(shifts: Floats, slopes: Floats) -> Floats:
-    """Sites × components × 4. Some programs filter the whole displacement, and some what a plane leaves."""
+    """Sites × components × modes. Some programs filter the whole displacement, and some what a plane leaves."""
     return np.concatenate([slopes @ shifts, slopes.mean(axis=0) @ shifts], axis=2)

@@ -20,6 +20,11 @@ def in_pairs(frame: Frame) -> bool:
     return used and count in (2, 4, 6) and np.array_equal(frame.forces[::2], -frame.forces[1::2])
 
 
+def shares_load(codes: Ints) -> bool:
+    """Whether clamps on one axis take a part of another axis's load."""
+    return bool(_pairs(codes).size)
+
+
 def on_both_ends(loads: Floats) -> Floats:
     """Rows of loads as rows of grips."""
     return np.stack([-loads, loads], axis=1).reshape(2 * len(loads), *loads.shape[1:])

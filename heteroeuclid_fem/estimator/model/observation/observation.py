@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from heteroeuclid_fem.estimator.model.observation.camera import Camera, filter_modes, filter_shifts
+from heteroeuclid_fem.estimator.model.observation.camera import FILTER_WIDTHS, Camera, filter_modes, filter_shifts
 from heteroeuclid_fem.estimator.model.observation.noise import SiteGraph
 from heteroeuclid_fem.estimator.model.observation.window import AtNodes, GaussianWindow, Window
 from heteroeuclid_fem.experiment.mesh import Mesh
@@ -143,7 +143,7 @@ class View:
         # In two, free modes would take up how the edges contract, which tells a contrast or a preload.
         is_spatial = self.observation.measurements.values.shape[2] == 3
         size = 1.0 if is_spatial else self._filtered + 1e-3
-        return np.append(optics, np.full(4 * self.observation.windowed, size))
+        return np.append(optics, np.full(2 * len(FILTER_WIDTHS) * self.observation.windowed, size))
 
     def camera_modes(self, displacement: Floats, load: float) -> Floats:
         """Values × modes."""
@@ -191,8 +191,8 @@ class View:
     def _filter_shifts(self) -> Floats:
         data = self.observation.measurements
         # Among uneven sites there are shifts everywhere, which the filtered grid did not have.
-        near_edge = data.depths < 3 * max(self.sd, data.spacing)
-        shifts = np.zeros((*data.sites.shape, 2))
+        near_edge = data.depths < 3 * max(FILTER_WIDTHS.max() * self.sd, data.spacing)
+        shifts = np.zeros((*data.sites.shape, len(FILTER_WIDTHS)))
         if near_edge.any():
             shifts[near_edge] = filter_shifts(
                 data.sites[near_edge], self.observation.points, max(self.sd, 0.7 * data.spacing)

@@ -113,7 +113,7 @@ def with_rough(state: State, cells: Bools) -> State:
 def _without_specks(fit: System) -> System:
     """Nor can it refuse a thin line of cells, which fits the blur of an interface."""
     problem, state, mesh, voids = fit.problem, fit.state, fit.state.body.mesh, void_cells(fit)
-    kept = without_specks(mesh, state.materials.labels, problem.specimen.margin | voids)
+    kept = without_specks(mesh, state.materials.labels, problem.blurred_edge(state.view.sd) | voids)
     if (kept == state.materials.labels).all():
         return fit
     state = replace(with_rough(state, mesh.touching(voids)), materials=state.materials.relabelled(kept))

@@ -49,12 +49,12 @@ def shaped_map(problem: Problem, state: State) -> State:
 def first_regions(problem: Problem, start: State, maps: Sequence[State]) -> State:
     """From the last of these maps, or else from one with fibres. `start` has all frames."""
     state, is_poor = cut(problem, maps[-1]), any(_is_poor(each.frames[0]) for each in maps)
-    if not is_poor or (fit := _first_laws(problem, state, merging=True)) is None:
+    if not (is_poor or _needs_shape(problem, start)) or (fit := _first_laws(problem, state, merging=True)) is None:
         return state
     strongest = strongest_frames(problem, start)
     if fit.state.frames[0].discrepancy > FIRST_MAP.least_discrepancy:
         fit = _or_with_fibres(fit, strongest, state.materials.labels, "fibres", merging=True)
-    if fit.state.frames[0].discrepancy > FIRST_MAP.least_discrepancy:
+    if fit.state.frames[0].discrepancy > FIRST_MAP.least_discrepancy and (is_poor or fit.state.materials.directions):
         both = strongest.with_frames([*strongest.frames, *gentler_frames(problem, strongest, start)])
         if with_map := _fibre_map(problem, both):
             labels = cut(problem, with_map).materials.labels
@@ -111,5 +111,5 @@ def _first_laws(problem: Problem, state: State, merging: bool) -> System | None:
 
 
 def cut(problem: Problem, state: State) -> State:
-    materials = cut_map(state.body.mesh, state.materials, problem.specimen.margin, state.view.sd)
+    materials = cut_map(state.body.mesh, state.materials, problem.blurred_edge(state.view.sd), state.view.sd)
     return follow_labels(problem, replace(state, materials=materials, stage=REGIONS))
