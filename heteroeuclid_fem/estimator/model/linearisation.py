@@ -116,11 +116,10 @@ class Linearisation:
 
     def products(self, columns: Reduced, forces: Reduced) -> Floats:
         """What the Gram matrix has between these and those, which have no values."""
-        return self._inner_products(columns, forces) - columns.border.T @ self._border_inverse @ forces.border
-
-    def joined(self, columns: Reduced, forces: Reduced) -> Reduced:
-        """These, and then those, which have no values."""
-        return columns.beside(forces, self._inner_products(columns, forces))
+        assert self._factor is not None
+        signed = self._factor.signs[:, None] * np.dot(forces.inner, forces.inner_mix)
+        inner = columns.inner_mix.T @ (signed.T @ columns.inner).T
+        return -inner - columns.border.T @ self._border_inverse @ forces.border
 
     def respond(self, *parts: Reduced) -> Correction:
         """To the sum of these."""
@@ -164,11 +163,6 @@ class Linearisation:
     def forces_of(self, changes: Floats) -> Floats:
         """The nodal forces that small changes of the displacement gradient cause."""
         return self.body.forces(self.tangent @ changes)
-
-    def _inner_products(self, columns: Reduced, forces: Reduced) -> Floats:
-        assert self._factor is not None
-        signed = self._factor.signs[:, None] * np.dot(forces.inner, forces.inner_mix)
-        return -columns.inner_mix.T @ (signed.T @ columns.inner).T
 
     def _precisions(self, problem: Problem, vague: float) -> Iterator[tuple[int, sparse.csr_array]]:
         """The parts of W. It also sums the pull of the priors on the edges."""

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from heteroeuclid_fem.support.arrays import Floats
 
@@ -46,17 +45,6 @@ class Reduced:
             values_mix=self.values_mix @ weights,
             border=self.border @ weights,
             inner_gram=weights.T @ self.inner_gram @ weights,
-        )
-
-    def beside(self, other: "Reduced", products: Floats) -> "Reduced":
-        """With the columns of the other, which have these `products` with its own and no values."""
-        return Reduced(
-            np.hstack([self.inner, other.inner]),
-            block_diag(self.inner_mix, other.inner_mix),
-            self.values,
-            np.pad(self.values_mix, ((0, 0), (0, len(other.inner_gram)))),
-            np.hstack([self.border, other.border]),
-            np.block([[self.inner_gram, products], [products.T, other.inner_gram]]),
         )
 
     def column(self, weights: Floats) -> "Reduced":

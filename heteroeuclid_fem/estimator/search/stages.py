@@ -51,8 +51,9 @@ REGIONS = Stage(
     least_whiteness=0.1,
 )
 FIRST_LAWS = replace(
-    REGIONS, name="first laws", blocks=(Dictionary, Regions, RoughForces, *_ALWAYS), least_whiteness=1.0, keeps_gradient=True
+    REGIONS, name="first laws", blocks=(Dictionary, Regions, RoughForces, *_ALWAYS), least_whiteness=1.0
 )
+FIRST_FIBRES = replace(FIRST_LAWS, keeps_gradient=True)
 RELABELLING = replace(
     REGIONS,
     name="relabelling",

@@ -18,6 +18,8 @@ from heteroeuclid_fem.estimator.solver.variances import TraceEstimator, outlier_
 from heteroeuclid_fem.support.arrays import Floats, Ints
 from heteroeuclid_fem.support.errors import ComputationError
 
+_NUDGE = 1e-4
+
 
 @dataclass(frozen=True, eq=False)
 class FrameSummary:
@@ -49,8 +51,9 @@ class FrameSystem:
         if not np.isfinite(np.square(stress.total).sum()):
             raise ComputationError(f"the stresses of frame {measured.name} are not finite")
         self.linear = linear = Linearisation(context, frame, response.tangent(frame))
-        imbalance = body.forces(stress.total[:, :, None])
-        on_grips = linear.on_grips(imbalance)[:, 0]
+        self._imbalance = body.forces(stress.total[:, :, None])
+        self._work = float(self._imbalance[:, 0] @ frame.displacement)
+        on_grips = linear.on_grips(self._imbalance)[:, 0]
         self.frame = FrameContext(frame, measured, number, stress, linear.tangent, linear.readings, on_grips)
 
         self.readings, left = linear.readings, linear.measured - state.view.values(frame.displacement)
@@ -60,22 +63,18 @@ class FrameSystem:
             self.unseen = self.unseen + (0.0 if now.gradient is None else now.gradient[:, :, 0])
             self.readings = self.readings + (0.0 if now.readings is None else now.readings[:, 0])
         self._gap = body.grad_u(frame.displacement) + self.unseen - frame.grad_u
-        forces = imbalance + linear.forces_of(self._gap[:, :, None])
+        forces = self._imbalance + linear.forces_of(self._gap[:, :, None])
         self.present = Misfits(forces, self.readings[:, None], left[:, None])
 
         moving = [block for block in blocks if block.name in places]
-        effects = {b.name: effect for b in moving if not b.stiffens and (effect := b.effect(self.frame))}
-        self._gradients = {name: e.gradient for name, e in effects.items() if e.gradient is not None}
+        linear_blocks = [block for block in moving if block.is_linear]
         self._remainder: list[Reduced] = []
-        parts = (misfits_of(effect, linear) for effect in effects.values())
-        self._place(effects, places, linear.reduce([self.present, *filter(lambda part: part.count, parts)], present=True))
-        change = self._first_change(context, moving, effects)
-        self.corrected = self._corrected(context, change, every_atom)
-        laws = {b.name: effect for b in moving if b.stiffens and (effect := b.effect(self.corrected))}
-        if laws:
-            self._place(effects | laws, places, linear.joined(self.columns, self._of_laws(laws, places)))
+        if state.stage.keeps_gradient:
+            self._set_columns(linear_blocks, places)
+            self._correct_stress(context, self._first_change(linear_blocks, state.weight), every_atom)
+        self._set_columns(moving, places)
         if not state.stage.keeps_gradient:
-            self._allow_for_curvature(context, self._first_change(context, moving, effects | laws))
+            self._allow_for_curvature(context, self._first_change(linear_blocks, state.weight))
 
     def placed(self, places: Mapping[str, Ints]) -> "FrameSystem":
         """In a system with more frames."""
@@ -101,6 +100,18 @@ class FrameSystem:
             change += columns @ steps[self.summary.unknowns[self.slices[name]]]
         return change
 
+    def of_stiffness(self, forces: Floats) -> Reduced:
+        """More columns, for the nodal forces of changes of stiffness. See `_reduced`."""
+        works = self.linear.frame.displacement @ forces / self._work
+        return self.linear.reduce(
+            [Misfits(forces - self._imbalance * works, -np.outer(self.readings, works))]
+        )
+
+    def by_stiffness(self, correction: Correction) -> Floats:
+        """The derivative of χ²/2 by such forces."""
+        work = self._imbalance[:, 0] @ correction.virtual[:, 0] - self.readings @ correction.on_grips[:, 0]
+        return correction.virtual[:, 0] - self.linear.frame.displacement * (work / self._work)
+
     def plus(self, column: Reduced) -> FrameSummary:
         """With that column, which has no values, added to the present misfit."""
         cross, gram = self.linear.products(self.columns, column)[:, 0], self.summary.gram.copy()
@@ -123,47 +134,66 @@ class FrameSystem:
             [np.zeros(0, dtype=int), *(places[name][slots] for name, slots in self._slots.items())]
         )
 
-    def _place(self, effects: Mapping[str, Effect], places: Mapping[str, Ints], columns: Reduced) -> None:
+    def _set_columns(self, blocks: Sequence[Block], places: Mapping[str, Ints]) -> None:
+        effects = {block.name: effect for block in blocks if (effect := block.effect(self.frame))}
         self._slots = {name: np.arange(len(places[name]))[effect.slots] for name, effect in effects.items()}
         ends = np.cumsum([0, *map(len, self._slots.values())])
         self.slices = {name: slice(*ends[k : k + 2]) for k, name in enumerate(effects)}
         """Of each block's columns."""
-        self.columns, volume = columns, self.linear.volume + outlier_price(self.linear)
-        self.summary = FrameSummary(self.linear.gram(columns), self._unknowns(places), volume, 0.0)
+        self._gradients = {name: e.gradient for name, e in effects.items() if e.gradient is not None}
+        self.columns, volume = self._reduced(effects, ends[-1]), self.linear.volume + outlier_price(self.linear)
+        self.summary = FrameSummary(self.linear.gram(self.columns), self._unknowns(places), volume, 0.0)
 
-    def _of_laws(self, effects: Mapping[str, Effect], places: Mapping[str, Ints]) -> Reduced:
-        """Copies are mixed from their source's columns, and need no solves."""
-        stored = {name: effect.forces for name, effect in effects.items() if effect.forces is not None}
-        ends = np.cumsum([0, *(forces.shape[1] for forces in stored.values())])
-        units = dict(zip(stored, np.split(np.eye(ends[-1]), ends[1:-1], axis=1), strict=True))
-        mixes, on_grips = [], []
+    def _reduced(self, effects: Mapping[str, Effect], count: int) -> Reduced:
+        """Only the grips' forces should see a factor on all laws.
+
+        Inner equilibrium holds for any such factor. While forces are still out of balance, though, a smaller
+        one would seem to lessen them, and the laws could run to zero. So each change of stiffness gives up as
+        much of that imbalance as it changes the work of the stress.
+        """
+        linear, parts, stored = self.linear, [self.present], [0]
+        works = np.zeros(count + 1)
         for name, effect in effects.items():
-            if effect.copies is None:
-                mixes.append(units[name])
-            else:
+            columns = np.arange(1, count + 1)[self.slices[name]]
+            if effect.stiffening is not None:
+                works[columns] = linear.frame.displacement @ effect.stiffening / self._work
+            if len(columns) and effect.copies is None:
+                parts.append(misfits_of(effect, linear))
+                stored += columns.tolist()
+        reduced = linear.reduce([*parts, Misfits(self._imbalance, self.readings[:, None])], present=True)
+        mix, on_grips = np.vstack([np.eye(count + 1)[stored], -works]), np.ones(count + 1)
+        for name, effect in effects.items():
+            if effect.copies is not None:
                 source, weights = effect.copies
-                mixes.append(units[source] @ weights[effects[source].slots])
-            on_grips.append(np.broadcast_to(effect.on_grips, mixes[-1].shape[1]))
-        reduced = self.linear.reduce([Misfits(forces) for forces in stored.values()]).mixed(np.hstack(mixes))
-        return replace(reduced, border=reduced.border * np.concatenate(on_grips))
+                mix[:, 1:][:, self.slices[name]] = (
+                    mix[:, 1:][:, self.slices[source]] @ weights[effects[source].slots]
+                )
+                on_grips[1:][self.slices[name]] = effect.on_grips
+        reduced = reduced.mixed(mix)
+        return replace(reduced, border=reduced.border * on_grips)
 
-    def _first_change(self, context: Context, blocks: Sequence[Block], effects: Mapping[str, Effect]) -> Floats:
-        """Of the gradient, with the linear ones of these blocks at their best for this frame."""
+    def _first_change(self, blocks: Sequence[Block], weight: float) -> Floats:
+        """Of the gradient, with the unknowns of these blocks at their best for this frame."""
         summary = self.summary
         sd = np.zeros(len(summary.unknowns))
-        for block in (block for block in blocks if block.is_linear and block.name in effects):
-            sd[self.slices[block.name]] = block.amplitude * block.sd[effects[block.name].slots]
+        for block in (block for block in blocks if block.name in self.slices):
+            sd[self.slices[block.name]] = block.amplitude * block.sd[self._slots[block.name]]
         free, steps = np.flatnonzero(sd), np.zeros(summary.unknowns.max(initial=0) + 1)
-        hessian = summary.gram[np.ix_(free + 1, free + 1)] + np.diag(sd[free] ** -2.0) / context.state.weight
+        hessian = summary.gram[np.ix_(free + 1, free + 1)] + np.diag(sd[free] ** -2.0) / weight
         steps[summary.unknowns[free]] = -solve_scaled(hessian, summary.gram[free + 1, :1])[:, 0]
         return self.gradient_change(steps, self.correction(steps))
 
-    def _corrected(self, context: Context, change: Floats, every_atom: bool) -> FrameContext:
-        frame, stress = self.linear.frame, self.frame.stress
-        near = context.response.stress(replace(frame, grad_u=frame.grad_u + 1e-4 * change), every_atom)
-        ahead = Stress(*(a + 1e4 * (b - a) for a, b in zip(vars(stress).values(), vars(near).values())))
-        state = replace(frame, grad_u=frame.grad_u + upright(frame, self.linear.body, change))
-        return replace(self.frame, state=state, stress=ahead)
+    def _correct_stress(self, context: Context, change: Floats, every_atom: bool) -> None:
+        """Give the blocks the stress after that change of the gradient, to first order.
+
+        A law changes the errors' forces too. Only columns of this stress are the derivatives of χ², and
+        others would soften a law wherever it fits badly.
+        """
+        frame, before = self.linear.frame, self.frame.stress
+        near = context.response.stress(replace(frame, grad_u=frame.grad_u + _NUDGE * change), every_atom)
+        parts = zip(vars(before).values(), vars(near).values(), strict=True)
+        self.frame = replace(self.frame, stress=Stress(*(old + (new - old) / _NUDGE for old, new in parts)))
+        self._imbalance = self.linear.body.forces(self.frame.stress.total[:, :, None])
 
     def _allow_for_curvature(self, context: Context, change: Floats) -> None:
         """Add what the laws' curvature leaves after the frame's correction, so that χ² is not too hopeful."""
@@ -183,6 +213,6 @@ class FrameSystem:
 
 def misfits_of(effect: Effect, linear: Linearisation) -> Misfits:
     by_gradient = None if effect.gradient is None else linear.forces_of(effect.gradient)
-    forces = [part for part in (effect.forces, by_gradient) if part is not None]
+    forces = [part for part in (effect.stiffening, effect.forces, by_gradient) if part is not None]
     values = None if effect.values is None else -effect.values
     return Misfits(sum(forces[1:], forces[0]) if forces else None, effect.readings, values)

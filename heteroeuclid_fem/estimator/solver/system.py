@@ -22,7 +22,7 @@ from heteroeuclid_fem.estimator.model.blocks.grading import Grading
 from heteroeuclid_fem.estimator.model.blocks.laws import LawPrior, Laws
 from heteroeuclid_fem.estimator.model.context import Context
 from heteroeuclid_fem.estimator.model.evenness import evened
-from heteroeuclid_fem.estimator.model.misfits import Correction, Misfits, Reduced
+from heteroeuclid_fem.estimator.model.misfits import Correction, Reduced
 from heteroeuclid_fem.estimator.model.problem import Problem
 from heteroeuclid_fem.estimator.model.quadratic import Quadratic
 from heteroeuclid_fem.estimator.model.state import State
@@ -135,7 +135,7 @@ class System:
         changed._added = {}
 
         def summary(number: int, frame: FrameSystem) -> FrameSummary:
-            changed._added[number] = [frame.linear.reduce([Misfits(forces(number)[:, None])])]
+            changed._added[number] = [frame.of_stiffness(forces(number)[:, None])]
             return frame.plus(changed._added[number][0])
 
         changed.summaries = self.frames.map(summary)

@@ -20,8 +20,10 @@ class Effect:
 
     slots: Ints | slice = slice(None)
     """The block's unknowns that the columns belong to."""
+    stiffening: Floats | None = None
+    """Nodal forces that come from a change of stiffness."""
     forces: Floats | None = None
-    """Nodal."""
+    """Any other nodal forces."""
     gradient: Floats | None = None
     """Points × components × columns: strain that the material has, and the displacement does not."""
     values: Floats | None = None
@@ -51,8 +53,6 @@ class Block:
     name: str
     is_linear: ClassVar[bool] = False
     """The misfit is linear in them, so the score integrates them out, and no state keeps them."""
-    stiffens: ClassVar[bool] = False
-    """They change the laws, so their columns are taken at the corrected gradient; see `FrameSystem`."""
     is_error: ClassVar[bool] = False
     """They are random errors of the readings, which a plot of the fitted forces should leave in."""
     is_proposed: ClassVar[bool] = False

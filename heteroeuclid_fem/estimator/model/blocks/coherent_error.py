@@ -78,7 +78,7 @@ def _is_biaxial(frame: Frame) -> bool:
 class StiffnessBias(Block):
     """The log of a factor by which all materials, and then each, seem stiffer than they are."""
 
-    name, is_linear, stiffens = "stiffness bias", True, True
+    name, is_linear = "stiffness bias", True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -98,7 +98,7 @@ class StiffnessBias(Block):
     def effect(self, frame: FrameContext) -> Effect:
         mixture = self.state.materials.mixture
         modes = np.column_stack([np.ones(len(mixture)), mixture])
-        return Effect(forces=self.state.body.scaled_forces(frame.stress.total, modes))
+        return Effect(stiffening=self.state.body.scaled_forces(frame.stress.total, modes))
 
 
 class LoadBias(Block):
@@ -132,7 +132,7 @@ class BulkBias(Block):
     of its volume lies at corners and interfaces, where the mesh errs most.
     """
 
-    name, is_linear, stiffens = "bulk bias", True, True
+    name, is_linear = "bulk bias", True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -160,7 +160,7 @@ class ShapeBias(Block):
     even, a change of the law's tangent can make its errors look smaller.
     """
 
-    name, is_linear, stiffens = "shape bias", True, True
+    name, is_linear = "shape bias", True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -198,7 +198,7 @@ class SteepnessBias(Block):
     the fibres' stress is many times its shear modulus, and swells it.
     """
 
-    name, is_linear, stiffens = "steepness bias", True, True
+    name, is_linear = "steepness bias", True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

@@ -51,4 +51,4 @@ class Dictionary(Laws):
         return _FIBRE_PRICE * min(len(self.state.materials.directions), self.state.materials.count)
 
     def effect(self, frame: FrameContext) -> Effect:
-        return Effect(forces=self.state.body.columns(frame.stress.by_atom, self.state.materials.mixture))
+        return Effect(stiffening=self.state.body.columns(frame.stress.by_atom, self.state.materials.mixture))

@@ -16,7 +16,7 @@ _LARGEST_STEP = 1.0
 
 
 class Grading(Block):
-    name, stiffens = "grading", True
+    name = "grading"
     levels = {0.0: 0.99} | dict.fromkeys(np.geomspace(1e-4, 1, 25).tolist(), 0.01 / 25)
 
     @classmethod
@@ -28,7 +28,7 @@ class Grading(Block):
         return np.ones(self.problem.smooth_modes.shape[1])
 
     def effect(self, frame: FrameContext) -> Effect:
-        return Effect(forces=self.state.body.scaled_forces(frame.stress.total, self.problem.smooth_modes))
+        return Effect(stiffening=self.state.body.scaled_forces(frame.stress.total, self.problem.smooth_modes))
 
     def limited(self, values: Floats) -> Floats:
         size = np.abs(self.problem.smooth_modes @ (values - self.centre)).max()

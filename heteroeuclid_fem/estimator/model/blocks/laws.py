@@ -22,7 +22,7 @@ class LawPrior:
 
 
 class Laws(Block, ABC):
-    name, stiffens = "laws", True
+    name = "laws"
 
     @property
     @abstractmethod

@@ -19,7 +19,7 @@ _MATCHED = 2 / 3
 class Overstress(Block):
     """The share by which each material's overstress departs from Simo's, for each unit of strain."""
 
-    name, is_linear, stiffens = "overstress", True, True
+    name, is_linear = "overstress", True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -37,7 +37,7 @@ class Overstress(Block):
     def effect(self, frame: FrameContext) -> Effect:
         materials, over = self.state.materials, frame.stress.total - frame.stress.at_rest
         excess = frame.state.scale - self._matched[materials.labels]
-        return Effect(forces=self.state.body.scaled_forces(over, materials.mixture * excess[:, None]))
+        return Effect(stiffening=self.state.body.scaled_forces(over, materials.mixture * excess[:, None]))
 
     def excess_strains(self, levels: Floats) -> Floats:
         """Levels × materials: each one's mean strain beyond the matched one, at these shares of its

@@ -118,14 +118,10 @@ class Spans(Laws):
                 fields[guessed] = along[:, None] / (along @ along) * present[:, None]
             if past:
                 fields = np.concatenate([branches[points] / span.shear, fields], axis=1)
-            # The present law gives the frame's own stress, so that no material gains by running towards zero.
-            along, pure = span.centre[:-1], state.materials.mixture[body.point_cells[points], material] == 1
-            left = frame.stress.total[points] / weights[points, None] - along @ fields
-            fields += along[:, None] / (along @ along) * (left * pure[:, None])[:, None]
             columns.append(
                 body.forces(np.multiply(fields.mT, weights[points, None, None], order="C"), points)
             )
-        return Effect(self.stressed, forces=np.hstack(columns))
+        return Effect(self.stressed, stiffening=np.hstack(columns))
 
     @cached_property
     def stressed(self) -> np.ndarray:

@@ -16,7 +16,7 @@ _RELIEF_SD = 0.05
 class Thickness(Block):
     """The unknown is the share by which the map understates the ups and downs of the thickness's log."""
 
-    name, stiffens, sd = "thickness", True, np.array([_RELIEF_SD])
+    name, sd = "thickness", np.array([_RELIEF_SD])
 
     @classmethod
     def of(cls, context: Context) -> Sequence[Block]:
@@ -33,5 +33,5 @@ class Thickness(Block):
         assert self.problem.experiment.thickness_map is not None
         logs = np.log(self.problem.experiment.thickness_map.on_cells(self.state.body.mesh))
         return Effect(
-            forces=self.state.body.scaled_forces(frame.stress.total, (logs - logs.mean())[:, None])
+            stiffening=self.state.body.scaled_forces(frame.stress.total, (logs - logs.mean())[:, None])
         )

@@ -7,7 +7,6 @@ from scipy import sparse
 
 from heteroeuclid_fem.estimator.model.context import FrameContext
 from heteroeuclid_fem.estimator.model.linearisation import Linearisation
-from heteroeuclid_fem.estimator.model.misfits import Misfits
 from heteroeuclid_fem.estimator.model.observation.observation import INTERIOR
 from heteroeuclid_fem.estimator.model.quadratic import solve_scaled
 from heteroeuclid_fem.estimator.search.laws import best_weights
@@ -37,9 +36,9 @@ class CellChanges:
         """For this rank's frames: the nodal forces of each change."""
 
         def prepared(number: int, frame: FrameSystem) -> tuple[Floats, Floats]:
-            body, change = frame.linear.body, stresses(frame.corrected)
+            body, change = frame.linear.body, stresses(frame.frame)
             self._nodal[number] = nodal = body.cell_forces(change, cells)
-            gradient = nodal.T @ system.correction(number, frame, best).virtual[:, 0]
+            gradient = nodal.T @ frame.by_stiffness(system.correction(number, frame, best))
             return gradient, _strain_effect(frame.linear, cells * body.points_per_cell, change.mean(axis=1))
 
         gradients, effects = zip(*system.frames.map(prepared), strict=True)
@@ -60,12 +59,12 @@ class CellChanges:
         system, changed = self._system, {}
 
         def products(number: int, frame: FrameSystem) -> Floats:
-            changed[number] = frame.linear.reduce([Misfits(self._nodal[number] @ x[:, None])])
+            changed[number] = frame.of_stiffness(self._nodal[number] @ x[:, None])
             return frame.linear.products(frame.columns, changed[number])[1:, 0]
 
         def product(number: int, frame: FrameSystem) -> Floats:
             refitted = frame.columns.column(np.append(0.0, -refit[frame.summary.unknowns]))
-            return self._nodal[number].T @ frame.linear.respond(changed[number], refitted).virtual[:, 0]
+            return self._nodal[number].T @ frame.by_stiffness(frame.linear.respond(changed[number], refitted))
 
         pull, refit = np.zeros((2, len(self._refitted)))
         for summary, products_of_frame in zip(system.summaries, system.frames.map(products), strict=True):

@@ -3,7 +3,6 @@
 import numpy as np
 
 from heteroeuclid_fem.estimator.model.blocks.regions import MATERIAL_PRICE
-from heteroeuclid_fem.estimator.model.misfits import Misfits
 from heteroeuclid_fem.estimator.model.quadratic import solve_scaled
 from heteroeuclid_fem.estimator.solver.frame_system import FrameSystem
 from heteroeuclid_fem.estimator.solver.system import System
@@ -50,7 +49,7 @@ def _gains(system: System, regions: Floats) -> Floats:
     """In the score, for a unit change of the log stiffness in each column's cells, with all else refitted."""
 
     def products(number: int, frame: FrameSystem) -> tuple[Floats, Floats]:
-        columns = frame.linear.reduce([Misfits(system.state.body.scaled_forces(frame.corrected.stress.total, regions))])
+        columns = frame.of_stiffness(system.state.body.scaled_forces(frame.frame.stress.total, regions))
         return np.diag(frame.linear.gram(columns)), frame.linear.products(frame.columns, columns)[1:]
 
     squares, cross = np.zeros(regions.shape[1]), np.zeros((len(system.centre), regions.shape[1]))

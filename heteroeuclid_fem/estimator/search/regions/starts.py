@@ -16,7 +16,7 @@ from heteroeuclid_fem.estimator.search.regions.cutting import cut_map
 from heteroeuclid_fem.estimator.search.regions.morphing import follow_labels
 from heteroeuclid_fem.estimator.search.regions.settling import merged
 from heteroeuclid_fem.estimator.search.regions.stiffness_map import mapped
-from heteroeuclid_fem.estimator.search.stages import FIBRE_MAP, FIRST_LAWS, FIRST_MAP, REGIONS, SHAPED_MAP
+from heteroeuclid_fem.estimator.search.stages import FIBRE_MAP, FIRST_FIBRES, FIRST_LAWS, FIRST_MAP, REGIONS, SHAPED_MAP
 from heteroeuclid_fem.estimator.solver.descent import accepted, descend, linearised
 from heteroeuclid_fem.estimator.solver.system import System
 from heteroeuclid_fem.support.arrays import Ints
@@ -24,7 +24,7 @@ from heteroeuclid_fem.support.arrays import Ints
 _FAINT = 0.015
 """Errors in the gradient, as a share of it, above which a false patch could not be told from a true one
 later."""
-_FIRST_STEPS, _SETTLED = 10, 10.0
+_FIRST_STEPS, _SETTLED = 8, 10.0
 _EACH_TERM = 1 / 3
 """The coefficients of a first law with fibres, as shares of the C10 that would give the forces."""
 
@@ -104,6 +104,8 @@ def _in_regions(start: State, labels: Ints, atoms: list[Atom]) -> State:
 
 def _first_laws(problem: Problem, state: State, merging: bool) -> System | None:
     problem.progress(f"Fitting {state.materials.count} first law(s)")
+    if state.materials.directions and (fit := linearised(problem, replace(state, stage=FIRST_FIBRES))):
+        state = descend(fit, best_weights, _FIRST_STEPS, _SETTLED).system.state
     if (fit := linearised(problem, replace(state, stage=FIRST_LAWS))) is None:
         return None
     fit = descend(fit, best_weights, _FIRST_STEPS, _SETTLED).system
