@@ -12,6 +12,7 @@ from heteroeuclid_fem.estimator.model.laws.candidate import Candidate
 from heteroeuclid_fem.estimator.model.laws.catalogue import Catalogue
 from heteroeuclid_fem.estimator.model.quadratic import Misfit
 from heteroeuclid_fem.estimator.posterior.draws import LawDraws, draw_laws
+from heteroeuclid_fem.estimator.posterior.slack_fibres import with_slack_fibres
 from heteroeuclid_fem.estimator.search.faults import Hypothesis, present_faults
 from heteroeuclid_fem.estimator.search.final import Fit
 from heteroeuclid_fem.estimator.search.selection import Joint, Selection, select
@@ -24,6 +25,8 @@ from heteroeuclid_fem.laws.terms import find_term, numbered
 from heteroeuclid_fem.support.arrays import Floats
 
 _LEAST_PROBABILITY, _MOST_HYPOTHESES = 0.05, 4
+_RIVAL = 0.25
+"""The odds from which another form of law is named."""
 _ERRORS = np.append(0, np.geomspace(3e-4, 0.3, 16))
 _ERROR_CHANCES = np.append(0.99, np.full(16, 0.01 / 16))
 """The sds by which a material's stress may differ from that of any offered law, as shares; and their
@@ -120,11 +123,7 @@ def _sampled(
         _mixed(tables, chances, seed) for tables in ([r.shown for r in runs], [r.ensemble for r in runs])
     )
     rivals = [
-        [
-            other
-            for other, chance in each.likely
-            if other.form.isotropic != own.form.isotropic and chance > 0.15
-        ]
+        [other for other in each.within(_RIVAL) if other.form.isotropic != own.form.isotropic]
         for own, each in zip(shown, choices[0].selections, strict=True)
     ]
     misfits = [selection.misfit for selection in choices[0].selections]
@@ -154,7 +153,7 @@ def _choice(system: System, hypothesis: Hypothesis, offered: Catalogue) -> _Choi
         columns = block_diag(*(error * span.errors() for error, span in zip(errors, spans, strict=True)))
         joint = Joint(misfit.integrated(misfit.root @ columns)[0], spans)
         selections = select(joint, offered, [selection.best for selection in selections], thorough=True)
-    return _Choice(joint, selections, errors)
+    return _Choice(joint, with_slack_fibres(selections, system.state.materials.ranks, offered), errors)
 
 
 def _mixed(tables: Sequence[LawTable], chances: Sequence[float], seed: int) -> LawTable:

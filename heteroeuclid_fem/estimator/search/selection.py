@@ -19,7 +19,10 @@ _UNKNOWN_COST, _NEAR = 4.0, 8.0
 """In χ²: the least that a further unknown costs, and how far behind a form may be and still count."""
 _ANISOTROPY = 25.0
 """The fall in χ² from fields that no isotropic law has, at which fibres are tried. Chance gives 10."""
-_LEAST_PROBABILITY, _MOST_FORMS = 0.015, 5
+_LEAST_PROBABILITY, _MOST_FORMS = 0.03, 8
+_TEMPERATURE = 2.0
+"""Of the forms' evidence in the draws. A further term is charged as if it could carry all the stress, and
+the linearisation favours its own form, so the evidence is surer of a simple law than it should be."""
 _AS_GOOD = 0.1
 """The probability, beside the likeliest form's, at which a simpler one is shown."""
 
@@ -38,25 +41,27 @@ class Selection:
 
     @property
     def likely(self) -> list[tuple[Candidate, float]]:
-        """With their probabilities, the likeliest first."""
-        ranked = sorted(self.candidates.values(), key=lambda own: -own.evidence)[:_MOST_FORMS]
-        weights = np.exp([own.evidence - ranked[0].evidence for own in ranked])
+        """With their shares of the draws, the likeliest first."""
+        ranked = sorted(self.candidates.values(), key=lambda candidate: -candidate.evidence)[:_MOST_FORMS]
+        weights = np.exp([(candidate.evidence - ranked[0].evidence) / _TEMPERATURE for candidate in ranked])
         weights = weights[weights > _LEAST_PROBABILITY * weights.sum()]
         return list(zip(ranked, (weights / weights.sum()).tolist(), strict=False))
+
+    def within(self, odds: float) -> list[Candidate]:
+        """The likely ones whose probability is at least that share of the best one's."""
+        return [each for each, _ in self.likely if each.evidence > self.best.evidence + np.log(odds)]
 
     @property
     def simplest(self) -> Candidate:
         """Among the likely ones. Where the data cannot tell, fibres carry only tension, but for the
         paper's own terms along a given angle."""
-        likely = self.likely
-        good = [own for own, probability in likely if probability > _AS_GOOD * likely[0][1]]
 
         def unusual(own: Candidate) -> bool:
             papers = bool(own.span.catalogue.angles) and not own.unknowns
             return bool(own.form.fibres.compression) != papers
 
         return min(
-            good,
+            self.within(_AS_GOOD),
             key=lambda own: (
                 own.size + (not _has_first_term(own, self.misfit)),
                 len(own.unknowns),

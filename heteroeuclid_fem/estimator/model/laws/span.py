@@ -36,7 +36,7 @@ _NEIGHBOUR = 0.02
 """In sds of a parameter's prior."""
 _NUDGE, _MOST_PRESSURE = 1e-4, 50.0
 """A small μ / K; and in μ, the pressure up to which the change of volume is small too."""
-_LEAST_TAUT = 0.01
+_LEAST_TAUT = 0.2
 """A strain of fibres, as a share of that of their matrix."""
 _NEAR_LIMIT, _SLACK, _LEAST_FELT = 0.95, 0.05, 0.002
 

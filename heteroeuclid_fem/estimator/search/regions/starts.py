@@ -49,7 +49,7 @@ def shaped_map(problem: Problem, state: State) -> State:
 def first_regions(problem: Problem, start: State, maps: Sequence[State]) -> State:
     """From the last of these maps, or else from one with fibres. `start` has all frames."""
     state, is_poor = cut(problem, maps[-1]), any(_is_poor(each.frames[0]) for each in maps)
-    if not (is_poor or _needs_shape(problem, start)) or (fit := _first_laws(problem, state, merging=True)) is None:
+    if (fit := _first_laws(problem, state, merging=True)) is None:
         return state
     strongest = strongest_frames(problem, start)
     if fit.state.frames[0].discrepancy > FIRST_MAP.least_discrepancy:
@@ -89,9 +89,8 @@ def _is_poor(frame: FrameState) -> bool:
 
 
 def _or_with_fibres(fit: System, start: State, labels: Ints, name: str, merging: bool) -> System:
-    trial = _first_laws(
-        fit.problem, _in_regions(start, labels, in_all_directions(fit.problem.catalogue)), merging
-    )
+    atoms = [*in_all_directions(fit.problem.catalogue), *shape_atoms()]
+    trial = _first_laws(fit.problem, _in_regions(start, labels, atoms), merging)
     return accepted(fit, trial and trial.with_state(weight=fit.state.weight), name) or fit
 
 
