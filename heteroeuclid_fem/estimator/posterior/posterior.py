@@ -15,7 +15,8 @@ from heteroeuclid_fem.estimator.posterior.draws import LawDraws, draw_laws
 from heteroeuclid_fem.estimator.posterior.slack_fibres import with_slack_fibres
 from heteroeuclid_fem.estimator.search.faults import Hypothesis, present_faults
 from heteroeuclid_fem.estimator.search.final import Fit
-from heteroeuclid_fem.estimator.search.selection import Joint, Selection, select
+from heteroeuclid_fem.estimator.search.selection import TEMPERATURE, Joint, Selection, select
+from heteroeuclid_fem.estimator.solver.descent import SETTLED
 from heteroeuclid_fem.estimator.solver.system import System
 from heteroeuclid_fem.fem.responses import mean_laws
 from heteroeuclid_fem.laws.library import Library
@@ -24,7 +25,9 @@ from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.laws.terms import find_term, numbered
 from heteroeuclid_fem.support.arrays import Floats
 
-_LEAST_PROBABILITY, _MOST_HYPOTHESES = 0.05, 4
+_TELLING, _MOST_RIVALS = 0.2, 3
+"""The least share by which a rival set of faults must add to the variance of the laws' scale."""
+_LEAST_ODDS = 0.03
 _RIVAL = 0.25
 """The odds from which another form of law is named."""
 _ERRORS = np.append(0, np.geomspace(3e-4, 0.3, 16))
@@ -58,17 +61,10 @@ class _Choice:
 
 def posterior_of(fit: Fit, offered: Catalogue, seed: int) -> Posterior:
     """Over the likely faults, in the `offered` forms. It shows the simplest likely forms."""
-    likely = fit.hypotheses[:_MOST_HYPOTHESES]
-    odds = {each: float(np.exp((likely[0].cost - each.cost) / 2)) for each in fit.hypotheses}
-    fitted = next(each for each in fit.hypotheses if each.faults == present_faults(fit.system))
-    others = [
-        each for each in likely if each is not fitted and odds[each] > _LEAST_PROBABILITY * sum(odds.values())
-    ]
-    choices = [_choice(fit.system, each, offered) for each in (fitted, *others)]
+    chances = _telling_hypotheses(fit)
+    choices = [_choice(fit.system, each, offered) for each in chances]
     shown = [selection.simplest for selection in choices[0].selections]
-    # A rival that was refitted and lost is no likelier than the fitted one, whatever this linearisation says.
-    chances = [min(odds[each], odds[fitted] * 4) + 1e-300 for each in (fitted, *others)]
-    posterior = _sampled(offered, choices, chances, shown, seed)
+    posterior = _sampled(offered, choices, list(chances.values()), shown, seed)
     gaps = [law.gap for law in shown]
     return replace(posterior, errors=np.maximum(posterior.errors, np.sign(posterior.errors) * gaps))
 
@@ -78,6 +74,28 @@ def posterior_of_one(selection: Selection, seed: int) -> Posterior:
     shown = selection.simplest
     choice = _Choice(Joint(selection.misfit, [shown.span]), [selection], np.zeros(1))
     return _sampled(shown.span.catalogue, [choice], [1.0], [shown], seed)
+
+
+def _telling_hypotheses(fit: Fit) -> dict[Hypothesis, float]:
+    """With their odds: the fitted one, and then those that would widen the intervals most."""
+    system, prior = fit.system, fit.system.laws.chosen()
+    assert isinstance(system.laws, Spans) and prior is not None
+    row = system.laws.scale @ prior.columns
+
+    def scale(hypothesis: Hypothesis) -> tuple[float, float]:
+        """Its mean and its variance, in the present forms of law."""
+        misfit = system.evidence.of("laws", None, hypothesis.amplitudes)
+        weights = row @ np.linalg.pinv(np.vstack([misfit.root @ prior.columns, np.eye(len(row))]))
+        return weights[: len(misfit.target)] @ (misfit.target - misfit.root @ prior.offset), weights @ weights
+
+    fitted = next(each for each in fit.hypotheses if each.faults == present_faults(system))
+    (mean, variance), odds, added = scale(fitted), {}, {}
+    for rival in (each for each in fit.hypotheses if each is not fitted):
+        # One that was refitted and lost is not much likelier, whatever this linearisation says.
+        odds[rival], (other, spread) = np.exp(min(fitted.cost - rival.cost, SETTLED) / 2 / TEMPERATURE), scale(rival)
+        added[rival] = odds[rival] * ((other - mean) ** 2 + abs(spread - variance)) * (odds[rival] > _LEAST_ODDS)
+    rivals = sorted(added, key=added.__getitem__, reverse=True)[:_MOST_RIVALS]
+    return {fitted: 1.0} | {each: odds[each] for each in rivals if added[each] > _TELLING * variance}
 
 
 def _sampled(

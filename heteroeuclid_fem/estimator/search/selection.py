@@ -20,9 +20,9 @@ _UNKNOWN_COST, _NEAR = 4.0, 8.0
 _ANISOTROPY = 25.0
 """The fall in χ² from fields that no isotropic law has, at which fibres are tried. Chance gives 10."""
 _LEAST_PROBABILITY, _MOST_FORMS = 0.03, 8
-_TEMPERATURE = 2.0
-"""Of the forms' evidence in the draws. A further term is charged as if it could carry all the stress, and
-the linearisation favours its own form, so the evidence is surer of a simple law than it should be."""
+TEMPERATURE = 2.0
+"""Of the evidence for forms and faults, in the draws. A further unknown is charged as if it could be of any
+size, and a linearisation favours its own state, so the evidence is surer than it should be."""
 _AS_GOOD = 0.1
 """The probability, beside the likeliest form's, at which a simpler one is shown."""
 
@@ -43,7 +43,7 @@ class Selection:
     def likely(self) -> list[tuple[Candidate, float]]:
         """With their shares of the draws, the likeliest first."""
         ranked = sorted(self.candidates.values(), key=lambda candidate: -candidate.evidence)[:_MOST_FORMS]
-        weights = np.exp([(candidate.evidence - ranked[0].evidence) / _TEMPERATURE for candidate in ranked])
+        weights = np.exp([(candidate.evidence - ranked[0].evidence) / TEMPERATURE for candidate in ranked])
         weights = weights[weights > _LEAST_PROBABILITY * weights.sum()]
         return list(zip(ranked, (weights / weights.sum()).tolist(), strict=False))
 

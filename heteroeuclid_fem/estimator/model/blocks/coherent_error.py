@@ -202,12 +202,14 @@ class SteepnessBias(Block):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        modes = [[_STEEPNESS * bulk_discrepancy(context) * span.steepening()] for span in context.spans]
+        modes = [[_STEEPNESS * bulk_discrepancy(context) * mode for mode in span.steepening()] for span in context.spans]
         if self.problem.experiment.model is Model.PLANE_STRESS:
             for columns, span in zip(modes, context.spans, strict=True):
                 columns.append(_COMPLIANCE * span.swelling())
         self._modes = block_diag(*map(np.column_stack, modes))
         self.sd = np.ones(self._modes.shape[1])
+        # A sheet can only swell.
+        self.mean = np.tile([0.0, 0.0, 1.0][: len(modes[0])], len(modes))
 
     @classmethod
     def of(cls, context: Context) -> Sequence[Block]:

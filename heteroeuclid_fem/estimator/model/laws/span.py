@@ -140,10 +140,14 @@ class Span:
         parts = np.concatenate([shear, whole - shear]).swapaxes(1, 2).reshape(-1, len(self.atoms))
         return np.pad(self.scale * np.linalg.inv(np.linalg.qr(parts, mode="r")), ((self.branches, 1), (0, 0)))
 
-    def steepening(self) -> Floats:
-        """The change in the shape of the present fibres' stress, for each share by which they strain more."""
-        before, after = self._along(self._part(fibres=True), self._states, 1.01 * self._states)
-        return (after - before * (after @ before) / (before @ before + 1e-300)) / 0.01
+    def steepening(self) -> list[Floats]:
+        """The change in the shape of the present fibres' stress, for each share by which they strain more:
+        all alike, and then in proportion to their stress."""
+        fibres = self._part(fibres=True)
+        sizes = np.linalg.norm(fibres.stress(self._model, self._states), axis=1, keepdims=True)
+        shares = np.log1p(sizes / (np.linalg.norm(self._weights * sizes[:, 0]) + 1e-300))
+        before, *others = self._along(fibres, *(self._states * (1 + 0.01 * by) for by in (0, 1, shares)))
+        return [(after - before * (after @ before) / (before @ before + 1e-300)) / 0.01 for after in others]
 
     def swelling(self) -> Floats:
         """The change in a sheet's stress if it is not incompressible after all, for each μ / K."""

@@ -63,7 +63,7 @@ class Preload(Reference):
 class ZeroedPreload(Preload):
     """The load cell was zeroed under it."""
 
-    kind, chance = "zeroed preload", 0.03
+    kind, chance = "zeroed preload", 0.1
 
     def usual_sizes(self) -> Floats:
         return _USUAL_STRAIN * np.array([1, _LINK])
@@ -76,7 +76,7 @@ class ZeroedPreload(Preload):
 class LateCamera(ZeroedPreload):
     """The machine was moving when the camera started."""
 
-    kind = "late camera"
+    kind, chance = "late camera", 0.03
 
     @classmethod
     def can_befall(cls, loading: Loading) -> bool:
