@@ -16,6 +16,8 @@ from heteroeuclid_fem.support.arrays import Floats
 
 SMOOTHING, ERROR_LEFT = 8, 0.3
 """Passes over the cells, and the share of white errors that they leave."""
+_UNEVEN = 4.0
+"""The variance of a gradient over that of its errors. An even specimen has about 1."""
 
 
 def evened(
@@ -41,7 +43,7 @@ def _dropped_shares(problem: Problem, state: State, test: int) -> Floats:
     # The frame's own gradient may have been evened already. That of its displacement never is.
     parts = _parts(state.body, state.body.grad_u(strongest.displacement))
     excess = np.minimum.accumulate(parts.var(axis=1).sum(axis=1) / errors)
-    return 1 / (1 + excess**4)
+    return 1 / (1 + (excess / _UNEVEN) ** 6)
 
 
 def _parts(body: Body, grad_u: Floats) -> Floats:

@@ -92,8 +92,13 @@ def _telling_hypotheses(fit: Fit) -> dict[Hypothesis, float]:
     (mean, variance), odds, added = scale(fitted), {}, {}
     for rival in (each for each in fit.hypotheses if each is not fitted):
         # One that was refitted and lost is not much likelier, whatever this linearisation says.
-        odds[rival], (other, spread) = np.exp(min(fitted.cost - rival.cost, SETTLED) / 2 / TEMPERATURE), scale(rival)
-        added[rival] = odds[rival] * ((other - mean) ** 2 + abs(spread - variance)) * (odds[rival] > _LEAST_ODDS)
+        odds[rival], (other, spread) = (
+            np.exp(min(fitted.cost - rival.cost, SETTLED) / 2 / TEMPERATURE),
+            scale(rival),
+        )
+        added[rival] = (
+            odds[rival] * ((other - mean) ** 2 + abs(spread - variance)) * (odds[rival] > _LEAST_ODDS)
+        )
     rivals = sorted(added, key=added.__getitem__, reverse=True)[:_MOST_RIVALS]
     return {fitted: 1.0} | {each: odds[each] for each in rivals if added[each] > _TELLING * variance}
 
@@ -165,7 +170,9 @@ def _choice(system: System, hypothesis: Hypothesis, offered: Catalogue) -> _Choi
             mine = Misfit(
                 mine.root @ span.errors(), mine.target - mine.root @ bests[index].offset
             ).integrated(mine.root @ bests[index].basis)[0]
-            errors[index] = _ERRORS[np.argmin(mine.by_amplitude(_ERRORS) - 2 * np.log(_ERROR_CHANCES))]
+            errors[index] = _ERRORS[
+                np.argmin(mine.by_amplitude(_ERRORS) - 2 * np.log(_ERROR_CHANCES))
+            ]
         if (errors == before).all():
             break
         columns = block_diag(*(error * span.errors() for error, span in zip(errors, spans, strict=True)))

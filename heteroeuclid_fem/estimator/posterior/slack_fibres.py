@@ -25,7 +25,9 @@ def _or_slack(selection: Selection, offered: Catalogue) -> Selection:
     if any(candidate.form.fibres.groups for candidate, _ in selection.likely):
         return selection
     taut = span.projected("A2", {"angle": _ANGLES, "compression": 0.0}, len(_ANGLES))
-    misfits = np.array([selection.misfit.at(best.coordinates + span.scale * row / span.least_size("A2")) for row in taut])
+    misfits = np.array(
+        [selection.misfit.at(best.coordinates + span.scale * row / span.least_size("A2")) for row in taut]
+    )
     if not (unseen := misfits < selection.misfit.at(best.coordinates) + 4).any():
         return selection
     form = replace(best.form, fibres=offered.fibres[0])

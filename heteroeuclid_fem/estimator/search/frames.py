@@ -52,7 +52,9 @@ def gentler_frames(problem: Problem, state: State, start: State) -> list[FrameSt
     ]
     if sum(not frame.relaxed for frame in state.frames) > 2:
         return []
-    return sorted(earlier, key=lambda frame: abs(frame.mean_strain - _GENTLE * state.frames[0].mean_strain))[:1]
+    return sorted(earlier, key=lambda frame: abs(frame.mean_strain - _GENTLE * state.frames[0].mean_strain))[
+        :1
+    ]
 
 
 def with_gentler_frame(problem: Problem, state: State, start: State) -> State:

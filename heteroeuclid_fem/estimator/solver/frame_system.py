@@ -141,7 +141,10 @@ class FrameSystem:
         self.slices = {name: slice(*ends[k : k + 2]) for k, name in enumerate(effects)}
         """Of each block's columns."""
         self._gradients = {name: e.gradient for name, e in effects.items() if e.gradient is not None}
-        self.columns, volume = self._reduced(effects, ends[-1]), self.linear.volume + outlier_price(self.linear)
+        self.columns, volume = (
+            self._reduced(effects, ends[-1]),
+            self.linear.volume + outlier_price(self.linear),
+        )
         self.summary = FrameSummary(self.linear.gram(self.columns), self._unknowns(places), volume, 0.0)
 
     def _reduced(self, effects: Mapping[str, Effect], count: int) -> Reduced:

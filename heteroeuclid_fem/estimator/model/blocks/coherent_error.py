@@ -84,7 +84,9 @@ class StiffnessBias(Block):
         super().__init__(context)
         errors = self.problem.usual_discrepancy, self.state.amplitudes.get(Contraction.name, 0.0)
         experiment = self.problem.experiment
-        clamped = self.problem.observation.one_load_cell and any(shares_load(f.codes) for f in experiment.frames)
+        clamped = self.problem.observation.one_load_cell and any(
+            shares_load(f.codes) for f in experiment.frames
+        )
         common = np.linalg.norm([experiment.section_error, _COMMON * np.hypot(*errors), _CLAMPED * clamped])
         hidden = [
             np.abs(Rig(context, loading).at_start[[PRELOAD, SLACK]]).max()
@@ -202,7 +204,10 @@ class SteepnessBias(Block):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        modes = [[_STEEPNESS * bulk_discrepancy(context) * mode for mode in span.steepening()] for span in context.spans]
+        modes = [
+            [_STEEPNESS * bulk_discrepancy(context) * mode for mode in span.steepening()]
+            for span in context.spans
+        ]
         if self.problem.experiment.model is Model.PLANE_STRESS:
             for columns, span in zip(modes, context.spans, strict=True):
                 columns.append(_COMPLIANCE * span.swelling())

@@ -124,7 +124,9 @@ def unit_stresses(
     return found
 
 
-def tangent(atoms: Sequence[Atom], model: Model, grad_u: Floats, coefficients: Floats, turns: Floats | None = None) -> Floats:
+def tangent(
+    atoms: Sequence[Atom], model: Model, grad_u: Floats, coefficients: Floats, turns: Floats | None = None
+) -> Floats:
     """Rows × components × components, for rows × atoms of coefficients."""
     signed = coefficients * [atom.sign for atom in atoms]
     plain = np.equal.outer([atom.term.name for atom in atoms], PLAIN)

@@ -67,7 +67,9 @@ def filter_shifts(sites: Floats, points: KDTree, sd: float) -> Floats:
 
     Programs pad the edge in different ways, and the sd may be too low. A few Gaussians span all that.
     """
-    pairs = KDTree(sites).sparse_distance_matrix(points, 3.5 * FILTER_WIDTHS.max() * sd, output_type="ndarray")
+    pairs = KDTree(sites).sparse_distance_matrix(
+        points, 3.5 * FILTER_WIDTHS.max() * sd, output_type="ndarray"
+    )
     shifts = []
     for width in sd * FILTER_WIDTHS:
         weights = np.exp(-((pairs["v"] / width) ** 2) / 2)
@@ -77,5 +79,6 @@ def filter_shifts(sites: Floats, points: KDTree, sd: float) -> Floats:
 
 
 def filter_modes(shifts: Floats, slopes: Floats) -> Floats:
-    """Sites × components × modes. Some programs filter the whole displacement, and some what a plane leaves."""
+    """Sites × components × modes. Some programs filter the whole displacement, and some what a plane
+    leaves."""
     return np.concatenate([slopes @ shifts, slopes.mean(axis=0) @ shifts], axis=2)

@@ -7,7 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from heteroeuclid_fem.estimator.model.observation.camera import FILTER_WIDTHS, Camera, filter_modes, filter_shifts
+from heteroeuclid_fem.estimator.model.observation.camera import (
+    FILTER_WIDTHS,
+    Camera,
+    filter_modes,
+    filter_shifts,
+)
 from heteroeuclid_fem.estimator.model.observation.noise import SiteGraph
 from heteroeuclid_fem.estimator.model.observation.window import AtNodes, GaussianWindow, Window
 from heteroeuclid_fem.experiment.mesh import Mesh

@@ -16,7 +16,14 @@ from heteroeuclid_fem.estimator.search.regions.cutting import cut_map
 from heteroeuclid_fem.estimator.search.regions.morphing import follow_labels
 from heteroeuclid_fem.estimator.search.regions.settling import merged
 from heteroeuclid_fem.estimator.search.regions.stiffness_map import mapped
-from heteroeuclid_fem.estimator.search.stages import FIBRE_MAP, FIRST_FIBRES, FIRST_LAWS, FIRST_MAP, REGIONS, SHAPED_MAP
+from heteroeuclid_fem.estimator.search.stages import (
+    FIBRE_MAP,
+    FIRST_FIBRES,
+    FIRST_LAWS,
+    FIRST_MAP,
+    REGIONS,
+    SHAPED_MAP,
+)
 from heteroeuclid_fem.estimator.solver.descent import accepted, descend, linearised
 from heteroeuclid_fem.estimator.solver.system import System
 from heteroeuclid_fem.support.arrays import Ints
@@ -54,7 +61,9 @@ def first_regions(problem: Problem, start: State, maps: Sequence[State]) -> Stat
     strongest = strongest_frames(problem, start)
     if fit.state.frames[0].discrepancy > FIRST_MAP.least_discrepancy:
         fit = _or_with_fibres(fit, strongest, state.materials.labels, "fibres", merging=True)
-    if fit.state.frames[0].discrepancy > FIRST_MAP.least_discrepancy and (is_poor or fit.state.materials.directions):
+    if fit.state.frames[0].discrepancy > FIRST_MAP.least_discrepancy and (
+        is_poor or fit.state.materials.directions
+    ):
         both = strongest.with_frames([*strongest.frames, *gentler_frames(problem, strongest, start)])
         if with_map := _fibre_map(problem, both):
             labels = cut(problem, with_map).materials.labels
@@ -65,7 +74,9 @@ def first_regions(problem: Problem, start: State, maps: Sequence[State]) -> Stat
 def _fibre_map(problem: Problem, start: State) -> State | None:
     """Of a matrix, and of one family that starts in the mean direction of one law's fibres."""
     labels, fan = start.materials.labels, in_all_directions(problem.catalogue)
-    if not (fit := _first_laws(problem, _in_regions(start.with_frames(start.frames[:1]), labels, fan), False)):
+    if not (
+        fit := _first_laws(problem, _in_regions(start.with_frames(start.frames[:1]), labels, fan), False)
+    ):
         return None
     found, plain = fit.state.materials, start.materials
     stresses = (found.coefficients * fit.context.response.atom_sizes)[0, : len(fan)]

@@ -97,7 +97,9 @@ def _improved(system: System, leaders: Ints, analysis: Analysis, rounding: float
     rough = sparse.csr_array(follow.T @ (damping + prior + local + ratio.T @ ratio) @ follow)
 
     def hessian_times(x: Floats) -> Floats:
-        return follow.T @ (changes.hessian_times(follow @ x) + prior_times(follow @ x) + damping @ (follow @ x))
+        return follow.T @ (
+            changes.hessian_times(follow @ x) + prior_times(follow @ x) + damping @ (follow @ x)
+        )
 
     solution = cg(
         LinearOperator(rough.shape, hessian_times, dtype=float),
@@ -108,7 +110,9 @@ def _improved(system: System, leaders: Ints, analysis: Analysis, rounding: float
     )[0]
     step = (follow @ solution).reshape(layers, cells)
     step[:scaled], step[scaled:] = step[:scaled].clip(-0.75, 1.5), step[scaled:].clip(-0.5, 0.5)
-    materials = replace(materials, log_map=block.log_map + np.vstack([np.log1p(step[:scaled]), step[scaled:]]).T)
+    materials = replace(
+        materials, log_map=block.log_map + np.vstack([np.log1p(step[:scaled]), step[scaled:]]).T
+    )
     price = StiffnessMap(Context(system.problem, replace(system.state, materials=materials))).price
     changed, weight = changes.made(step.ravel()), system.state.weight
     gain = system.score - changed.score + block.price(weight) - price(weight)
