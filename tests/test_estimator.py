@@ -82,6 +82,11 @@ def test_a_homogeneous_plate_stays_one_material():
     assert [len(identified(specimen, noise=0.01, seed=seed)[0].materials) for seed in range(3)] == [1, 1, 1]
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_small_plate_that_strains_evenly_is_not_doubted(seed):
+    assert identified(plate(cells=300, steps=3), seed=seed)[0].verdict == "ok"
+
+
 def test_errors_are_as_large_as_the_intervals_say(disc):
     regions = disc.truth.cell_material
     runs = [identified(disc, seed=seed, regions=regions, features="C10,C01,V2")[1] for seed in range(1, 11)]

@@ -159,3 +159,19 @@ def test_the_walkers_draws_do_not_depend_on_the_signs_of_the_equations():
         return sample_ensemble(model, rng.normal(0.5, 0.05, (WALKERS, 1)), np.array([0.4]), 50, rng).weights
 
     assert draws(1) == pytest.approx(draws(-1))
+
+
+def test_the_bands_allow_for_fibres_that_a_test_left_slack():
+    def tissue(modulus, angle):
+        fibres = {"k1": 4 * modulus, "k2": 2, "angle": angle, "compression": False}
+        return {"C10": modulus, "V2": 10 * modulus, "hgo": fibres}
+
+    laws = {"matrix": tissue(0.1, 90), "stiff": tissue(0.3, 0)}
+    solved = plate(("stiff", 15, 15, 6), laws=laws, load={"axis": "y", "grip": "roller", "stretch": 1.2})
+    result, _ = identified(solved)
+    across, along = np.diag([1.2, 1.2**-0.5, 1.2**-0.5]), np.diag([1.2**-0.5, 1.2, 1.2**-0.5])
+    draws = result.energy(np.array([across, along]))[:, 1]
+    true = energy(solved.truth.materials[1].as_dict(), np.array([across, along]))
+    assert not result.materials[1].fibre_angles
+    assert (np.abs(draws.mean(axis=0) - true) < 3.5 * draws.std(axis=0)).all()
+    assert draws[:, 1].std() < 0.02 * true[1]

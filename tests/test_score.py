@@ -12,11 +12,14 @@ from benchmarks.accuracy.specimens import CASES
 from benchmarks.films.scores import score
 from benchmarks.survey import upsets
 from benchmarks.survey.specimens import specimen
+from heteroeuclid_fem.estimator.model.blocks.dictionary import Dictionary
+from heteroeuclid_fem.estimator.model.blocks.stiffness_map import StiffnessMap
 from heteroeuclid_fem.estimator.model.laws.atoms import Atom, Law
 from heteroeuclid_fem.estimator.model.laws.catalogue import every_form
 from heteroeuclid_fem.estimator.model.start import starting_point
 from heteroeuclid_fem.estimator.search.laws import best_weights
-from heteroeuclid_fem.estimator.search.stages import FIRST_LAWS
+from heteroeuclid_fem.estimator.search.regions.stiffness_map import layer_changes
+from heteroeuclid_fem.estimator.search.stages import FIBRE_MAP, FIRST_LAWS
 from heteroeuclid_fem.estimator.solver.descent import descend, stepped
 from heteroeuclid_fem.estimator.solver.step import Move
 from heteroeuclid_fem.estimator.solver.system import System
@@ -74,6 +77,23 @@ def test_a_step_that_would_raise_the_score_is_not_taken(disc):
     assert (
         after.score <= system.score and (after.state.materials.coefficients == materials.coefficients).all()
     )
+
+
+@pytest.mark.parametrize("layer", range(4), ids=["shear", "bulk", "fibres", "turn"])
+def test_a_map_of_fibres_follows_the_slope_of_its_misfit(disc, layer):
+    system = system_with(disc, 0 * disc.truth.cell_material)
+    law = Law((Atom.of("C10"), Atom.of("V2"), Atom.of("A2", {"angle": 25.0})), np.array([1.5, 5, 1]))
+    materials = system.state.materials.with_laws([law]).with_blank_map()
+    # Without the forces' scatter, χ² is the frames' own.
+    stage = replace(FIBRE_MAP, blocks=(Dictionary, StiffnessMap))
+    state, bump = replace(system.state, materials=materials, stage=stage), disc.truth.cell_material
+
+    def chi2(step):
+        moved = state.with_materials(log_map=step * np.outer(bump, np.eye(4)[layer]))
+        return sum(summary.gram[0, 0] for summary in System(system.problem, moved).summaries)
+
+    slopes = layer_changes(System(system.problem, state)).gradient.reshape(4, -1)
+    assert 2 * slopes[layer] @ bump == pytest.approx((chi2(1e-4) - chi2(-1e-4)) / 2e-4, rel=0.06)
 
 
 @pytest.fixture(scope="module", params=["rubber_0", "tissue_0", "mishap_1"])

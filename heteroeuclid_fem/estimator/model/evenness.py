@@ -16,8 +16,9 @@ from heteroeuclid_fem.support.arrays import Floats
 
 SMOOTHING, ERROR_LEFT = 8, 0.3
 """Passes over the cells, and the share of white errors that they leave."""
-_UNEVEN = 4.0
-"""The variance of a gradient over that of its errors. An even specimen has about 1."""
+_UNEVEN = 5.0
+"""The variance of the smooth part over that of its errors. An even specimen has 1 to 3. Its parts are dropped whole,
+since any trace of them could be fitted by a large enough change of the tangent."""
 
 
 def evened(
@@ -42,8 +43,8 @@ def _dropped_shares(problem: Problem, state: State, test: int) -> Floats:
     errors = np.sum((strongest.mean_strain * shares) ** 2) * np.array([ERROR_LEFT**2, 1])
     # The frame's own gradient may have been evened already. That of its displacement never is.
     parts = _parts(state.body, state.body.grad_u(strongest.displacement))
-    excess = np.minimum.accumulate(parts.var(axis=1).sum(axis=1) / errors)
-    return 1 / (1 + (excess / _UNEVEN) ** 6)
+    smooth, rough = parts.var(axis=1).sum(axis=1) / errors
+    return np.ones(2) if smooth < _UNEVEN else np.array([0, 1 / (1 + rough**4)])
 
 
 def _parts(body: Body, grad_u: Floats) -> Floats:

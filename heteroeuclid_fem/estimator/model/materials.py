@@ -24,8 +24,8 @@ class Materials:
     fractions: Floats
     """Cells × materials. They are mixed only where a mesh does not follow an interface."""
     log_map: Floats | None = None
-    """Cells × layers, while regions are sought: the log of a factor on each of the `layers` of the cell's law.
-    Where there are fibres, a last column turns them, in units of `TURN`."""
+    """While regions are sought: for each cell, the log of a factor on each of the `layers` of its law. Where
+    there are fibres, a last column turns them, in units of `TURN`."""
     stiffness: Floats | None = None
     """Of each law, on any common scale; needed only for mixed cells."""
     forms: tuple[Candidate, ...] = ()

@@ -170,9 +170,7 @@ def _choice(system: System, hypothesis: Hypothesis, offered: Catalogue) -> _Choi
             mine = Misfit(
                 mine.root @ span.errors(), mine.target - mine.root @ bests[index].offset
             ).integrated(mine.root @ bests[index].basis)[0]
-            errors[index] = _ERRORS[
-                np.argmin(mine.by_amplitude(_ERRORS) - 2 * np.log(_ERROR_CHANCES))
-            ]
+            errors[index] = _ERRORS[np.argmin(mine.by_amplitude(_ERRORS) - 2 * np.log(_ERROR_CHANCES))]
         if (errors == before).all():
             break
         columns = block_diag(*(error * span.errors() for error, span in zip(errors, spans, strict=True)))

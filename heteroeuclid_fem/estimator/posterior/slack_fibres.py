@@ -12,6 +12,8 @@ from heteroeuclid_fem.support.arrays import Ints
 _ANGLES = np.arange(-90, 90, 10.0)
 _CHANCE = 0.1
 """That a part of a tissue has fibres, though it shows none."""
+_FELT = 4.0
+"""In χ²."""
 
 
 def with_slack_fibres(selections: Sequence[Selection], ranks: Ints, offered: Catalogue) -> list[Selection]:
@@ -25,11 +27,14 @@ def _or_slack(selection: Selection, offered: Catalogue) -> Selection:
     if any(candidate.form.fibres.groups for candidate, _ in selection.likely):
         return selection
     taut = span.projected("A2", {"angle": _ANGLES, "compression": 0.0}, len(_ANGLES))
-    misfits = np.array(
-        [selection.misfit.at(best.coordinates + span.scale * row / span.least_size("A2")) for row in taut]
+    stiffened = best.coordinates + span.scale / span.least_size("A2") * taut
+    unseen = (
+        np.array([selection.misfit.at(row) for row in stiffened])
+        < selection.misfit.at(best.coordinates) + _FELT
     )
-    if not (unseen := misfits < selection.misfit.at(best.coordinates) + 4).any():
+    if not unseen.any():
         return selection
+    # The sampler starts from these, and finds the other directions and strengths that the data allow.
     form = replace(best.form, fibres=offered.fibres[0])
     weights = dict(zip(best.form.terms, best.weights, strict=True)) | {"A2": 0.5}
     slack = replace(

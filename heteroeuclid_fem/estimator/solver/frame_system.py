@@ -195,7 +195,9 @@ class FrameSystem:
         frame, before = self.linear.frame, self.frame.stress
         near = context.response.stress(replace(frame, grad_u=frame.grad_u + _NUDGE * change), every_atom)
         parts = zip(vars(before).values(), vars(near).values(), strict=True)
-        self.frame = replace(self.frame, stress=Stress(*(old + (new - old) / _NUDGE for old, new in parts)))
+        stress = Stress(*(old + (new - old) / _NUDGE for old, new in parts))
+        corrected = replace(frame, grad_u=frame.grad_u + upright(frame, self.linear.body, change))
+        self.frame = replace(self.frame, state=corrected, stress=stress)
         self._imbalance = self.linear.body.forces(self.frame.stress.total[:, :, None])
 
     def _allow_for_curvature(self, context: Context, change: Floats) -> None:

@@ -55,14 +55,14 @@ def shaped_map(problem: Problem, state: State) -> State:
 
 def first_regions(problem: Problem, start: State, maps: Sequence[State]) -> State:
     """From the last of these maps, or else from one with fibres. `start` has all frames."""
-    state, is_poor = cut(problem, maps[-1]), any(_is_poor(each.frames[0]) for each in maps)
+    state, strongest = cut(problem, maps[-1]), strongest_frames(problem, start)
     if (fit := _first_laws(problem, state, merging=True)) is None:
         return state
-    strongest = strongest_frames(problem, start)
-    if fit.state.frames[0].discrepancy > FIRST_MAP.least_discrepancy:
+    if _fits_poorly(fit):
         fit = _or_with_fibres(fit, strongest, state.materials.labels, "fibres", merging=True)
-    if fit.state.frames[0].discrepancy > FIRST_MAP.least_discrepancy and (
-        is_poor or fit.state.materials.directions
+    # A map of one isotropic law may or may not show the regions of materials with fibres.
+    if _fits_poorly(fit) and (
+        fit.state.materials.directions or any(_is_poor(each.frames[0]) for each in maps)
     ):
         both = strongest.with_frames([*strongest.frames, *gentler_frames(problem, strongest, start)])
         if with_map := _fibre_map(problem, both):
@@ -80,7 +80,8 @@ def _fibre_map(problem: Problem, start: State) -> State | None:
         return None
     found, plain = fit.state.materials, start.materials
     stresses = (found.coefficients * fit.context.response.atom_sizes)[0, : len(fan)]
-    angle = np.degrees(np.angle(stresses @ np.exp(2j * np.radians([atom.direction for atom in fan])))) / 2
+    doubled = np.exp([2j * np.radians(atom.values["angle"]) for atom in fan])
+    angle = float(np.degrees(np.angle(stresses @ doubled))) / 2
     weights = plain.coefficients[0] * np.where(plain.parts, 1, _EACH_TERM)
     fibres = fibre("A2", (angle, 0.0)), fibre("A4", (angle, 0.0))
     law = Law((*plain.atoms, *fibres), np.append(weights, weights[[0, 0]]))
@@ -90,9 +91,13 @@ def _fibre_map(problem: Problem, start: State) -> State | None:
 
 def given_regions(problem: Problem, start: State, labels: Ints) -> State:
     state = _in_regions(start, labels, shape_atoms())
-    if (fit := _first_laws(problem, state, merging=False)) and _is_poor(fit.state.frames[0]):
+    if (fit := _first_laws(problem, state, merging=False)) and _fits_poorly(fit):
         fit = _or_with_fibres(fit, start, labels, "fibres", merging=False)
     return replace(fit.state if fit else state, stage=REGIONS)
+
+
+def _fits_poorly(fit: System) -> bool:
+    return fit.state.frames[0].discrepancy > FIRST_MAP.least_discrepancy
 
 
 def _is_poor(frame: FrameState) -> bool:

@@ -39,6 +39,7 @@ def mapped(system: System, steps: int, rounding: float, least_change: float) -> 
         (np.ones(len(mesh.neighbours)), leaders[mesh.neighbours].T), (leaders.max() + 1,) * 2
     )
     places = mesh.centroids[np.unique(leaders, return_index=True)[1]]
+    assert state.materials.log_map is not None
     analysis = Analysis(graph + graph.T, places, state.materials.log_map.shape[1])
 
     for number in range(steps):
@@ -63,12 +64,12 @@ def _leaders(mesh: Mesh, margin: Bools) -> Ints:
     return np.unique(leaders, return_inverse=True)[1]
 
 
-def _improved(system: System, leaders: Ints, analysis: Analysis, rounding: float) -> Move:
-    materials, block = system.state.materials, system.blocks["map"]
-    assert isinstance(block, StiffnessMap)
-    cells, layers = block.log_map.shape
+def layer_changes(system: System) -> CellChanges:
+    """Of each layer of the map in turn, in every cell."""
+    materials = system.state.materials
     laws = (materials.mixture @ best_weights(system).materials.coefficients)[system.state.body.point_cells]
-    scaled = materials.layers.max() + 1
+    cells, scaled = len(materials.labels), materials.layers.max() + 1
+    layers = scaled + bool(materials.directions)
 
     def stresses(frame: FrameContext) -> Floats:
         by_atom = frame.stress.by_atom
@@ -78,7 +79,14 @@ def _improved(system: System, leaders: Ints, analysis: Analysis, rounding: float
             parts.append(TURN * np.einsum("pt,ptc->pc", laws, turned))
         return np.reshape(parts, (layers * cells, -1, by_atom.shape[2]))
 
-    changes = CellChanges(system, np.tile(np.arange(cells), layers), stresses)
+    return CellChanges(system, np.tile(np.arange(cells), layers), stresses)
+
+
+def _improved(system: System, leaders: Ints, analysis: Analysis, rounding: float) -> Move:
+    materials, block = system.state.materials, system.blocks["map"]
+    assert isinstance(block, StiffnessMap)
+    cells, layers = block.log_map.shape
+    changes, scaled = layer_changes(system), materials.layers.max() + 1
     prior = sparse.block_diag([block.reweighted(rounding)] * layers, format="csc")
     ratio = sparse.kron(block.ratios, sparse.eye_array(cells), "csr") / RATIO_SD
 
