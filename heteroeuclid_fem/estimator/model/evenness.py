@@ -17,8 +17,8 @@ from heteroeuclid_fem.support.arrays import Floats
 SMOOTHING, ERROR_LEFT = 8, 0.3
 """Passes over the cells, and the share of white errors that they leave."""
 _UNEVEN = 5.0
-"""The variance of the smooth part over that of its errors. An even specimen has 1 to 3. Its parts are dropped whole,
-since any trace of them could be fitted by a large enough change of the tangent."""
+"""The variance of the smooth part over that of its errors. An even specimen has 1 to 3. Its parts are
+dropped whole, since any trace of them could be fitted by a large enough change of the tangent."""
 
 
 def evened(

@@ -80,8 +80,7 @@ class Search:
         if regions is not None:
             self.fit = self._begun(given_regions(problem, strongest, regions), 3)
             return
-        plain_map = first_map(problem, strongest)
-        with_map = shaped_map(problem, plain_map)
+        with_map = shaped_map(problem, first_map(problem, strongest))
         if _is_even_volume(problem, with_map):
             materials = with_map.materials
             self.residual_map = materials.log_map[:, 0]  # type: ignore[index]
@@ -89,7 +88,7 @@ class Search:
                 replace(with_map, materials=materials.relabelled(materials.labels), stage=REGIONS), 3
             )
             return
-        self.fit = self._begun(first_regions(problem, start, (plain_map, with_map)), 1)
+        self.fit = self._begun(first_regions(problem, start, with_map), 1)
         self._improve()
         frame = self.fit.state.frames[0]
         if is_at_bound(frame.discrepancy, frame):

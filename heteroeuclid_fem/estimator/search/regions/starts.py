@@ -1,13 +1,12 @@
 """The first segmentation: from a map of the stiffness, from a map of the fibres, or from the user."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from heteroeuclid_fem.estimator.model.laws.atoms import Atom, Law
 from heteroeuclid_fem.estimator.model.problem import Problem
-from heteroeuclid_fem.estimator.model.state import FrameState, State
+from heteroeuclid_fem.estimator.model.state import State
 from heteroeuclid_fem.estimator.search.dictionary import fibre, including, shape_atoms
 from heteroeuclid_fem.estimator.search.fibres import in_all_directions
 from heteroeuclid_fem.estimator.search.frames import gentler_frames, strongest_frames
@@ -53,20 +52,21 @@ def shaped_map(problem: Problem, state: State) -> State:
     return mapped(System(problem, shaped), 5, 0.04, 0.08)
 
 
-def first_regions(problem: Problem, start: State, maps: Sequence[State]) -> State:
-    """From the last of these maps, or else from one with fibres. `start` has all frames."""
-    state, strongest = cut(problem, maps[-1]), strongest_frames(problem, start)
+def first_regions(problem: Problem, start: State, with_map: State) -> State:
+    """From that map, or else from one with fibres. `start` has all frames."""
+    state, strongest = cut(problem, with_map), strongest_frames(problem, start)
+    state = replace(state, materials=including(state.materials, shape_atoms()))
     if (fit := _first_laws(problem, state, merging=True)) is None:
         return state
     if _fits_poorly(fit):
         fit = _or_with_fibres(fit, strongest, state.materials.labels, "fibres", merging=True)
     # A map of one isotropic law may or may not show the regions of materials with fibres.
-    if _fits_poorly(fit) and (
-        fit.state.materials.directions or any(_is_poor(each.frames[0]) for each in maps)
+    if _fits_poorly(
+        fit, FIRST_MAP.least_discrepancy if fit.state.materials.directions else FIBRE_MAP.largest_discrepancy
     ):
         both = strongest.with_frames([*strongest.frames, *gentler_frames(problem, strongest, start)])
-        if with_map := _fibre_map(problem, both):
-            labels = cut(problem, with_map).materials.labels
+        if fibred := _fibre_map(problem, both):
+            labels = cut(problem, fibred).materials.labels
             fit = _or_with_fibres(fit, strongest, labels, "fibre map", merging=True)
     return follow_labels(problem, replace(fit.state, stage=REGIONS))
 
@@ -96,12 +96,8 @@ def given_regions(problem: Problem, start: State, labels: Ints) -> State:
     return replace(fit.state if fit else state, stage=REGIONS)
 
 
-def _fits_poorly(fit: System) -> bool:
-    return fit.state.frames[0].discrepancy > FIRST_MAP.least_discrepancy
-
-
-def _is_poor(frame: FrameState) -> bool:
-    return frame.discrepancy > 1.3 * FIRST_MAP.discrepancy_floor(frame)
+def _fits_poorly(fit: System, bar: float = FIRST_MAP.least_discrepancy) -> bool:
+    return fit.state.frames[0].discrepancy > bar
 
 
 def _or_with_fibres(fit: System, start: State, labels: Ints, name: str, merging: bool) -> System:
