@@ -87,7 +87,9 @@ def test_a_second_term_does_not_pass_for_a_mishap(tmp_path, command):
     printed = command("identify", written(tmp_path, strip=strip), "--out", tmp_path / "result").stdout
     result = he.load_result(tmp_path / "result")
     modulus = result.materials[0].shear_modulus
-    assert not NAMING & set(findings(result)) and 0.788 < modulus.low < 0.8 < modulus.high < 0.812
+    assert not NAMING & set(findings(result)) and modulus.mean == pytest.approx(0.8, rel=0.005)
+    # A preload on which the load cell was zeroed would look the same.
+    assert 0.775 < modulus.low < 0.8 < modulus.high < 0.825
     assert "less a tare of 0 N" in printed and "Of 9 frames, 6 are used" in printed
     (log,), frames = result.experiment.logs, result.experiment.frames
     assert [np.interp(f.time, log.time, log.force) for f in frames] == pytest.approx(

@@ -27,7 +27,8 @@ from heteroeuclid_fem.support.arrays import Floats
 
 _TELLING, _MOST_RIVALS = 0.2, 3
 """The least share by which a rival set of faults must add to the variance of the laws' scale."""
-_LEAST_ODDS = 0.03
+_LEAST_ODDS, _MOST_RAISED = 0.03, 0.1
+"""A test of few frames shows no fault, and their prior odds must not be raised."""
 _RIVAL = 0.25
 """The odds from which another form of law is named."""
 _ERRORS = np.append(0, np.geomspace(3e-4, 0.3, 16))
@@ -92,13 +93,12 @@ def _telling_hypotheses(fit: Fit) -> dict[Hypothesis, float]:
     (mean, variance), odds, added = scale(fitted), {}, {}
     for rival in (each for each in fit.hypotheses if each is not fitted):
         # One that was refitted and lost is not much likelier, whatever this linearisation says.
-        odds[rival], (other, spread) = (
-            np.exp(min(fitted.cost - rival.cost, SETTLED) / 2 / TEMPERATURE),
-            scale(rival),
+        plain, (other, spread) = np.exp(min(fitted.cost - rival.cost, SETTLED) / 2), scale(rival)
+        odds[rival] = max(
+            plain, min(plain ** (1 / TEMPERATURE), _MOST_RAISED) * (rival.faults > fitted.faults)
         )
-        added[rival] = (
-            odds[rival] * ((other - mean) ** 2 + abs(spread - variance)) * (odds[rival] > _LEAST_ODDS)
-        )
+        if odds[rival] > _LEAST_ODDS:
+            added[rival] = odds[rival] * ((other - mean) ** 2 + abs(spread - variance))
     rivals = sorted(added, key=added.__getitem__, reverse=True)[:_MOST_RIVALS]
     return {fitted: 1.0} | {each: odds[each] for each in rivals if added[each] > _TELLING * variance}
 

@@ -15,7 +15,6 @@ from heteroeuclid_fem.estimator.search.regions.same_law import joined, likest_pa
 from heteroeuclid_fem.estimator.search.regions.settling import merged_but_rough, void_cells, with_rough
 from heteroeuclid_fem.estimator.search.stages import JOINING
 from heteroeuclid_fem.estimator.solver.descent import (
-    SETTLED,
     Descent,
     accepted,
     descend,
@@ -120,7 +119,7 @@ def _with_faults(descent: Descent) -> Fit:
     while len(tried) <= _MOST_REFITS:
         system = descent.system
         present = next(each for each in ranked if each.faults == present_faults(system))
-        rivals = [each for each in ranked[:1] if each.cost < present.cost - SETTLED]
+        rivals = [each for each in ranked[:1] if each.cost < present.cost]
         if rivals or present.faults or system.amplitudes[Scatter.name] > _USUAL_SCATTER:
             rivals += [each for each in ranked if len(each.faults) == 1][:3]
         if (rival := next((each for each in rivals if each.faults not in tried), None)) is None:

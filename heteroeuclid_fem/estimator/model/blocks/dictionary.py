@@ -13,7 +13,7 @@ from heteroeuclid_fem.support.arrays import Floats
 _WIDTH, _BULK_WIDTH = 3.0, 9.0
 """The sd of a weight, in units at which its atom alone would carry the stress. A stiffer bulk only makes J
 nearer 1, so its weight can be far above its present value."""
-_FIBRE_PRICE = 15.0
+_FIBRE_PRICE = 25.0
 """Of each direction, in the score. A fan of them stands for one in each material."""
 
 
