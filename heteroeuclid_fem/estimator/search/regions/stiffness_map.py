@@ -23,7 +23,8 @@ from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 
 _CONJUGATE_STEPS = 15
 _DAMPING = 0.1
-"""Levenberg's, as a share of the gradient's rms. Cutting a long step short would undo what cancels in it."""
+"""Levenberg's, as a share of the gradient's rms. With fibres, the layers cancel each other in a long
+step, and cutting it short would undo that."""
 _SETTLED = 10.0
 """A gain in the score. The cut needs no finer map."""
 
@@ -101,7 +102,8 @@ def _improved(system: System, leaders: Ints, analysis: Analysis, rounding: float
     follow = sparse.eye_array(layers * (leaders.max() + 1), format="csr")[
         (layers * leaders + np.arange(layers)[:, None]).ravel()
     ]
-    damping = _DAMPING * float(np.sqrt(np.mean(changes.gradient**2))) * sparse.eye_array(layers * cells)
+    slope = float(np.sqrt(np.mean(changes.gradient**2)))
+    damping = _DAMPING * slope * bool(materials.directions) * sparse.eye_array(layers * cells)
     rough = sparse.csr_array(follow.T @ (damping + prior + local + ratio.T @ ratio) @ follow)
 
     def hessian_times(x: Floats) -> Floats:
