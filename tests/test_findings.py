@@ -150,9 +150,7 @@ def test_two_pieces_that_may_have_laws_of_their_own(monkeypatch):
 
 def test_a_short_loading_leaves_the_form_and_the_terms_open():
     forces = 20 * (STRETCHES - STRETCHES**-2) * (0.15 + 0.1 / STRETCHES)
-    fired(
-        strip(forces[[1, 4]], STRETCHES[[1, 4]], noise=0.02), "alike-terms", "other-laws", "unreached-paths"
-    )
+    fired(strip(forces[3:], STRETCHES[3:], noise=0.02), "alike-terms", "other-laws", "unreached-paths")
 
 
 def test_a_library_that_nearly_has_the_law():
