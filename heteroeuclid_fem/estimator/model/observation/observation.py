@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from heteroeuclid_fem.estimator.model.observation.camera import (
+    CALIBRATED,
     FILTER_WIDTHS,
     Camera,
     filter_modes,
@@ -146,7 +147,7 @@ class View:
         optics = camera.priors(self.mesh.points.shape[1], strain) if camera else np.zeros(0)
         # In three components, a window that starts too narrow cannot be fitted without a filter's modes.
         # In two, free modes would take up how the edges contract, which tells a contrast or a preload.
-        is_spatial = self.observation.measurements.values.shape[2] == 3
+        is_spatial = camera is CALIBRATED
         size = 1.0 if is_spatial else self._filtered + 1e-3
         return np.append(optics, np.full(2 * len(FILTER_WIDTHS) * self.observation.windowed, size))
 

@@ -54,7 +54,10 @@ def shaped_map(problem: Problem, state: State) -> State:
 
 def first_regions(problem: Problem, start: State, with_map: State) -> State:
     """From that map, or else from one with fibres. `start` has all frames."""
-    state, strongest = cut(problem, with_map), strongest_frames(problem, start)
+    state, strongest, frame = cut(problem, with_map), strongest_frames(problem, start), with_map.frames[0]
+    # On a solver's mesh, a map at its least ρ leaves nothing for fibres. In images they can hide below that.
+    if not problem.experiment.imaged and frame.discrepancy < 1.3 * FIRST_MAP.discrepancy_floor(frame):
+        return state
     state = replace(state, materials=including(state.materials, shape_atoms()))
     if (fit := _first_laws(problem, state, merging=True)) is None:
         return state
