@@ -16,7 +16,7 @@ from heteroeuclid_fem.estimator.model.blocks.faults.rig import Rig
 from heteroeuclid_fem.estimator.model.context import Context, FrameContext
 from heteroeuclid_fem.estimator.model.observation.load_cells import shares_load
 from heteroeuclid_fem.estimator.model.state import INTERFACE, MARGIN
-from heteroeuclid_fem.experiment.experiment import Frame, Model
+from heteroeuclid_fem.experiment.experiment import Experiment, Frame, Model
 from heteroeuclid_fem.support.arrays import Floats
 
 _COMMON = 0.2
@@ -36,6 +36,7 @@ _COMPLIANCE = 1 / 400
 """The μ / K of a sheet that is taken as incompressible."""
 _BULK = 0.3, 0.1
 """The bias of bulk moduli that nothing shows plainly: in inner equilibrium alone, and in the forces too."""
+_LARGEST_BULK = 0.5
 _OTHER_DIRECTION = 0.1
 """The bias of a law's shape, as a share of the stress that relaxes. Real materials do not relax in just
 Simo's form."""
@@ -73,6 +74,10 @@ def interface_biases(context: Context) -> Floats:
 
 def _is_biaxial(frame: Frame) -> bool:
     return len(frame.forces) > 2
+
+
+def _hides_thinning(experiment: Experiment) -> bool:
+    return experiment.faces == 1 and all(map(_is_biaxial, experiment.frames))
 
 
 class StiffnessBias(Block):
@@ -128,31 +133,35 @@ class LoadBias(Block):
 
 
 class BulkBias(Block):
-    """The share by which one face of a biaxial test gives other bulk moduli than the true ones.
+    """The share by which images of a plate give other bulk moduli than the true ones.
 
-    No free edge shows how such a plate contracts, and its heights hold an unknown shift. What is left to tell
-    of its volume lies at corners and interfaces, where the mesh errs most.
+    They err in its volume as in any strain, and the stiffer a bulk is, the less it changes that volume.
+    In a biaxial test no free edge shows how the plate contracts, and one face's heights hold an unknown shift.
+    What is left to tell of its volume lies at corners and interfaces, where the mesh errs most.
     """
 
     name, is_linear = "bulk bias", True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        laws = map(self.state.materials.law, range(len(context.spans)))
-        pairs = zip(context.spans, laws, strict=True)
-        self._mode = np.concatenate(
-            [span.at_rest(law) - span.at_rest(law.isochoric()) for span, law in pairs]
-        )
-        self.sd = np.array(_BULK)
+        materials, modes = self.state.materials, []
+        for index, span in enumerate(context.spans):
+            law = materials.law(index)
+            modes.append((span.at_rest(law) - span.at_rest(law.isochoric()))[:, None])
+        stiffness = materials.coefficients @ materials.parts / context.response.moduli
+        shares = np.minimum(self.problem.usual_discrepancy * stiffness, _LARGEST_BULK)
+        hidden = np.outer(np.concatenate(modes), _BULK) * _hides_thinning(self.problem.experiment)
+        self._modes = np.column_stack([hidden, block_diag(*modes) * shares])
+        self.sd = np.ones(self._modes.shape[1])
 
     @classmethod
     def of(cls, context: Context) -> Sequence[Block]:
         experiment = context.problem.experiment
-        one_face = experiment.model is Model.PLATE and experiment.faces == 1
-        return [cls(context)] if one_face and all(map(_is_biaxial, experiment.frames)) else []
+        is_unsure = experiment.imaged or _hides_thinning(experiment)
+        return [cls(context)] if experiment.model is Model.PLATE and is_unsure else []
 
     def effect(self, frame: FrameContext) -> Effect:
-        return Effect(copies=("laws", np.outer(self._mode, [1, 1])), on_grips=np.array([False, True]))
+        return Effect(copies=("laws", self._modes), on_grips=np.arange(len(self.sd)) > 0)
 
 
 class ShapeBias(Block):
