@@ -17,8 +17,6 @@ type Planner = Callable[[System], Move]
 
 SETTLED = 3.0
 """A gain in the score that is not worth a step."""
-_SHORTER = (1 / 3, 1 / 3), (1 / 9, 0.0)
-"""The share of a step that the unknowns take, and that which the variances do."""
 _WEIGHT_CHANGE, _POOR = 0.2, 0.2
 
 
@@ -100,8 +98,10 @@ def stepped(
     if final:
         system.release()
     # The variances are learnt from what the step is foreseen to leave, and a long step leaves more.
-    is_long = step.gain > step.variance_gain / 3 and system.state.stage.noise_may_fall and not final
-    for share, variances in [(1.0, 0.5 if is_long else 1.0), *_SHORTER][: None if bar is None else 2]:
+    is_long = step.gain > step.variance_gain / 3 and not final
+    whole = 1.0, 0.5 if is_long and system.state.stage.noise_may_fall else 1.0
+    shorter = (0.5, 0.0) if is_long else (1 / 3, 1 / 3)
+    for share, variances in [whole, shorter, (1 / 9, 0.0)][: None if bar is None else 2]:
         variances *= learning
         if share * step.gain + variances * step.variance_gain < tolerance / 2:
             continue
