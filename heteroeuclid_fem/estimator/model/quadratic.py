@@ -74,6 +74,11 @@ class Misfit:
         found[:count] += sd * np.linalg.lstsq(stacked, np.pad(side, (0, root.shape[1])))[0]
         return found, self.at(found)
 
+    def moments(self, row: Floats) -> tuple[float, float]:
+        """The mean and the sd of `row` x, where x is standard normal before the data."""
+        weights = row @ np.linalg.pinv(np.vstack([self.root, np.eye(len(row))]))
+        return float(weights[: len(self.target)] @ self.target), float(np.linalg.norm(weights))
+
     def non_negative_minimum(self) -> Floats:
         norm = np.linalg.norm(self.root, axis=0) + 1e-300
         return nnls(self.root / norm, self.target, maxiter=50 * len(norm))[0] / norm

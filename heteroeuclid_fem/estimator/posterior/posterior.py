@@ -25,11 +25,11 @@ from heteroeuclid_fem.laws.table import LawTable
 from heteroeuclid_fem.laws.terms import find_term, numbered
 from heteroeuclid_fem.support.arrays import Floats
 
-_TELLING, _MOST_RIVALS = 0.2, 3
+_TELLING, _MOST_FAULT_SETS = 0.2, 3
 """The least share by which a rival set of faults must add to the variance of the laws' scale."""
 _LEAST_ODDS, _MOST_RAISED = 0.03, 0.1
 """A test of few frames shows no fault, and their prior odds must not be raised."""
-_RIVAL = 0.25
+_RIVAL_FORM = 0.25
 """The odds from which another form of law is named."""
 _ERRORS = np.append(0, np.geomspace(3e-4, 0.3, 16))
 _ERROR_CHANCES = np.append(0.99, np.full(16, 0.01 / 16))
@@ -84,23 +84,23 @@ def _telling_hypotheses(fit: Fit) -> dict[Hypothesis, float]:
     row = system.laws.scale @ prior.columns
 
     def scale(hypothesis: Hypothesis) -> tuple[float, float]:
-        """Its mean and its variance, in the present forms of law."""
+        """Its mean and its sd, in the present forms of law."""
         misfit = system.evidence.of("laws", None, hypothesis.amplitudes)
-        weights = row @ np.linalg.pinv(np.vstack([misfit.root @ prior.columns, np.eye(len(row))]))
-        return weights[: len(misfit.target)] @ (misfit.target - misfit.root @ prior.offset), weights @ weights
+        return Misfit(misfit.root @ prior.columns, misfit.target - misfit.root @ prior.offset).moments(row)
 
     fitted = next(each for each in fit.hypotheses if each.faults == present_faults(system))
-    (mean, variance), odds, added = scale(fitted), {}, {}
+    (mean, sd), odds, added = scale(fitted), {}, {}
     for rival in (each for each in fit.hypotheses if each is not fitted):
         # One that was refitted and lost is not much likelier, whatever this linearisation says.
-        plain, (other, spread) = np.exp(min(fitted.cost - rival.cost, SETTLED) / 2), scale(rival)
+        plain = np.exp(min(fitted.cost - rival.cost, SETTLED) / 2)
         odds[rival] = max(
             plain, min(plain ** (1 / TEMPERATURE), _MOST_RAISED) * (rival.faults > fitted.faults)
         )
         if odds[rival] > _LEAST_ODDS:
-            added[rival] = odds[rival] * ((other - mean) ** 2 + abs(spread - variance))
-    rivals = sorted(added, key=added.__getitem__, reverse=True)[:_MOST_RIVALS]
-    return {fitted: 1.0} | {each: odds[each] for each in rivals if added[each] > _TELLING * variance}
+            other, spread = scale(rival)
+            added[rival] = odds[rival] * ((other - mean) ** 2 + abs(spread**2 - sd**2))
+    rivals = sorted(added, key=added.__getitem__, reverse=True)[:_MOST_FAULT_SETS]
+    return {fitted: 1.0} | {each: odds[each] for each in rivals if added[each] > _TELLING * sd**2}
 
 
 def _sampled(
@@ -146,7 +146,7 @@ def _sampled(
         _mixed(tables, chances, seed) for tables in ([r.shown for r in runs], [r.ensemble for r in runs])
     )
     rivals = [
-        [other for other in each.within(_RIVAL) if other.form.isotropic != own.form.isotropic]
+        [other for other in each.within(_RIVAL_FORM) if other.form.isotropic != own.form.isotropic]
         for own, each in zip(shown, choices[0].selections, strict=True)
     ]
     misfits = [selection.misfit for selection in choices[0].selections]

@@ -60,8 +60,8 @@ class Evidence:
     def first_in_sds(self, name: str, law_prior: LawPrior | None, amplitudes: Amplitudes) -> float:
         """The mean of a block's first unknown, over its sd."""
         misfit, sd = self.of(name, law_prior, amplitudes), amplitudes[name] * self._blocks[name].sd
-        row = np.linalg.pinv(np.vstack([misfit.root * sd, np.eye(len(sd))]))[0]
-        return float(row[: len(misfit.target)] @ misfit.target / np.linalg.norm(row))
+        mean, spread = Misfit(misfit.root * sd, misfit.target).moments(np.eye(len(sd))[0])
+        return mean / spread
 
     def cost(self, law_prior: LawPrior | None, amplitudes: Amplitudes) -> float:
         """−2 log evidence with the chances of these priors, up to a constant."""

@@ -79,7 +79,8 @@ class Step:
             linear, correction = frame.linear, system.correction(number, frame, values)
             learnt = frame.traces.updated(linear.noise_in(correction), linear.discrepancy_in(correction))
             change = frame.gradient_change(values - system.centre, correction)
-            change = following_stress(linear.frame, linear.body, change, system.context.response)
+            if not system.state.stage.keeps_gradient:
+                change = following_stress(linear.frame, linear.body, change, system.context.response)
             return _FrameStep(correction.displacement[:, 0], change, *learnt)
 
         self._frames = system.frames.map(corrected)

@@ -88,7 +88,7 @@ class Search:
                 replace(with_map, materials=materials.relabelled(materials.labels), stage=REGIONS), 3
             )
             return
-        self.fit = self._begun(first_regions(problem, start, with_map), 1)
+        self.fit = self._begun(first_regions(problem, start, strongest, with_map), 1)
         self._improve()
         frame = self.fit.state.frames[0]
         if is_at_bound(frame.discrepancy, frame):

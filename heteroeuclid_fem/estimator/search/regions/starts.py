@@ -9,7 +9,7 @@ from heteroeuclid_fem.estimator.model.problem import Problem
 from heteroeuclid_fem.estimator.model.state import State
 from heteroeuclid_fem.estimator.search.dictionary import fibre, including, shape_atoms
 from heteroeuclid_fem.estimator.search.fibres import in_all_directions
-from heteroeuclid_fem.estimator.search.frames import gentler_frames, strongest_frames
+from heteroeuclid_fem.estimator.search.frames import gentler_frames
 from heteroeuclid_fem.estimator.search.laws import best_weights
 from heteroeuclid_fem.estimator.search.regions.cutting import cut_map
 from heteroeuclid_fem.estimator.search.regions.morphing import follow_labels
@@ -52,9 +52,9 @@ def shaped_map(problem: Problem, state: State) -> State:
     return mapped(System(problem, shaped), 5, 0.04, 0.08)
 
 
-def first_regions(problem: Problem, start: State, with_map: State) -> State:
+def first_regions(problem: Problem, start: State, strongest: State, with_map: State) -> State:
     """From that map, or else from one with fibres. `start` has all frames."""
-    state, strongest, frame = cut(problem, with_map), strongest_frames(problem, start), with_map.frames[0]
+    state, frame = cut(problem, with_map), with_map.frames[0]
     # On a solver's mesh, a map at its least ρ leaves nothing for fibres. In images they can hide below that.
     if not problem.experiment.imaged and frame.discrepancy < 1.3 * FIRST_MAP.discrepancy_floor(frame):
         return state
