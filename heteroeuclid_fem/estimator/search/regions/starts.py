@@ -31,6 +31,8 @@ _FAINT = 0.015
 """Errors in the gradient, as a share of it, above which a false patch could not be told from a true one
 later."""
 _FIRST_STEPS, _SETTLED = 8, 10.0
+_FEW = 3
+"""Materials."""
 _EACH_TERM = 1 / 3
 """The coefficients of a first law with fibres, as shares of the C10 that would give the forces."""
 
@@ -63,10 +65,7 @@ def first_regions(problem: Problem, start: State, strongest: State, with_map: St
         return state
     if _fits_poorly(fit):
         fit = _or_with_fibres(fit, strongest, state.materials.labels, "fibres", merging=True)
-    # A map of one isotropic law may or may not show the regions of materials with fibres.
-    if _fits_poorly(
-        fit, FIRST_MAP.least_discrepancy if fit.state.materials.directions else FIBRE_MAP.largest_discrepancy
-    ):
+    if _needs_fibre_map(fit):
         both = strongest.with_frames([*strongest.frames, *gentler_frames(problem, strongest, start)])
         if fibred := _fibre_map(problem, both):
             labels = cut(problem, fibred).materials.labels
@@ -99,8 +98,16 @@ def given_regions(problem: Problem, start: State, labels: Ints) -> State:
     return replace(fit.state if fit else state, stage=REGIONS)
 
 
-def _fits_poorly(fit: System, bar: float = FIRST_MAP.least_discrepancy) -> bool:
-    return fit.state.frames[0].discrepancy > bar
+def _fits_poorly(fit: System) -> bool:
+    return fit.state.frames[0].discrepancy > FIRST_MAP.least_discrepancy
+
+
+def _needs_fibre_map(fit: System) -> bool:
+    """A map of one isotropic law may miss regions that differ in their fibres, or break them into pieces."""
+    materials, rho = fit.state.materials, fit.state.frames[0].discrepancy
+    if materials.directions:
+        return _fits_poorly(fit)
+    return materials.count > _FEW or rho > FIBRE_MAP.largest_discrepancy
 
 
 def _or_with_fibres(fit: System, start: State, labels: Ints, name: str, merging: bool) -> System:
