@@ -136,8 +136,8 @@ class BulkBias(Block):
     """The share by which images of a plate give other bulk moduli than the true ones.
 
     They err in its volume as in any strain, and the stiffer a bulk is, the less it changes that volume.
-    In a biaxial test no free edge shows how the plate contracts, and one face's heights hold an unknown shift.
-    What is left to tell of its volume lies at corners and interfaces, where the mesh errs most.
+    In a biaxial test no free edge shows how the plate contracts, and one face's heights hold an unknown
+    shift. What is left to tell of its volume lies at corners and interfaces, where the mesh errs most.
     """
 
     name, is_linear = "bulk bias", True
