@@ -18,14 +18,14 @@ from heteroeuclid_fem.experiment.plate import flatten
 from heteroeuclid_fem.simulation.camera import write_frames
 
 KINDS = {
-    "rubber-film": (range(5000, 5032), "Filmed rubbers"),
-    "tissue-film": (range(5000, 5030), "Filmed tissues"),
-    "rubber-mesh": (range(5000, 5025), "Rubbers on their mesh"),
-    "tissue-mesh": (range(5000, 5010), "Tissues on their mesh"),
-    "rubber-grid": (range(5000, 5015), "Rubbers on a stereo grid"),
-    "tissue-grid": (range(5000, 5010), "Tissues on a stereo grid"),
-    "relaxing": (range(5000, 5015), "Strips that relax"),
-    "mishap": (range(5000, 5015), "Strips with one to three mishaps"),
+    "rubber-film": (range(6000, 6030), "Filmed rubbers"),
+    "tissue-film": (range(6000, 6030), "Filmed tissues"),
+    "rubber-mesh": (range(6000, 6025), "Rubbers on their mesh"),
+    "tissue-mesh": (range(6000, 6010), "Tissues on their mesh"),
+    "rubber-grid": (range(6000, 6015), "Rubbers on a stereo grid"),
+    "tissue-grid": (range(6000, 6010), "Tissues on a stereo grid"),
+    "relaxing": (range(6000, 6015), "Strips that relax"),
+    "mishap": (range(6000, 6015), "Strips with one to three mishaps"),
 }
 """With their seeds. The method was tuned on lower ones. A specimen that cannot be solved is left out."""
 REAL = (
