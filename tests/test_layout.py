@@ -6,7 +6,18 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "heteroeuclid_fem"
 ORDER = [
-    *("support", "experiment", "laws", "fem", "io", "preparation", "sampling", "estimator", "paper"),
+    *(
+        "support",
+        "experiment",
+        "laws",
+        "fem",
+        "io",
+        "images",
+        "preparation",
+        "sampling",
+        "estimator",
+        "paper",
+    ),
     *("analysis", "simulation", "result", "report", "export", "identification", "prediction"),
     *("studies", "cli"),
 ]

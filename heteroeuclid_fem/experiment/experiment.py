@@ -12,6 +12,8 @@ from heteroeuclid_fem.experiment.findings import Finding
 from heteroeuclid_fem.experiment.force_log import ForceLog
 from heteroeuclid_fem.experiment.history import History
 from heteroeuclid_fem.experiment.mesh import Mesh
+from heteroeuclid_fem.experiment.noise_map import NoiseMap
+from heteroeuclid_fem.experiment.photograph import Photograph
 from heteroeuclid_fem.experiment.thickness_map import ThicknessMap
 from heteroeuclid_fem.support.arrays import Floats, Ints
 
@@ -75,6 +77,10 @@ class Placement:
     def apply(self, points: Floats) -> Floats:
         padded = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
         return padded @ self.rotation.T + self.origin
+
+    def in_mesh(self, points: Floats) -> Floats:
+        """The way back, for points of a sheet in the input's x and y."""
+        return (points - self.origin[:2]) @ self.rotation[:2, :2]
 
     def mesh_angles(self, degrees: tuple[float, ...]) -> tuple[float, ...]:
         """Directions from the input's x, as from the mesh's: a specimen that lay askew has been turned."""
@@ -140,6 +146,13 @@ class Experiment:
     drawing: Drawing | None = None
     window: float = 0.0
     """The sd of a DIC subset, in mm, where its size is known."""
+    noise: NoiseMap | None = None
+    """Where it is known, and the window with it. Neither is then learnt."""
+    outline: tuple[Floats, ...] = ()
+    """Where a picture shows it: the corners of the specimen between its grips, and then those of each
+    hole."""
+    photograph: Photograph | None = None
+    """It is not stored."""
     histories: tuple[History, ...] = ()
     """Of the tests whose frames have times."""
     accuracy: Accuracy = field(default_factory=Accuracy)

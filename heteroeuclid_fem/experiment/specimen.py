@@ -21,6 +21,8 @@ class Measurements:
     """Where the values were measured, before any averaging on to fewer sites."""
     window: float = 0.0
     """The sd of the window over which each value is a mean, in mm, as far as the data's smoothness shows."""
+    noise: Floats | None = None
+    """The sd of each value, in mm, where the correlation tells it. `window` is then exact too."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The store of compiled code. Each entry is a folder, which is used only if it matches its checksum.
+"""The store of compiled code and of correlations. An entry is a folder, used only if its checksum matches.
 
 A truncated library would crash the process that loads it, so it is checked first. An entry is built in a
 draft and then renamed, so a run that is killed leaves nothing that another would wait for or trust.
@@ -51,6 +51,17 @@ def cached[T](name: str, build: Callable[[Path], T], load: Callable[[Path], T]) 
     raise ComputationError(
         "no folder can hold compiled code; set XDG_CACHE_HOME to the full path of one that you may write to"
     )
+
+
+def keep_newest(prefix: str, count: int) -> None:
+    """Of the entries whose names start so."""
+    folder = next(_folders())
+    with suppress(OSError):
+        entries = sorted(
+            filter(Path.is_dir, folder.glob(f"{prefix}*")), key=lambda entry: entry.stat().st_mtime
+        )
+        for entry in entries[:-count]:
+            shutil.rmtree(entry)
 
 
 def _folders() -> Iterator[Path]:

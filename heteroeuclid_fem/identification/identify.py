@@ -67,7 +67,7 @@ def identify(
     chosen_steps = None if steps is None else listed(steps)
     sources = [source] if isinstance(source, Experiment | str | PathLike) else list(source)
     progress("Reading")
-    experiment = read_tests(sources, chosen_steps)
+    experiment = read_tests(sources, chosen_steps, progress)
     experiment = replace(experiment, quadrature=quadrature or experiment.quadrature)
     terms = _identifiable(terms, experiment)
     if before_fit:

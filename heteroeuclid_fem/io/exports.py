@@ -21,7 +21,7 @@ from heteroeuclid_fem.io.settings import ExportOptions
 from heteroeuclid_fem.io.table import Table, read_table
 from heteroeuclid_fem.io.text import to_number
 from heteroeuclid_fem.io.units import LENGTH, PIXEL, TIME, spelt
-from heteroeuclid_fem.support.arrays import Floats, Ints
+from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 from heteroeuclid_fem.support.errors import InputError
 
 _MAYBE_PIXELS, _HARDLY_MM = 150, 500
@@ -59,6 +59,8 @@ class Export:
     """The header calls the displacements the motion from one image to the next."""
     images: tuple[str, str] | None = None
     """The two images that the file says it compares."""
+    noise: Floats | None = None
+    """The sds of u and v at each point, in mm."""
 
 
 def read_stack(path: Path, options: ExportOptions, limit: int = MAX_POINTS) -> Stack:
@@ -146,13 +148,23 @@ def export_of(frame: FrameTable, options: ExportOptions) -> Export:
         _time(table, first[0]) if first else None,
         table.taking(first) if first else None,
         frame.clock,
-        (int(subset[1]) / 12**0.5 if subset else frame.window) * _factor(units[0], options, path),
+        (options.window or (int(subset[1]) / 12**0.5 if subset else frame.window))
+        * _factor(units[0], options, path),
         unitless,
         None if reading.id is not None else len(good),
         unit_known,
         per_frame,
         pivlab.compared_images(table),
+        _noise(table, good, _factor(units[-1], options, path)),
     )
+
+
+def _noise(table: Table, good: Bools, factor: float) -> Floats | None:
+    if None in (columns := [table.find(name) for name in ("sd_u", "sd_v")]):
+        return None
+    if not (noise := factor * table.values[good][:, columns]).min(initial=1) > 0:
+        raise InputError(f"{table.path}: the columns sd_u and sd_v must hold numbers above 0")
+    return noise
 
 
 def _units(table: Table, reading: Reading, options: ExportOptions) -> tuple[list[str], bool, bool]:

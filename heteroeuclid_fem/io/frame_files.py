@@ -1,15 +1,18 @@
 """The files that the keys of a test name, and those that make up one frame together. None is read here."""
 
 import glob
+import os
 import re
 from pathlib import Path
 
 from heteroeuclid_fem.io.force_keys import ForceSource
+from heteroeuclid_fem.io.image_files import IMAGES
 from heteroeuclid_fem.io.settings import Settings
 from heteroeuclid_fem.io.text import in_any_case, natural_order
 from heteroeuclid_fem.support.errors import InputError
 from heteroeuclid_fem.support.file_names import legible
 
+DIGITS = re.compile(r"([0-9]+)")
 MATRIX_NAME = re.compile(r"(.*[_ .-])([uvwxyz])(\s*(?:\[([^\]]*)\])?\.\w+)", re.I)
 """A component's letter, and perhaps its unit, just before the file's ending."""
 _RANK_NAME = re.compile(r"(.*_[0-9]+)\.([0-9]{1,4})\.([0-9]{1,4})(\.txt)")
@@ -24,11 +27,11 @@ def locate(path: Path, name: str) -> Path:
 
 
 def other_files(path: Path, settings: Settings) -> list[Path]:
-    """The logs, the mesh's files, the drawing and the map of thickness."""
+    """The logs, the mesh's files, the drawing, the map of thickness and the mask."""
     names = [load.force.log for load in settings.load if isinstance(load.force, ForceSource)]
     names += [settings.mesh.nodes, settings.mesh.cells] if settings.mesh else []
     names += [settings.outline] if isinstance(settings.outline, str) else []
-    return [locate(path, name) for name in (*names, settings.thickness_map) if name]
+    return [locate(path, name) for name in (*names, settings.thickness_map, settings.mask) if name]
 
 
 def matching_files(path: Path, pattern: str) -> list[Path]:
@@ -50,6 +53,21 @@ def frame_files(path: Path, settings: Settings, patterns: list[str], source: str
     return [file for file in files if file not in further]
 
 
+def image_files(path: Path, settings: Settings, source: str) -> list[Path]:
+    """A folder stands for the images in it."""
+    files, excluded = [], {path, *other_files(path, settings)}
+    for pattern in settings.images or ():
+        if (named := locate(path, pattern)).is_dir():
+            found = [named / name for name in sorted(os.listdir(named), key=natural_order)]  # noqa: PTH208
+            found = [file for file in found if file.suffix.lower() in IMAGES and file.name[0] != "."]
+        else:
+            found = matching_files(path, pattern)
+        if not (found := [file for file in found if file not in excluded]):
+            raise InputError(f"{source}: no file matches the images '{pattern}'")
+        files += found
+    return files
+
+
 def _expanded(path: Path, pattern: str, excluded: set[Path], source: str) -> list[Path]:
     named = locate(path, pattern)
     if named.is_dir():
@@ -65,6 +83,28 @@ def _expanded(path: Path, pattern: str, excluded: set[Path], source: str) -> lis
     if not files:
         raise InputError(f"{source}: no file matches the frames '{pattern}'")
     return files
+
+
+def frame_names(files: list[Path]) -> list[str]:
+    """With their folders, where they would be the same without."""
+    names = [frame_name(file) for file in files]
+    return (
+        names
+        if len(set(names)) == len(names)
+        else [f"{legible(f.parent.name)}/{frame_name(f)}" for f in files]
+    )
+
+
+def counter_place(names: list[str]) -> int | None:
+    """Which of the parts between `DIGITS` counts the frames: the digits that change, or else the longest."""
+    parts = [DIGITS.split(name) for name in names]
+    varying = [k for k in range(1, min(map(len, parts)), 2) if len({part[k] for part in parts}) == len(parts)]
+    return max(varying, key=lambda k: (len(parts[0][k]), k), default=None)
+
+
+def counters(names: list[str]) -> list[int] | None:
+    place = counter_place(names)
+    return None if place is None else [int(DIGITS.split(name)[place]) for name in names]
 
 
 def frame_name(file: Path) -> str:

@@ -11,6 +11,10 @@ MAX_MEASUREMENTS = 50_000_000
 """Points times frames of one test that are read."""
 MAX_FILES = 100_000
 """Frames named by one test."""
+MAX_IMAGES = 20_000
+"""Of one test, in files or in a video."""
+MAX_PIXELS = 50_000_000
+"""Of one image."""
 MAX_FRAMES = 200
 """Frames of one test that are read and fitted."""
 MAX_TESTS = 100

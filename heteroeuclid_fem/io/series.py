@@ -12,6 +12,7 @@ import numpy as np
 from heteroeuclid_fem.experiment.cloud import Cloud
 from heteroeuclid_fem.experiment.findings import Remarks
 from heteroeuclid_fem.experiment.mesh import Mesh
+from heteroeuclid_fem.experiment.photograph import Photograph
 from heteroeuclid_fem.io.cells import build_mesh
 from heteroeuclid_fem.io.deformed_grid import from_deformed_grid, on_deformed_grid
 from heteroeuclid_fem.io.exports import (
@@ -23,17 +24,23 @@ from heteroeuclid_fem.io.exports import (
     read_node_positions,
     read_stack,
 )
-from heteroeuclid_fem.io.frame_files import frame_files, frame_name, locate
+from heteroeuclid_fem.io.frame_files import (
+    DIGITS,
+    counter_place,
+    counters,
+    frame_files,
+    frame_name,
+    frame_names,
+    locate,
+)
 from heteroeuclid_fem.io.frame_tables import Stack
 from heteroeuclid_fem.io.limits import MAX_FILES, MAX_ROWS
+from heteroeuclid_fem.io.mask import read_mask
 from heteroeuclid_fem.io.settings import Settings
 from heteroeuclid_fem.io.table import read_table
 from heteroeuclid_fem.io.tracking import are_deformed, follow_ids, follow_positions
-from heteroeuclid_fem.support.arrays import Ints
+from heteroeuclid_fem.support.arrays import Bools, Ints
 from heteroeuclid_fem.support.errors import InputError
-from heteroeuclid_fem.support.file_names import legible
-
-_DIGITS = re.compile(r"([0-9]+)")
 
 
 class GivenMesh(NamedTuple):
@@ -55,9 +62,7 @@ class Series:
         self.files = frame_files(path, settings, list(patterns), source)
         if len(self.files) > MAX_FILES:
             raise InputError(f"{source}: names {len(self.files):,} frames, and the limit is {MAX_FILES:,}")
-        self.names = [frame_name(file) for file in self.files]
-        if len(set(self.names)) < len(self.names):
-            self.names = [f"{legible(file.parent.name)}/{frame_name(file)}" for file in self.files]
+        self.names = frame_names(self.files)
         if len(set(self.files)) < len(self.files):
             twice = Counter(self.files).most_common(1)[0][0]
             raise InputError(f"{source}: names the frame {twice.name} twice")
@@ -72,36 +77,41 @@ class Series:
     def in_one_file(self) -> bool:
         return self._stack is not None and len(self.files) > 1
 
+    @property
+    def notes(self) -> Remarks:
+        """On how the displacements were measured, where that was done here."""
+        return []
+
+    @property
+    def photograph(self) -> Photograph | None:
+        return None
+
     def locate(self, name: str) -> Path:
         return locate(self.path, name)
 
     @cached_property
-    def _counter(self) -> int | None:
-        """Which part of a file's name counts the frames: the digits that change, or else the longest."""
-        parts = [_DIGITS.split(name) for name in self.names]
-        places = range(1, min(map(len, parts)), 2)
-        varying = [k for k in places if len({own[k] for own in parts}) == len(parts)]
-        return max(varying, key=lambda k: (len(parts[0][k]), k), default=None)
+    def mask(self) -> Bools | None:
+        """Where the unloaded image shows the specimen."""
+        return read_mask(self.locate(self.settings.mask)) if self.settings.mask else None
 
     @property
     def numbers(self) -> list[int] | None:
         """The number in each file's name."""
         if self._stack and self.in_one_file:
             return self._stack.numbers
-        place = self._counter
-        return None if place is None else [int(_DIGITS.split(name)[place]) for name in self.names]
+        return counters(self.names)
 
     @property
     def counts_from_zero(self) -> bool:
         """Whether a frame numbered 0 is among the frames or lies beside them."""
         if self.in_one_file or 0 in (self.numbers or ()):
             return True
-        if self._counter is None:
+        if (counter := counter_place(self.names)) is None:
             return False
         if any(export.per_frame for export in self._exports.values()):
             return True  # The first file already compares two images.
-        parts = [re.escape(part) for part in _DIGITS.split(self.names[0])]
-        parts[self._counter] = "0+"
+        parts = [re.escape(part) for part in DIGITS.split(self.names[0])]
+        parts[counter] = "0+"
         return any(re.fullmatch("".join(parts), frame_name(file)) for file in self.files[0].parent.iterdir())
 
     @cached_property
@@ -154,7 +164,7 @@ class Series:
         """The unloaded state, where a frame holds positions only."""
         if self.export(frame).displacement is not None:
             return None
-        return self.export(self.locate(self.settings.reference) if self.settings.reference else 0)
+        return self.export(self.locate(str(self.settings.reference)) if self.settings.reference else 0)
 
     def cloud(self, frames: Sequence[int], notes: Remarks) -> Cloud:
         exports = [self.export(frame) for frame in frames]

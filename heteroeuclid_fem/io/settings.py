@@ -14,6 +14,7 @@ from pydantic import (
 
 from heteroeuclid_fem.experiment.accuracy import WORST_PERCENT, Accuracy
 from heteroeuclid_fem.io.force_keys import ForceSource
+from heteroeuclid_fem.io.image_files import IMAGES, VIDEOS
 from heteroeuclid_fem.io.keys import Column, Files, Keys, LengthUnit, Positive, as_list, in_lower_case
 from heteroeuclid_fem.io.limits import MAX_CORNERS, MAX_FRAMES, MAX_HOLES, MAX_SETTINGS_BYTES, MAX_TESTS
 from heteroeuclid_fem.io.solver_keys import ENDINGS, Box, Reactions, SolverLoad, SolverSettings, Support
@@ -31,7 +32,7 @@ class Grips(Keys):
     """How one load holds the specimen: a [[load]] table without its force and its drawn grips."""
 
     axis: Annotated[Literal["x", "y", "z"], in_lower_case]
-    grip: Annotated[Literal["clamped", "roller"], in_lower_case] = "clamped"
+    grip: Annotated[Literal["clamped", "roller", "rakes"], in_lower_case] = "clamped"
     direction: Annotated[Literal["x", "y", "z"], in_lower_case] | None = None
     sides: Annotated[Literal["free", "cut"], in_lower_case] = "free"
     width: Positive | None = None
@@ -80,6 +81,7 @@ class ExportOptions(Keys):
     negate: Annotated[list[Annotated[Literal["u", "v", "w"], in_lower_case]], as_list] = []
     min_quality: float = 0.0
     grid_step: Positive | None = None
+    window: Positive | None = None
 
 
 class AccuracyKeys(Keys):
@@ -108,11 +110,20 @@ class SpecimenOptions(Keys):
 class Settings(ExportOptions, SpecimenOptions):
     """One test of a specimen."""
 
-    frames: Files
+    frames: Files = []
+    images: Files | None = None
+    force_frames: Annotated[list[Annotated[int, Field(ge=0)]], as_list, Field(min_length=1)] | None = None
+    mask: str | None = None
     load: Annotated[list[Load], as_list, Field(min_length=1, max_length=3)]
     thickness_map: str | None = None
     back_frames: Files | None = None
-    reference: str | None = None
+    reference: (
+        Annotated[
+            Annotated[str, Tag("<name>")] | Annotated[int, Tag("<place>")],
+            Discriminator(lambda value: "<name>" if isinstance(value, str) else "<place>"),
+        ]
+        | None
+    ) = None
     measured_from: (
         Annotated[
             Annotated[list[str | int], as_list, Tag("<list>")]
@@ -151,7 +162,9 @@ _SOLVER_TABLES: dict[str, type[Keys]] = {
     "force": Reactions,
     "on": Box,
 }
+_FOR_TABLES = {"frames", "mesh", "measured_from", "gaps", *ExportOptions.model_fields} - {"mm_per_pixel"}
 _OTHER_WORDS = {
+    **dict.fromkeys(["video", "film", "movie", "pictures", "photos"], "images"),
     **dict.fromkeys(["scale", "pixel_size", "mm_per_voxel", "voxel_size"], "mm_per_pixel"),
     **dict.fromkeys(["fps", "rate"], "frame_rate"),
     **{"roi": "crop", "flip": "negate", "forces": "force", "incompressible": "compressible"},
@@ -160,10 +173,10 @@ _OTHER_WORDS = {
 }
 
 
-def read_settings(path: Path) -> dict[str, Settings | SolverSettings]:
+def read_settings(path: Path, **defaults: Any) -> dict[str, Settings | SolverSettings]:
     """Each [[test]] table with the keys above it, or else the whole file, by its name in messages."""
     text = read_text(path, MAX_SETTINGS_BYTES).replace("\u00a0", " ")  # As copied from a web page.
-    keys = parse_toml(text, path)
+    keys = defaults | parse_toml(text, path)
     tests = keys.pop("test", [{}])
     if not (isinstance(tests, list) and tests and all(isinstance(test, dict) for test in tests)):
         raise InputError(f"{path}: 'test' must be one or more [[test]] tables")
@@ -178,7 +191,27 @@ def _settings(keys: dict[str, Any], source: str) -> Settings | SolverSettings:
     first = frames[0] if isinstance(frames, list) and frames else frames
     if isinstance(first, str) and first.lower().endswith(ENDINGS):
         return validated(SolverSettings, keys, source)
-    return validated(Settings, keys, source)
+    settings = validated(Settings, keys, source)
+    if settings.images is None:
+        if frames is None:
+            raise InputError(f"{source}: the key 'frames' is missing; or 'images', for a camera's own")
+        if isinstance(first, str) and first.lower().endswith((*IMAGES, *VIDEOS)):
+            raise InputError(
+                f"{source}: 'frames' is for tables of displacements. For these, use the key 'images'"
+            )
+        if settings.force_frames or isinstance(settings.reference, int):
+            raise InputError(f"{source}: 'force_frames', and a number as 'reference', need the key 'images'")
+    elif "back_frames" in keys:
+        raise InputError(
+            f"{source}: stereo images are not correlated. Give a DIC program's exports as 'frames'"
+        )
+    elif unused := sorted(keys.keys() & _FOR_TABLES):
+        raise InputError(
+            f"{source}: '{unused[0]}' is for tables of displacements, and cannot go with 'images'"
+        )
+    elif settings.force_frames and sorted(set(settings.force_frames)) != settings.force_frames:
+        raise InputError(f"{source}: 'force_frames' must rise, as in [12, 24, 36]")
+    return settings
 
 
 def validated[T: BaseModel](model: type[T], keys: dict[str, Any], source: str) -> T:

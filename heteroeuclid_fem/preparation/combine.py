@@ -94,6 +94,8 @@ def combine_tests(experiments: Sequence[Experiment]) -> Experiment:
             filter(None, (e.rim for e in experiments)), key=lambda rim: rim.step / rim.span, default=None
         ),
         window=max(other.window for other in experiments),
+        noise=None,
+        outline=(),
         width_given=any(other.width_given for other in experiments),
         accuracy=Accuracy(*np.max([astuple(other.accuracy) for other in experiments], axis=0).tolist()),
         inputs=tuple(path for other in experiments for path in other.inputs),

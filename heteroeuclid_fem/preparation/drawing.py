@@ -14,6 +14,7 @@ from heteroeuclid_fem.io.linework import Shape
 from heteroeuclid_fem.io.series import Series
 from heteroeuclid_fem.io.settings import Settings
 from heteroeuclid_fem.preparation.drawn_part import drawn_part
+from heteroeuclid_fem.preparation.outline import rings_of
 from heteroeuclid_fem.preparation.points.specimen import FieldOfView
 from heteroeuclid_fem.support.arrays import Floats
 from heteroeuclid_fem.support.errors import InputError
@@ -70,14 +71,13 @@ def placed_drawing(
             "nearest material that was seen."
         )
         notes.append(limit("unseen-part", text))
-    rings = tuple(shapely.get_coordinates(ring)[:-1] for ring in (outline.exterior, *outline.interiors))
     clamped = any(load.grip == "clamped" for load in settings.load)
     if clamped and len(grips) == 2 and _ends_narrow(view, grips, view.mesh_axis(settings.load[0].axis)):
         notes.append(
             "The outline's ends narrow as its middle does, so they are taken as rollers, not clamps."
         )
         clamped = False
-    return Drawing(rings, tuple(grips), clamped)
+    return Drawing(rings_of(outline), tuple(grips), clamped)
 
 
 def _ends_narrow(view: FieldOfView, grips: list[Floats], axis: int) -> bool:

@@ -10,9 +10,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from heteroeuclid_fem.experiment.cloud import Cloud
-from heteroeuclid_fem.experiment.experiment import Experiment
+from heteroeuclid_fem.experiment.experiment import Experiment, Model
 from heteroeuclid_fem.experiment.findings import Remarks
 from heteroeuclid_fem.experiment.history import History
+from heteroeuclid_fem.experiment.noise_map import NoiseMap
 from heteroeuclid_fem.io.limits import MAX_MEASUREMENTS
 from heteroeuclid_fem.io.series import Series
 from heteroeuclid_fem.io.settings import Settings
@@ -25,23 +26,26 @@ from heteroeuclid_fem.preparation.forces import Pairing
 from heteroeuclid_fem.preparation.length_unit import check_length_unit
 from heteroeuclid_fem.preparation.points.flipped import check_signs
 from heteroeuclid_fem.preparation.points.loading import loaded_experiment
+from heteroeuclid_fem.preparation.points.masked import specimen_in_mask
 from heteroeuclid_fem.preparation.points.plausibility import mixed_units
-from heteroeuclid_fem.preparation.points.specimen import specimen_from_points, specimen_on_mesh
+from heteroeuclid_fem.preparation.points.specimen import FieldOfView, specimen_from_points, specimen_on_mesh
 from heteroeuclid_fem.preparation.references.adding import AddedSeries
 from heteroeuclid_fem.preparation.references.settling import from_unloaded
 from heteroeuclid_fem.preparation.references.steps import Drive
 from heteroeuclid_fem.preparation.softening import plain_softening, softening_doubt
 from heteroeuclid_fem.preparation.thickness_table import read_thickness_map
 from heteroeuclid_fem.preparation.timed import LATER, course_of_files
-from heteroeuclid_fem.support.arrays import Floats
+from heteroeuclid_fem.support.arrays import Floats, Progress
 from heteroeuclid_fem.support.errors import InputError
 
 _MOST_FRAMES = 20
 """How many frames are fitted by default, where there is no history for the others to count in."""
 
 
-def read_imaged(path: Path, tests: Mapping[str, Settings], steps: Sequence[str] | None) -> Experiment:
-    all_series = [Series(path, test, test.frames, source) for source, test in tests.items()]
+def read_imaged(
+    path: Path, tests: Mapping[str, Settings], steps: Sequence[str] | None, progress: Progress
+) -> Experiment:
+    all_series = [_series(path, test, source, progress) for source, test in tests.items()]
     steps = [str(step) for step in steps or ()]
     named = [named_frames(series, steps) for series in all_series]
     for step in steps:
@@ -56,13 +60,23 @@ def read_imaged(path: Path, tests: Mapping[str, Settings], steps: Sequence[str] 
     return replace(combine_tests(experiments), source=str(path))
 
 
+def _series(path: Path, settings: Settings, source: str, progress: Progress) -> Series:
+    if settings.images is None:
+        return Series(path, settings, settings.frames, source)
+    if settings.thickness is None or settings.mm_per_pixel is None:
+        raise InputError(f"{source}: images need the keys 'thickness' and 'mm_per_pixel', both in mm")
+    from heteroeuclid_fem.preparation.filmed.series import FilmedSeries
+
+    return FilmedSeries(path, settings, source, progress)
+
+
 def _read_test(series: Series, named: list[int]) -> Experiment:
     settings, source = series.settings, series.source
     sketch = read_sketch(series)
     pairing, forces, times = _paired_from_unloaded(series, named)
     series, notes = pairing.series, pairing.notes
     frames, history = _frames_and_history(pairing, times, forces, notes)
-    notes.insert(0, _format_note(series, frames))
+    notes[:0] = series.notes or [_format_note(series, frames)]
     if failed := [series.export(frame).failed for frame in frames if series.export(frame).failed]:
         notes.append(
             f"Failed points are dropped: {sum(failed):,} in all, and up to {max(failed):,} in a frame."
@@ -74,6 +88,8 @@ def _read_test(series: Series, named: list[int]) -> Experiment:
     check_signs(cloud, forces[frames], settings, source)
     if series.given_mesh is not None:
         specimen = specimen_on_mesh(series.given_mesh.mesh, cloud.displacement, notes)
+    elif masked := _in_mask(series, cloud, notes):
+        specimen = masked
     else:
         specimen = specimen_from_points(
             cloud, settings, source, notes, series.export(frames[0]).format.y_down
@@ -102,10 +118,27 @@ def _read_test(series: Series, named: list[int]) -> Experiment:
         )
     window, accuracy = series.export(frames[-1]).window, settings.accuracy.as_accuracy()
     experiment = replace(experiment, window=window, accuracy=accuracy, mm_per_pixel=settings.mm_per_pixel)
+    experiment = replace(experiment, noise=_noise(series, frames, experiment), photograph=series.photograph)
     if settings.thickness_map:
         mapped = read_thickness_map(series.locate(settings.thickness_map), experiment)
         experiment = replace(experiment, thickness_map=mapped)
     return _moved(without_buckled_frames(experiment), settings)
+
+
+def _in_mask(series: Series, cloud: Cloud, notes: Remarks) -> FieldOfView | None:
+    """An outline or a cut that the user gives comes before any picture."""
+    settings = series.settings
+    if series.mask is None or settings.outline or any(load.sides == "cut" for load in settings.load):
+        return None
+    return specimen_in_mask(cloud, series.mask, settings, series.source, notes)
+
+
+def _noise(series: Series, frames: list[int], experiment: Experiment) -> NoiseMap | None:
+    exports = {series.names[frame]: series.export(frame) for frame in frames}
+    sds = {name: export.noise for name, export in exports.items() if export.noise is not None}
+    if len(sds) < len(exports) or not experiment.window or experiment.model is not Model.PLANE_STRESS:
+        return None
+    return NoiseMap({name: experiment.placement.in_mesh(exports[name].positions[:, :2]) for name in sds}, sds)
 
 
 def _paired_from_unloaded(series: Series, named: list[int]) -> tuple[Pairing, Floats, Floats]:

@@ -6,6 +6,7 @@ from pathlib import Path
 from heteroeuclid_fem.io.dataset import ELEMENTS, NODES, REACTIONS, step_folders
 from heteroeuclid_fem.io.frame_files import (
     MATRIX_NAME,
+    image_files,
     locate,
     matching_files,
     matrix_folders,
@@ -46,7 +47,9 @@ def _named_by(path: Path) -> list[Path]:
             others += [part for file in named for part in parts_of(file)]
             continue
         others += other_files(path, settings)
-        frames += [locate(path, settings.reference)] if settings.reference else []
+        frames += [locate(path, str(settings.reference))] if settings.reference else []
+        with suppress(InputError):
+            others += image_files(path, settings, "")
         for pattern in (*settings.frames, *(settings.back_frames or ())):
             frames += matching_files(path, pattern)
     return [*(file for frame in frames for file in rank_files(frame)), *_matrices_beside(frames), *others]

@@ -22,6 +22,16 @@ def covered_area(mesh: Mesh) -> shapely.Polygon:
     return _largest(shapely.make_valid(area, method="structure"))
 
 
+def rings_of(outline: shapely.Polygon) -> tuple[Floats, ...]:
+    return tuple(shapely.get_coordinates(ring)[:-1] for ring in (outline.exterior, *outline.interiors))
+
+
+def widths_of(outline: shapely.Polygon, axis: int) -> Floats:
+    """Across that axis, at even steps along it."""
+    ring = shapely.get_coordinates(outline.exterior)
+    return section_widths(np.stack([ring[:-1], ring[1:]], axis=1), axis)
+
+
 def true_outline(covered: shapely.Polygon, step: float, sections: Sequence[Section]) -> shapely.Polygon:
     """Straight edges are made straight, and all edges move out by the rim that the true widths leave."""
     ring = shapely.get_coordinates(shapely.orient_polygons(covered).exterior)[:-1]

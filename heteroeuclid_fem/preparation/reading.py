@@ -8,28 +8,34 @@ from pathlib import Path
 from heteroeuclid_fem.experiment.experiment import Experiment
 from heteroeuclid_fem.experiment.steps import with_steps
 from heteroeuclid_fem.io.limits import MAX_TESTS
+from heteroeuclid_fem.support.arrays import Progress, silent
 from heteroeuclid_fem.support.errors import InputError
 
 type Source = Experiment | str | PathLike[str]
 
 
-def read_input(path: str | Path, steps: Sequence[str] | None = None) -> Experiment:
+def read_input(
+    path: str | Path, steps: Sequence[str] | None = None, progress: Progress = silent
+) -> Experiment:
     """Read a test's measurements, and convert them to mm, N and s.
 
     Args:
         path: A data set folder, an experiment.toml, or a folder that holds one.
         steps: The names of the steps or frames to keep. By default, all steps of a data set, and frames as
             `max_frames` chooses them.
+        progress: Is told in a few words how far images have been correlated.
 
     Raises:
         InputError: A file is refused. The message names it, and the cause.
     """
     from heteroeuclid_fem.preparation.input_files import input_files
 
-    return replace(_read(Path(path), steps), inputs=tuple(file.absolute() for file in input_files(path)))
+    return replace(
+        _read(Path(path), steps, progress), inputs=tuple(file.absolute() for file in input_files(path))
+    )
 
 
-def _read(path: Path, steps: Sequence[str] | None) -> Experiment:
+def _read(path: Path, steps: Sequence[str] | None, progress: Progress) -> Experiment:
     # Each kind of input imports only what it needs, which keeps a refusal quick.
     from heteroeuclid_fem.io.dataset import NODES, read_dataset, step_folders
 
@@ -49,14 +55,19 @@ def _read(path: Path, steps: Sequence[str] | None) -> Experiment:
         raise InputError(
             f"{path}: is a single table. Give a data set folder, or an experiment.toml that names it"
         )
+    from heteroeuclid_fem.io.image_files import IMAGES, VIDEOS
     from heteroeuclid_fem.io.solver_keys import ENDINGS
 
+    if path.suffix.lower() in (*IMAGES, *VIDEOS):
+        raise InputError(
+            f"{path}: holds no forces. Name it as the images of an experiment.toml, which `init` drafts"
+        )
     if path.suffix.lower() in ENDINGS:
         raise InputError(f"{path}: holds no forces or grips. Name it as the frames of an experiment.toml")
-    return _read_tests_in(path, steps)
+    return _read_tests_in(path, steps, progress)
 
 
-def _read_tests_in(path: Path, steps: Sequence[str] | None) -> Experiment:
+def _read_tests_in(path: Path, steps: Sequence[str] | None, progress: Progress) -> Experiment:
     from heteroeuclid_fem.io.settings import Settings, read_settings
 
     tests = read_settings(path)
@@ -64,7 +75,7 @@ def _read_tests_in(path: Path, steps: Sequence[str] | None) -> Experiment:
     if len(imaged) == len(tests):
         from heteroeuclid_fem.preparation.imaged_test import read_imaged
 
-        return read_imaged(path, imaged, steps)
+        return read_imaged(path, imaged, steps, progress)
     if imaged:
         raise InputError(
             f"{path}: some of its tests are a solver's and some are measured, which cannot be fitted together"
@@ -78,7 +89,9 @@ def _read_tests_in(path: Path, steps: Sequence[str] | None) -> Experiment:
     return with_steps(replace(combine_tests(solved), source=str(path)), steps or None)
 
 
-def read_tests(sources: Sequence[Source], steps: Sequence[str] | None) -> Experiment:
+def read_tests(
+    sources: Sequence[Source], steps: Sequence[str] | None, progress: Progress = silent
+) -> Experiment:
     """One or more tests of a specimen, as one experiment."""
     if not sources:
         raise InputError("there is nothing to identify: the list of tests is empty")
@@ -86,7 +99,7 @@ def read_tests(sources: Sequence[Source], steps: Sequence[str] | None) -> Experi
         raise InputError(f"{len(sources):,} tests of one specimen are past the limit of {MAX_TESTS}")
     steps = None if steps is None else listed(steps)
     tests = [
-        with_steps(item, steps) if isinstance(item, Experiment) else read_input(Path(item), steps)
+        with_steps(item, steps) if isinstance(item, Experiment) else read_input(Path(item), steps, progress)
         for item in sources
     ]
     if len(tests) == 1:

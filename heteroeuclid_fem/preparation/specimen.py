@@ -26,6 +26,8 @@ A plate needs more, since coarse cells bias its bulk modulus."""
 _FINEST, _FINEST_IN_WINDOW = 0.8, 0.9
 """The least size of the cells, in distances between points and in sds of the window."""
 _SITES_PER_NODE = 1.5
+_MOST_TOLD = 6000
+"""Points whose noise is known are kept as they are, up to about so many."""
 
 
 def prepare_specimen(experiment: Experiment) -> Specimen:
@@ -56,6 +58,8 @@ def _sheet(experiment: Experiment) -> Specimen:
     if drawing:
         outline = _drawn_outline(experiment, drawing, covered, step)
         nodes *= np.clip(outline.area / covered.area, 1, 2)
+    elif experiment.outline:
+        outline = shapely.Polygon(experiment.outline[0], experiment.outline[1:])
     else:
         outline = true_outline(covered, step, experiment.sections)
 
@@ -63,13 +67,16 @@ def _sheet(experiment: Experiment) -> Specimen:
     used = np.isfinite(values[:, :, 0]).any(axis=0)
     used &= shapely.contains_xy(outline.buffer(0.3 * step), *points.points.T)
     cloud = Cloud(points.points[used], values[:, used])
-    window = apparent_window(cloud.points, largest_frame(cloud.displacement)[:, :2])
-    window = max(window, experiment.window)
+    told, window = experiment.noise, experiment.window
+    if told:
+        nodes = max(nodes, min(len(cloud.points), _MOST_TOLD) / _SITES_PER_NODE)
+    else:
+        window = max(apparent_window(cloud.points, largest_frame(cloud.displacement)[:, :2]), window)
     finest = max(_FINEST * step, _FINEST_IN_WINDOW * window)
     mesh, spacing = even_mesh(outline, max(np.sqrt(outline.area / nodes / 0.866), finest)), step
     in_view = shapely.contains_xy(covered.buffer(3 * step), *mesh.points.T) | (drawing is None)
     if (excess := len(cloud.points) / in_view.sum() / _SITES_PER_NODE) > 1.2:
-        spacing = step * excess**0.5
+        spacing, told = step * excess**0.5, None
         cloud, window = _averaged(cloud, spacing, step), float(np.hypot(window, 0.4 * spacing))
     depths = shapely.distance(covered.boundary, shapely.points(cloud.points))
     measurements = Measurements(
@@ -80,6 +87,7 @@ def _sheet(experiment: Experiment) -> Specimen:
         spacing,
         points.points[used],
         window,
+        told and np.array([told.at(frame.name, cloud.points) for frame in experiment.frames]),
     )
 
     # A filter flattens the field near the edge of the data, which must not pass for a stiff frame.
@@ -99,6 +107,8 @@ def _sheet(experiment: Experiment) -> Specimen:
         for frame, own in zip(experiment.frames, guess, strict=True)
     )
     margin = ~shapely.contains_xy(covered.buffer(-max(1.5 * step, window)), *mesh.centroids.T)
+    # No equation tells the stiffness between the tines of a rake.
+    margin |= np.any([(frame.codes > 0).any(axis=1)[mesh.cells].all(axis=1) for frame in frames], axis=0)
     held = np.any([(frame.codes != FREE).any(axis=1) for frame in frames], axis=0)
     histories = tuple(
         own.in_step_with([frame.forces for frame in frames if frame.test == own.test])
@@ -108,7 +118,7 @@ def _sheet(experiment: Experiment) -> Specimen:
         replace(experiment, mesh=mesh, frames=frames, sections=cuts, drawing=None, histories=histories),
         measurements,
         margin,
-        _curved(mesh) & ~held & in_view,
+        _curved(mesh) & ~held & in_view & (not experiment.outline),
         held if drawing and drawing.clamped else None,
     )
 
@@ -173,6 +183,9 @@ def _carried_codes(points: Mesh, codes: Ints, mesh: Mesh) -> Ints:
     rim, edge = np.unique(points.boundary_facets), np.unique(mesh.boundary_facets)
     inside = codes.copy()
     inside[rim] = FREE
+    # But a rake's band takes in the rim.
+    for component, banded in enumerate(inside.T):
+        banded[rim] = codes[rim, component] * np.isin(codes[rim, component], banded[banded > 0])
     carried = inside[KDTree(points.points).query(mesh.points)[1]]
     carried[edge] = codes[rim[KDTree(points.points[rim]).query(mesh.points[edge])[1]]]
     return carried

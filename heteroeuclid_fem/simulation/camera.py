@@ -60,12 +60,10 @@ def write_frames(
         (folder / name).write_text(csv_text([*header, "sigma"], rows, digits=9))
     text = f"thickness = {plate.thickness:.9g}\nframes = {names}\n".replace("'", '"')
     text += "compressible = true\n" if dimension == 2 and plate.model is Model.PLATE else ""
-    times = [frame.time for frame in plate.frames if frame.time is not None]
-    if times:
-        rows = np.pad(np.column_stack([times, *(pull.forces for pull in pulls)]), ((1, 0), (0, 0)))
-        header = ["time [s]", *(f"force {'xy'[pull.axis]} [N]" for pull in pulls)]
-        (folder / _LOG).write_text(csv_text(header, rows, digits=9))
-    text += EXACT_RIG + "".join(_load_table(plate, pull, times) for pull in pulls)
+    text += EXACT_RIG
+    for pull, force in zip(pulls, forces_of(plate, pulls, folder), strict=True):
+        text += f'\n[[load]]\naxis = "{"xy"[pull.axis]}"\ngrip = "{grip_of(plate, pull)}"\n'
+        text += f"width = {_true_width(plate.mesh, pull.axis):.9g}\nforce = {force}\n"
     (folder / "experiment.toml").write_text(text)
     return folder / "experiment.toml"
 
@@ -135,15 +133,30 @@ def _drifted(points: Floats, field: Floats, size: float, random: np.random.Gener
     return (moved - points)[:, :dimension]
 
 
-def _load_table(plate: Experiment, pull: Pull, times: list[float]) -> str:
+def grip_of(plate: Experiment, pull: Pull) -> str:
+    if not np.isin(np.flatnonzero(pull.high), plate.mesh.boundary_facets).all():
+        return "rakes"
     # Some data sets give codes to components that are free, so the motion tells a roller from a clamp.
     sideways = plate.frames[-1].displacement[pull.high, 1 - pull.axis]
-    grip = "roller" if pull.sliding or np.ptp(sideways) > 1e-3 * plate.mesh.spacing else "clamped"
-    force = "[{}]".format(", ".join(f"{own:.9g}" for own in times or pull.forces))
-    if times:
-        force = f'{{ log = "{_LOG}", column = "force {"xy"[pull.axis]} [N]", times = {force} }}'
-    width = _true_width(plate.mesh, pull.axis)
-    return f'\n[[load]]\naxis = "{"xy"[pull.axis]}"\ngrip = "{grip}"\nwidth = {width:.9g}\nforce = {force}\n'
+    return "roller" if pull.sliding or np.ptp(sideways) > 1e-3 * plate.mesh.spacing else "clamped"
+
+
+def forces_of(plate: Experiment, pulls: list[Pull], folder: Path, from_rest: bool = False) -> list[str]:
+    """The value of each load's key `force`. A test with times gets a log, which is written here.
+
+    With `from_rest`, the unloaded state is the first of the frames.
+    """
+
+    def listed(values: Floats) -> str:
+        return "[{}]".format(", ".join(f"{value:.9g}" for value in np.pad(values, (int(from_rest), 0))))
+
+    times = np.array([frame.time for frame in plate.frames if frame.time is not None])
+    if not len(times):
+        return [listed(pull.forces) for pull in pulls]
+    rows = np.pad(np.column_stack([times, *(pull.forces for pull in pulls)]), ((1, 0), (0, 0)))
+    columns = [f"force {'xy'[pull.axis]} [N]" for pull in pulls]
+    (folder / _LOG).write_text(csv_text(["time [s]", *columns], rows, digits=9))
+    return [f'{{ log = "{_LOG}", column = "{column}", times = {listed(times)} }}' for column in columns]
 
 
 def _true_width(mesh: Mesh, axis: int) -> float:

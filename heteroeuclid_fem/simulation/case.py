@@ -13,6 +13,7 @@ from heteroeuclid_fem.laws.law import Law
 from heteroeuclid_fem.laws.terms import find_term
 from heteroeuclid_fem.simulation.geometry import Geometry
 from heteroeuclid_fem.simulation.loading import Loading
+from heteroeuclid_fem.simulation.optics import Camera
 from heteroeuclid_fem.simulation.ranges import has_ranges
 from heteroeuclid_fem.simulation.tables import (
     CaseTable,
@@ -156,6 +157,8 @@ class Part(Loading):
     grading: Grading | None = None
     grid: int | None = Field(default=None, ge=3, le=1000)
     """Report the solution on a regular grid with this many points each way, which ignores the interfaces."""
+    camera: Camera = Camera()
+    """For `forward --images`."""
     _source: str = PrivateAttr("case")
 
     @model_validator(mode="before")

@@ -16,6 +16,8 @@ from heteroeuclid_fem.support.errors import InputError
 
 MOST_STEPS = 1000
 _TIME_STEPS = 40
+_TINE_DEPTH, _RAKE_WIDTH, _TINE_RADIUS = 0.1, 0.6, 0.015
+"""As shares of the specimen's size: from the edge to the tines, from the first to the last, and of each."""
 
 
 def _listed(given: Any) -> Any:
@@ -26,7 +28,9 @@ class Load(CaseTable):
     """The two edges normal to `axis`. The lower one stays, and the upper one moves."""
 
     axis: Literal["x", "y", "z"]
-    grip: Literal["roller", "clamped"] = "roller"
+    grip: Literal["roller", "clamped", "rakes"] = "roller"
+    tines: int = Field(default=5, ge=2, le=20)
+    """Of each rake."""
     stretch: Annotated[tuple[Positive, ...], Field(min_length=1), BeforeValidator(_listed)] | None = None
     """At the last step, or one for each step."""
     travel: Annotated[tuple[Number, ...], Field(min_length=1), BeforeValidator(_listed)] | None = None
@@ -116,6 +120,20 @@ def straight_ends(mesh: Mesh, axis: int) -> tuple[Bools, Bools]:
     return place <= place.min() + reach, place >= place.max() - reach
 
 
+def _tines(mesh: Mesh, axis: int, count: int) -> tuple[Bools, Bools]:
+    """The nodes that the low and the high rake hold. Each tine has three at least."""
+    if mesh.points.shape[1] != 2:
+        raise InputError('rakes need model = "plate" or "plane_stress"')
+    shares = (mesh.points - mesh.points.min(axis=0)) / np.ptp(mesh.points, axis=0)
+    across = shares[:, [1 - axis]] - 0.5 - _RAKE_WIDTH * np.linspace(-0.5, 0.5, count)
+    low, high = (np.hypot(shares[:, [axis]] - depth, across) for depth in (_TINE_DEPTH, 1 - _TINE_DEPTH))
+
+    def held(distances: Floats) -> Bools:
+        return (distances <= np.sort(distances, axis=0)[2].clip(min=_TINE_RADIUS)).any(axis=1)
+
+    return held(low), held(high)
+
+
 def place_grips(
     loading: Loading,
     mesh: Mesh,
@@ -130,8 +148,10 @@ def place_grips(
         if axis >= dimension:
             raise InputError('a load along z needs model = "wedge" or "solid"')
         place = mesh.points[:, axis]
-        travels[:, axis] = load.travels(float(np.ptp(place)), loading.step_count)
-        for side, nodes in enumerate(ends(mesh, axis)):
+        raked = load.grip == "rakes"
+        length = float(np.ptp(place)) * (1 - 2 * _TINE_DEPTH * raked)
+        travels[:, axis] = load.travels(length, loading.step_count)
+        for side, nodes in enumerate(_tines(mesh, axis, load.tines) if raked else ends(mesh, axis)):
             if nodes.sum() < dimension:
                 extreme = place.max() if side else place.min()
                 raise InputError(f"the specimen has no straight edge to grip at {load.axis} = {extreme:g}")

@@ -50,6 +50,7 @@ class Linearisation:
         # A value that was lost stays about where it is, and a node that no value sees follows its neighbours.
         vague = float(np.clip(0.2 * frame.cell_size, 30 * frame.rough_noise, 3e3 * frame.rough_noise))
         learnt = variances.noise[self.noise_zones] * variances.inflation
+        learnt *= problem.observation.noise_shape(frame.index)
         sd = np.where(self.seen, np.hypot(learnt, self.view.filter_errors(frame.mean_strain)), 3 * vague)
         self.noise = NoiseField(problem.observation.sites, sd, variances.whiteness)
         # Other cells outnumber their nodes' equations, so free volumes would leave nothing to fit. And from

@@ -13,7 +13,7 @@ from heteroeuclid_fem.experiment.experiment import Experiment, Model, Section
 from heteroeuclid_fem.experiment.findings import Finding, Remarks, doubt, from_reading
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.io.settings import Grips
-from heteroeuclid_fem.preparation.outline import covered_area
+from heteroeuclid_fem.preparation.outline import covered_area, rings_of, widths_of
 from heteroeuclid_fem.preparation.points.grips import (
     Pull,
     coded_frames,
@@ -24,6 +24,7 @@ from heteroeuclid_fem.preparation.points.grips import (
 from heteroeuclid_fem.preparation.points.ligaments import deep_bays
 from heteroeuclid_fem.preparation.points.plane import plane_normal
 from heteroeuclid_fem.preparation.points.plausibility import loading_cautions
+from heteroeuclid_fem.preparation.points.rakes import rake_bands
 from heteroeuclid_fem.preparation.points.specimen import FieldOfView
 from heteroeuclid_fem.preparation.points.triangles import Meshed, boundary_pieces
 from heteroeuclid_fem.support.arrays import Bools, Floats
@@ -33,6 +34,8 @@ _THICKEST = 0.35
 """The thickest sheet, as a share of its length. Sticking platens make a cube seem about a sixth too stiff."""
 _THINNEST = 0.02
 """In mm: about a coat of paint."""
+_EDGE_ERROR = 0.15
+"""Of a width in a picture, in distances between points."""
 _UNEVEN = 0.3
 """The sd of the mean stress beyond a cut, as a share of that within the points."""
 
@@ -55,12 +58,16 @@ def loaded_experiment(
     # With one load, the points may stop short of the grips, where the cut carries forces in every direction.
     sliding = len(loads) > 1 and all(load.grip == "roller" for load in loads)
     pulls = [_pull(specimen, load, own, sliding, source) for load, own in zip(loads, forces.T, strict=True)]
-    pulls, unsure = _with_ligaments(specimen, pulls)
+    raked = [pull for pull, load in zip(pulls, loads, strict=True) if load.grip == "rakes" and pull.sliding]
+    whole = specimen.outline is not None or len(raked) == len(pulls)
+    pulls, unsure = (pulls, meshed.unsure) if whole else _with_ligaments(specimen, pulls)
     cut = any(load.sides == "cut" for load in loads)
     if cut:
         unsure = unsure | _sides(meshed.mesh, pulls)
     sections = [
-        None if specimen.drawing else _section(specimen, pull.axis, load, source, notes)
+        None
+        if specimen.drawing or len(raked) == len(pulls)
+        else _section(specimen, pull.axis, load, source, notes)
         for pull, load in zip(pulls, loads, strict=True)
     ]
     pulls = [
@@ -68,7 +75,7 @@ def loaded_experiment(
         for pull, section in zip(pulls, sections, strict=True)
     ]
     straight = all(_stays_straight(meshed, pull) for pull in pulls)
-    if not (straight or sliding or specimen.drawing):
+    if not (straight or sliding or specimen.drawing or raked):
         notes += _centre_alone(meshed.mesh, pulls)
     # With the widths, the mesh is taken out to the rollers themselves.
     if sliding and not (straight or (all(sections) and not cut)):
@@ -88,14 +95,17 @@ def loaded_experiment(
         specimen.thickness,
         imaged=True,
         faces=specimen.faces,
-        section_error=max(map(_share_beyond_cut, loads, sections)),
-        rim=_unknown_rim(specimen, [pull for pull, known in zip(pulls, sections, strict=True) if not known]),
-        width_given=bool(specimen.drawing) or any(sections),
+        section_error=max(*map(_share_beyond_cut, loads, sections), _outline_error(specimen)),
+        rim=None
+        if whole
+        else _unknown_rim(specimen, [pull for pull, known in zip(pulls, sections, strict=True) if not known]),
+        width_given=bool(specimen.drawing) or (any(sections) and specimen.outline is None),
         placement=specimen.placement,
         source=source,
         findings=from_reading(notes),
         sections=tuple(replace(own, load=k, cut=cut) for k, own in enumerate(sections) if own),
         drawing=specimen.drawing,
+        outline=() if specimen.outline is None else rings_of(specimen.outline),
     )
 
 
@@ -107,12 +117,14 @@ def _pull(specimen: FieldOfView, load: Grips, forces: Floats, sliding: bool, sou
             raise InputError(
                 f'{source}: {key} = "{getattr(load, key)}" is normal to the measured face. It must lie in it'
             )
-    low, high = find_ends(mesh, axis, load.grip_depth)
+    is_raked = load.grip == "rakes" and mesh.points.shape[1] == 2
+    bands = rake_bands(specimen.meshed, axis, load.grip_depth) if is_raked else None
+    low, high = bands or find_ends(mesh, axis, load.grip_depth)
     if (low & high).any() or min(low.sum(), high.sum()) < mesh.points.shape[1]:
         raise InputError(
             f"{source}: the points have no two separate ends along {load.axis}. Check grip_depth"
         )
-    return Pull(axis, low, high, forces, sliding and axis == direction, direction)
+    return Pull(axis, low, high, forces, (sliding or bool(bands)) and axis == direction, direction)
 
 
 def _sides(mesh: Mesh, pulls: Sequence[Pull]) -> Bools:
@@ -134,7 +146,7 @@ def _centre_alone(mesh: Mesh, pulls: Sequence[Pull]) -> list[Finding]:
     text = (
         "Only the centre of a biaxial specimen is seen, so its share of each force is unknown, and all "
         "moduli may be off by tens of percent. Give the specimen's outline, "
-        'or grip = "roller" if it has no arms.'
+        'or grip = "roller" or "rakes" if it has no arms and the points reach them.'
     )
     return [doubt("centre-only", text)]
 
@@ -191,7 +203,11 @@ def _section(specimen: FieldOfView, axis: int, load: Grips, source: str, notes: 
                 f"{source}: 'width' is for a face. A volume must cover the specimen's whole section"
             )
         return None
+    if specimen.outline is not None:
+        width = covered_width(widths_of(specimen.outline, axis), None, 0.2 * mesh.spacing)
     covered = covered_width(section_widths(mesh.points[mesh.boundary_facets], axis), width, mesh.spacing)
+    if specimen.outline is not None and width:
+        return Section(axis, width, covered)
     span = f"The points span {covered:.4g} mm across the load along {load.axis}"
     if width is None:
         notes.append(f"{span}. No width is given, so the specimen may be wider.")
@@ -212,6 +228,12 @@ def _section(specimen: FieldOfView, axis: int, load: Grips, source: str, notes: 
 def _share_beyond_cut(load: Grips, section: Section | None) -> float:
     """The sd of the share of the force that material beyond the points may carry."""
     return _UNEVEN * abs(1 - section.covered / section.width) if section and load.sides == "cut" else 0.0
+
+
+def _outline_error(specimen: FieldOfView) -> float:
+    """The sd of the share by which a picture misplaces the edges."""
+    mesh = specimen.meshed.mesh
+    return 0.0 if specimen.outline is None else _EDGE_ERROR * mesh.spacing / np.ptp(mesh.points, axis=0).min()
 
 
 def _unknown_rim(specimen: FieldOfView, pulls: Sequence[Pull]) -> Rim | None:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import shapely
 from scipy.spatial import KDTree
 
 from heteroeuclid_fem.experiment.cloud import (
@@ -42,6 +43,8 @@ class FieldOfView:
     own_mesh: bool = False
     """The user gave the mesh, which is taken to leave no rim unseen."""
     drawing: Drawing | None = None
+    outline: shapely.Polygon | None = None
+    """Where a picture shows it, in the mesh's coordinates."""
 
     def mesh_axis(self, name: str) -> int:
         """Of the input's x, y or z."""
@@ -59,7 +62,7 @@ def specimen_from_points(
     cloud: Cloud, options: SpecimenOptions, source: str, notes: Remarks, y_down: bool = False
 ) -> FieldOfView:
     """The points have three coordinates. Two parallel layers of them are the two faces of a plate."""
-    cloud = _cropped(cloud, options.crop, source, notes)
+    cloud = cropped(cloud, options.crop, source, notes)
     count = int(cloud.seen.any(axis=0).sum())
     if count < _FEWEST_POINTS:
         raise InputError(f"{source}: only {count} points were measured, and a mesh needs {_FEWEST_POINTS}")
@@ -88,10 +91,10 @@ def specimen_from_points(
     local = local if two_faces else _despiked(local, 2, notes)
     make = _both_faces if two_faces else _one_face
     specimen = make(local, placement, options, options.thickness, source, notes)
-    return _along_edges(specimen, notes)
+    return along_edges(specimen, notes)
 
 
-def _cropped(cloud: Cloud, crop: Crop, source: str, notes: Remarks) -> Cloud:
+def cropped(cloud: Cloud, crop: Crop, source: str, notes: Remarks) -> Cloud:
     inside = np.ones(len(cloud.points), dtype=bool)
     for (axis, ends), along in zip(crop, cloud.points.T, strict=True):
         if ends is not None:
@@ -218,7 +221,7 @@ def _both_faces(
     return FieldOfView(meshed, model, replace(placement, origin=origin), thickness, faces=2)
 
 
-def _along_edges(specimen: FieldOfView, notes: Remarks) -> FieldOfView:
+def along_edges(specimen: FieldOfView, notes: Remarks) -> FieldOfView:
     """Turn the mesh of a specimen that the camera saw askew, so that the forces act along its axes."""
     meshed, placement = specimen.meshed, specimen.placement
     gradient = mean_gradient(meshed.mesh.points, largest_frame(meshed.displacement)[:, :2])

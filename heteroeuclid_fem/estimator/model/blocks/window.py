@@ -27,7 +27,8 @@ class Window(Block):
 
     @classmethod
     def of(cls, context: Context) -> Sequence[Block]:
-        return [cls(context)] if context.problem.observation.windowed else []
+        observation = context.problem.observation
+        return [cls(context)] if observation.windowed and not observation.is_told else []
 
     def effect(self, frame: FrameContext) -> Effect:
         """On the gradient as smoothed within each material. A narrower window explains any roughness with

@@ -54,7 +54,19 @@ class Observation:
     @property
     def first_window(self) -> float:
         """The sd that a window is expected to have."""
-        return float(np.hypot(self.measurements.window, 0.5 * self.measurements.spacing)) * self.windowed
+        data = self.measurements
+        return data.window if self.is_told else float(np.hypot(data.window, data.spacing / 2)) * self.windowed
+
+    @property
+    def is_told(self) -> bool:
+        """The correlation has told the window and each value's noise."""
+        return self.measurements.noise is not None
+
+    def noise_shape(self, index: int) -> Floats | float:
+        """In that frame: the noise of each value, over the usual one."""
+        if (noise := self.measurements.noise) is None:
+            return 1.0
+        return noise[index].ravel() / np.median(noise[index])
 
     @cached_property
     def sites(self) -> SiteGraph:
@@ -191,7 +203,7 @@ class View:
     def _filtered(self) -> float:
         """The share of the window that is a filter's. Subsets are seldom wider than three steps."""
         ratio = 0.8 * self.observation.measurements.spacing / (self.sd + 1e-300)
-        return float(np.sqrt(1 - min(ratio, 1) ** 2))
+        return 0.0 if self.observation.is_told else float(np.sqrt(1 - min(ratio, 1) ** 2))
 
     @cached_property
     def _filter_shifts(self) -> Floats:

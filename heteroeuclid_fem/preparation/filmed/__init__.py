@@ -1,0 +1,1 @@
+"""A test that is given as images."""
