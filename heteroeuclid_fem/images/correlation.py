@@ -26,6 +26,8 @@ _MOST_LOST = 8
 """In a row. The rest are then not tried."""
 _DEPTH = 1.2
 """The least distance of a point from the edge, in blocks."""
+_ROUGHNESS = 3.5
+"""The median size of the fourth difference of unit noise, where neighbours have a correlation of 0.4."""
 _TEAR = 0.01
 """The least area of a tear, in blocks for each point."""
 _ADVICE = (
@@ -79,7 +81,7 @@ def correlate(
                 break
             continue
         tracker.field, lost, fates[row], out_of_view[row] = field, 0, FOLLOWED, (sites & ~field.in_view).sum()
-        measured = np.dstack([field.displacement, field.sd, field.correlation])
+        measured = np.dstack([field.displacement, field.sd * _excess_noise(field), field.correlation])
         values[row] = np.where(field.good[:, :, None], measured, np.nan)[sites]
     if not (fates == FOLLOWED).any():
         raise InputError(
@@ -115,6 +117,15 @@ def _sites(grid: Grid, mask: Bools) -> Bools:
     sites = np.zeros(grid.shape, dtype=bool)
     sites[::2, ::2] = grid.means(clear.astype(np.float32))[::2, ::2] > 0.5
     return sites
+
+
+def _excess_noise(field: Field) -> float:
+    """The factor by which the points are rougher than their greys account for, as after compression."""
+    moves = np.where(field.good[:, :, None], field.displacement, np.nan)[::2, ::2]
+    sds = field.sd[::2, ::2]
+    ratios = np.append(np.diff(moves, 4, axis=0) / sds[2:-2], np.diff(moves, 4, axis=1) / sds[:, 2:-2])
+    ratios = np.abs(ratios[np.isfinite(ratios)])
+    return max(float(np.median(ratios)) / _ROUGHNESS, 1.0) if len(ratios) else 1.0
 
 
 def _is_torn(tracker: Tracker, field: Field, sites: Bools) -> bool:

@@ -1,9 +1,11 @@
 """The true outline of a sheet, from that of its measured points, which stop short of every edge."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 from heteroeuclid_fem.experiment.experiment import Section
 from heteroeuclid_fem.experiment.mesh import Mesh
@@ -15,11 +17,13 @@ _RAGGED, _SHORTEST_RUN, _WIDEST_RIM = 1.6, 7.0, 3.0
 _CURVES_ARE_NEARER = 0.4
 """A grid comes as near to a curve as the subset allows, and up to a step less near to a straight edge."""
 _SLANT = 0.06
+_WAVER = 0.6
+"""How far a picture may misplace an edge, in the same distances."""
 
 
 def covered_area(mesh: Mesh) -> shapely.Polygon:
     area = shapely.build_area(shapely.multilinestrings(mesh.points[mesh.boundary_facets]))
-    return _largest(shapely.make_valid(area, method="structure"))
+    return largest_part(shapely.make_valid(area, method="structure"))
 
 
 def rings_of(outline: shapely.Polygon) -> tuple[Floats, ...]:
@@ -30,6 +34,28 @@ def widths_of(outline: shapely.Polygon, axis: int) -> Floats:
     """Across that axis, at even steps along it."""
     ring = shapely.get_coordinates(outline.exterior)
     return section_widths(np.stack([ring[:-1], ring[1:]], axis=1), axis)
+
+
+def straightened(outline: shapely.Polygon, step: float) -> shapely.Polygon:
+    """With a line in place of each long run that only wavers about one."""
+    ring = shapely.get_coordinates(outline.exterior.segmentize(step / 4))[:-1]
+    corners = shapely.get_coordinates(outline.simplify(_WAVER * step).exterior)[:-1]
+    stations = np.sort(KDTree(ring).query(corners)[1])
+    parts = []
+    for first, last in pairwise([*stations, stations[0] + len(ring)]):
+        run = ring[np.arange(first, last) % len(ring)]
+        depths = np.linalg.norm(run[:, None] - run[[0, -1]], axis=2).min(axis=1)
+        if depths.max() > _SHORTEST_RUN * step / 2:
+            inner = run[depths > step]
+            middle = inner.mean(axis=0)
+            axes = np.linalg.svd(inner - middle, full_matrices=False)[2]
+            along, across = ((inner - middle) @ axes.T).T
+            if np.ptp(np.polynomial.Polynomial.fit(along, across, 2)(along)) < _WAVER * step / 2:
+                run = np.vstack([run[0], middle + np.outer(along[[0, -1]], axes[0])])
+        parts.append(run)
+    return largest_part(
+        shapely.make_valid(shapely.Polygon(np.vstack(parts), outline.interiors), method="structure")
+    )
 
 
 def true_outline(covered: shapely.Polygon, step: float, sections: Sequence[Section]) -> shapely.Polygon:
@@ -56,10 +82,10 @@ def true_outline(covered: shapely.Polygon, step: float, sections: Sequence[Secti
     for nodes, axis, side in runs:
         ring[nodes, axis] += side * (rims.get(axis, rim) - rim)
 
-    outer = _largest(shapely.make_valid(shapely.Polygon(ring), method="structure"))
-    inner = _largest(outer.difference(shapely.union_all([shapely.Polygon(r) for r in covered.interiors])))
+    outer = largest_part(shapely.make_valid(shapely.Polygon(ring), method="structure"))
+    inner = largest_part(outer.difference(shapely.union_all([shapely.Polygon(r) for r in covered.interiors])))
     grown = inner.buffer(rim, join_style="mitre", mitre_limit=1.5)
-    return _largest(grown.difference(_narrow_gaps(inner, rim)) if rim > 0 else grown)
+    return largest_part(grown.difference(_narrow_gaps(inner, rim)) if rim > 0 else grown)
 
 
 def _straight_runs(ring: Floats, step: float) -> list[tuple[Ints, int, float]]:
@@ -112,5 +138,5 @@ def _narrow_gaps(area: shapely.Polygon, rim: float) -> shapely.Geometry:
     return shapely.union_all([*(gap for gap in gaps if gap.length > 24 * rim), *whole])
 
 
-def _largest(shape: shapely.Geometry) -> shapely.Polygon:
-    return max(shapely.get_parts(shape), key=lambda part: part.area)
+def largest_part(shape: shapely.Geometry) -> shapely.Polygon:
+    return max(shapely.get_parts(shape), key=lambda part: part.area, default=shapely.Polygon())

@@ -118,7 +118,7 @@ def _sheet(experiment: Experiment) -> Specimen:
         replace(experiment, mesh=mesh, frames=frames, sections=cuts, drawing=None, histories=histories),
         measurements,
         margin,
-        _curved(mesh) & ~held & in_view & (not experiment.outline),
+        (_off_straight(mesh, outline) if experiment.outline else _curved(mesh)) & ~held & in_view,
         held if drawing and drawing.clamped else None,
     )
 
@@ -189,6 +189,16 @@ def _carried_codes(points: Mesh, codes: Ints, mesh: Mesh) -> Ints:
     carried = inside[KDTree(points.points).query(mesh.points)[1]]
     carried[edge] = codes[rim[KDTree(points.points[rim]).query(mesh.points[edge])[1]]]
     return carried
+
+
+def _off_straight(mesh: Mesh, outline: shapely.Polygon) -> Bools:
+    """The nodes of a picture's outline that lie on none of its long edges. It shows those best."""
+    ring, edge = shapely.get_coordinates(outline.exterior), np.unique(mesh.boundary_facets)
+    sides = np.stack([ring[:-1], ring[1:]], axis=1)
+    long = shapely.multilinestrings(sides[np.linalg.norm(np.diff(ring, axis=0), axis=1) > 4 * mesh.spacing])
+    curved = np.zeros(len(mesh.points), dtype=bool)
+    curved[edge] = ~shapely.dwithin(long, shapely.points(mesh.points[edge]), 0.01 * mesh.spacing)
+    return curved
 
 
 def _curved(mesh: Mesh) -> Bools:

@@ -1,5 +1,7 @@
 """Where a fit starts: each frame's smoothed gradient and rough noise, and one law for the whole specimen."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -30,6 +32,8 @@ _OF_IMAGES = 0.02
 """The ρ that correlated images have even when all is well."""
 _RIM_NOISE = 5.0
 """At first, as a multiple of the noise inside."""
+_OVERLAP = 0.2
+"""The whiteness of the noise in windows that lie two of their sds apart."""
 _EXACT = 2e-6
 """The least noise, as a share of the displacements' range."""
 
@@ -88,6 +92,9 @@ def _starting_frame(experiment: Experiment, observation: Observation, body: Body
         inflation=np.ones(observation.measurements.values[index].size),
         marginal_noise=noise,
     )
+    if (told := observation.measurements.noise) is not None:
+        noise = float(np.median(told[index]))
+        variances = replace(variances, noise=np.full(len(levels), noise), whiteness=_OVERLAP)
     scale, least = np.hypot(size, 0.25 * mean), max(least, observation.least_noise * noise)
     return FrameState(index, filled.ravel(), grad_u, scale, mean, body.mesh.spacing, noise, least, variances)
 

@@ -149,10 +149,11 @@ class TraceEstimator:
     def _parts(self, left: Floats, errors: Floats) -> tuple[Ints, list[Misfits]]:
         """The components that have a part in one correction, and the misfit that each cancels."""
         linear, noise, seen = self._linear, self._linear.noise, self._linear.seen[:, None]
-        heard = np.flatnonzero(np.bincount(linear.noise_zones[linear.seen]))
+        is_learnt = not linear.view.observation.is_told
+        heard = np.flatnonzero(np.bincount(linear.noise_zones[linear.seen]) * is_learnt)
         mine = (linear.noise_zones[:, None] == heard) & seen
         values = seen * (mine * left + noise.covariance_times(mine * noise.precision_times(left))) / 2
-        if self._correlated:
+        if self._correlated and is_learnt:
             heard = np.append(heard, _CORRELATION)
             values = np.hstack([values, noise.by_correlation(seen * left) * seen])
         zones = np.flatnonzero(np.bincount(linear.error_zones.ravel()))

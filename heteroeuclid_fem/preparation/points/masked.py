@@ -14,7 +14,7 @@ from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.experiment.winding import upright
 from heteroeuclid_fem.io.mask import outline_of
 from heteroeuclid_fem.io.settings import Load, Settings
-from heteroeuclid_fem.preparation.outline import widths_of
+from heteroeuclid_fem.preparation.outline import largest_part, straightened, widths_of
 from heteroeuclid_fem.preparation.points.grips import find_ends
 from heteroeuclid_fem.preparation.points.specimen import FieldOfView, along_edges, cropped
 from heteroeuclid_fem.preparation.points.triangles import Meshed, largest_piece
@@ -52,7 +52,7 @@ def specimen_in_mask(
     view = along_edges(FieldOfView(meshed, model, Placement(y_down=True), settings.thickness), notes)
     frame = shapely.box(0, 0, *(scale * (np.array(mask.shape[::-1]) - 1))).exterior
     outline, frame = (shapely.transform(shape, view.placement.in_mesh) for shape in (outline, frame))
-    outline = _between_grips(view, outline, settings.load)
+    outline = _between_grips(view, straightened(outline, view.meshed.mesh.spacing), settings.load)
     if (
         outline.exterior.intersection(frame.buffer(view.meshed.mesh.spacing)).length
         > _ON_BORDER * outline.length
@@ -85,15 +85,13 @@ def _meshed(cloud: Cloud, outline: shapely.Polygon, source: str) -> Meshed:
     return Meshed(mesh, cloud.displacement[:, used], np.zeros(len(used), dtype=bool))
 
 
-def _largest(shape: shapely.Geometry) -> shapely.Polygon:
-    return max(shapely.get_parts(shape), key=lambda part: part.area, default=shapely.Polygon())
-
-
 def _without_tines(outline: shapely.Polygon) -> shapely.Polygon:
     """They stick out of it, or hide its edge."""
     width = _TINE * outline.area**0.5
-    body = _largest(shapely.Polygon(outline.exterior).buffer(-2 * width)).buffer(2 * width).convex_hull
-    return _largest(body.difference(shapely.union_all([shapely.Polygon(hole) for hole in outline.interiors])))
+    body = largest_part(shapely.Polygon(outline.exterior).buffer(-2 * width)).buffer(2 * width).convex_hull
+    return largest_part(
+        body.difference(shapely.union_all([shapely.Polygon(hole) for hole in outline.interiors]))
+    )
 
 
 def _between_grips(view: FieldOfView, outline: shapely.Polygon, loads: Sequence[Load]) -> shapely.Polygon:
@@ -117,8 +115,8 @@ def _between_grips(view: FieldOfView, outline: shapely.Polygon, loads: Sequence[
         outer[:, axis] = np.median(along[along < inner[0, axis]]), np.median(along[along > inner[1, axis]])
     if sliding:
         gaps = shapely.box(*inner.ravel()).difference(outline)
-        return _largest(shapely.box(*outer.ravel()).difference(gaps))
-    return _largest(outline.intersection(shapely.box(*inner.ravel())))
+        return largest_part(shapely.box(*outer.ravel()).difference(gaps))
+    return largest_part(outline.intersection(shapely.box(*inner.ravel())))
 
 
 def _of_full_width(mesh: Mesh, axis: int) -> Mesh:
