@@ -22,8 +22,8 @@ KINDS = {
     "tissue-film": (range(6000, 6030), "Filmed tissues"),
     "rubber-mesh": (range(6000, 6025), "Rubbers on their mesh"),
     "tissue-mesh": (range(6000, 6010), "Tissues on their mesh"),
-    "rubber-grid": (range(6000, 6015), "Rubbers on a stereo grid"),
-    "tissue-grid": (range(6000, 6010), "Tissues on a stereo grid"),
+    "rubber-grid": (range(7000, 7015), "Rubbers on a stereo grid"),
+    "tissue-grid": (range(7000, 7010), "Tissues on a stereo grid"),
     "relaxing": (range(6000, 6015), "Strips that relax"),
     "mishap": (range(6000, 6015), "Strips with one to three mishaps"),
 }

@@ -63,7 +63,7 @@ def _assumptions(problem: Problem, found: Estimate) -> Iterator[Finding]:
             "The change of thickness was not measured on both faces, so the bulk modulus rests mostly on the "
             "in-plane strains, and on the camera's magnification.",
         )
-    if experiment.section_error:
+    if any(section.cut for section in experiment.sections):
         yield limit(
             "section",
             "The stress beyond the cut sides is taken as that within the points, and the intervals allow "

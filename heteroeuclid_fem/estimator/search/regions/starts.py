@@ -65,7 +65,7 @@ def first_regions(problem: Problem, start: State, strongest: State, with_map: St
         return state
     if _fits_poorly(fit):
         fit = _or_with_fibres(fit, strongest, state.materials.labels, "fibres", merging=True)
-    if _needs_fibre_map(fit):
+    if _needs_fibre_map(fit, state.materials.count):
         both = strongest.with_frames([*strongest.frames, *gentler_frames(problem, strongest, start)])
         if fibred := _fibre_map(problem, both):
             labels = cut(problem, fibred).materials.labels
@@ -102,12 +102,12 @@ def _fits_poorly(fit: System) -> bool:
     return fit.state.frames[0].discrepancy > FIRST_MAP.least_discrepancy
 
 
-def _needs_fibre_map(fit: System) -> bool:
+def _needs_fibre_map(fit: System, pieces: int) -> bool:
     """A map of one isotropic law may miss regions that differ in their fibres, or break them into pieces."""
     materials, rho = fit.state.materials, fit.state.frames[0].discrepancy
     if materials.directions:
         return _fits_poorly(fit)
-    return materials.count > _FEW or rho > FIBRE_MAP.largest_discrepancy
+    return pieces > 2 * _FEW or materials.count > _FEW or rho > FIBRE_MAP.largest_discrepancy
 
 
 def _or_with_fibres(fit: System, start: State, labels: Ints, name: str, merging: bool) -> System:
