@@ -30,10 +30,11 @@ is_ready() {
 
 install_extra() {
     has_extra "$1" && return
-    local extra=${1#package}
-    say "installing the Python packages${extra:+ for $extra}"
+    local extra=$1
+    case $1 in package) extra=images ;; solver) extra=solver,images ;; esac
+    say "installing the Python packages for $extra"
     pins >"$venv/.pins"
-    "$python" -m pip install -qq --disable-pip-version-check -c "$venv/.pins" -e "$root${extra:+[$extra]}" >&2
+    "$python" -m pip install -qq --disable-pip-version-check -c "$venv/.pins" -e "$root[$extra]" >&2
     # As pip does for a package that it copies. Python may be told not to, and would compile it in every run.
     "$python" -m compileall -qq "$root/heteroeuclid_fem" || true
     stamp pyproject.toml constraints.txt >"$venv/.installed-$1"

@@ -58,17 +58,20 @@ def _about(
 @app.command()
 def demo(
     out: Annotated[Path, Option(metavar="DIR", help="For the result, and the data set in DIR/data.")] = _DEMO,
+    images: Annotated[bool, Option("--images", help="Film it, and start from the pictures.")] = False,
     force: Force = False,
 ) -> None:
     """Simulate a plate with noise, and identify its materials."""
     from heteroeuclid_fem.cli import jobs
 
-    jobs.demo(out, force)
+    jobs.demo(out, images, force)
 
 
 @app.command()
 def init(
-    folder: Annotated[Path, Argument(metavar="FOLDER", help="Holds the exports and logs of the specimens.")],
+    folder: Annotated[
+        Path, Argument(metavar="FOLDER", help="Holds the images or exports, and the logs, of the specimens.")
+    ],
     out: Annotated[
         Path | None, Option(metavar="FILE", help="A new file.  [default: FOLDER/experiment.toml]")
     ] = None,
@@ -175,6 +178,21 @@ def check(
 
 
 @app.command()
+def correlate(
+    source: Annotated[
+        Path,
+        Argument(metavar="INPUT", help="An experiment.toml with images, a folder of images, or a video."),
+    ],
+    out: Annotated[Path, Option(metavar="DIR", help="For the tables, and an experiment.toml for them.")],
+    force: Force = False,
+) -> None:
+    """Measure the displacements in a film, without fitting."""
+    from heteroeuclid_fem.cli import jobs
+
+    jobs.correlate(source, out, force)
+
+
+@app.command()
 def forward(
     case: Annotated[Path, Argument(metavar="CASE.toml", help="A specimen, its materials and its loading.")],
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the data set.")],
@@ -197,6 +215,9 @@ def forward(
     dic_drift: Annotated[
         float, Option(min=0, metavar="MM", help="The size of each frame's rigid motion.")
     ] = 0.0,
+    images: Annotated[
+        bool, Option("--images", help="Write a film, by the case's [camera], and an experiment.toml.")
+    ] = False,
     xdmf: Annotated[bool, Option("--xdmf", help="Also write solution.xdmf, for ParaView.")] = False,
     samples: Annotated[
         int | None,
@@ -211,8 +232,12 @@ def forward(
         raise InputError("--dic-2d, --dic-lost and --dic-drift need --dic")
     if dic is not None and correlation_length:
         raise InputError("DIC frames have white noise, so --dic cannot take --correlation-length")
+    if images and (dic is not None or noise or correlation_length):
+        raise InputError(
+            "--images cannot take --dic or --noise. The case's [camera] sets the noise of a film"
+        )
     camera = {"grid": dic, "stereo": False if dic_2d else None, "lost": dic_lost / 100, "drift": dic_drift}
-    output = {"noise": noise, "correlation_length": correlation_length, "xdmf": xdmf}
+    output = {"noise": noise, "correlation_length": correlation_length, "xdmf": xdmf, "images": images}
     job = jobs.forward if samples is None else partial(jobs.forward_samples, samples)
     job(
         case,

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from heteroeuclid_fem.cli.console import progress, say
+from heteroeuclid_fem.experiment.findings import from_reading
 from heteroeuclid_fem.fem.ranks import once
 from heteroeuclid_fem.identification.publishing import RESULT_FILES, check_destination, publish
 from heteroeuclid_fem.io.ownership import Protection
-from heteroeuclid_fem.io.storage import atomic_file, check_folder
+from heteroeuclid_fem.io.storage import atomic_file, atomic_folder, check_folder
 from heteroeuclid_fem.paper.settings import PaperSettings
 from heteroeuclid_fem.support.errors import ComputationError, InputError
 
@@ -21,19 +22,43 @@ _DEMO_NOISE = 0.005
 _FAILURES_SHOWN = 5
 
 
-def demo(out: Path, force: bool) -> None:
+def demo(out: Path, images: bool, force: bool) -> None:
     check_destination(out, Protection(force))
-    say(f"Simulating a soft plate with a stiff star, with noise of {_DEMO_NOISE} mm on its displacements.")
-    with resources.as_file(resources.files("heteroeuclid_fem") / "demo.toml") as case:
-        forward(case, out / "data", force, 0, {}, noise=_DEMO_NOISE)
-    say("Identifying its materials from the displacements and the forces alone.")
+    if images:
+        say("Filming a rubber strip with a hole and a stiff star, as it is stretched.")
+    else:
+        say(
+            f"Simulating a soft plate with a stiff star, with noise of {_DEMO_NOISE} mm on its displacements."
+        )
+    with resources.as_file(resources.files("heteroeuclid_fem") / f"demo{'_images' * images}.toml") as case:
+        forward(case, out / "data", force, 0, {}, noise=_DEMO_NOISE * (not images), images=images)
+    say(f"Identifying its materials from the {'images' if images else 'displacements'} and the forces alone.")
     identify([out / "data"], out, force, truth_file=out / "data" / "truth.json")
 
 
 def init(folder: Path, out: Path | None, force: bool) -> None:
     from heteroeuclid_fem.studies.draft import draft_folder
 
-    say(*once(lambda: draft_folder(folder, out, force)))
+    with progress() as tell:
+        lines = once(lambda: draft_folder(folder, out, force, tell))
+    say(*lines)
+
+
+def correlate(source: Path, out: Path, force: bool) -> None:
+    from heteroeuclid_fem.preparation.filmed.tables import FILES, KIND, filmed_test, write_tables
+
+    _refuse_input_folder(source, out)
+    protection = Protection(force, _files_of([source]))
+    once(lambda: check_folder(out, KIND, FILES, protection))
+
+    def work() -> list[str]:
+        with progress() as tell:
+            series = filmed_test(source, tell)
+        with atomic_folder(out, KIND, protection) as folder:
+            write_tables(series, folder, out)
+        return [finding.text for finding in from_reading(series.notes)]
+
+    say(*once(work), f"Written: {out / FILES[0]}")
 
 
 def identify(
@@ -115,7 +140,8 @@ def check(inputs: Sequence[Path], steps: str | None, out: Path | None, force: bo
 
     if out is not None and out.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"{out}: the picture's name must end in .png, .pdf or .svg")
-    experiment = read_tests(inputs, steps)
+    with progress() as tell:
+        experiment = read_tests(inputs, steps, tell)
     from heteroeuclid_fem.preparation.describe import describe
     from heteroeuclid_fem.preparation.preview import draw_preview
 
@@ -148,12 +174,12 @@ def forward(
     with progress() as tell:
         simulation = simulate(case, tell)
         tell("Writing")
-        output.write(simulation, out, protection, seed, {})
+        output.write(case, simulation, out, protection, seed, {})
     experiment = simulation.experiment
     forces = ", ".join(f"{value:z.6g}" for value in experiment.frames[-1].forces)
     say(f"Solved {len(experiment.frames)} steps on {len(experiment.mesh.cells)} cells.")
     say(f"Forces in the last step: {forces} N")
-    say(f"Data: {out if output.dic is None else out / 'experiment.toml'}")
+    say(f"Data: {out if output.is_data_set else out / 'experiment.toml'}")
     say(*[f"For ParaView: {out / 'solution.xdmf'}"] * output.xdmf)
 
 

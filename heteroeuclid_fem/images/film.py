@@ -1,5 +1,6 @@
 """The images of one test: files, the pages of one TIFF, or a video. They are decoded one at a time."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +17,7 @@ from heteroeuclid_fem.support.errors import InputError
 
 _SMALLEST = 64
 """Pixels a side."""
+_CAMERA = re.compile(r"(.*\d.*[-_. ](?:cam(?:era)?_?)?)([012]|l|r|left|right)", re.I)
 _GREY = cv2.IMREAD_GRAYSCALE | cv2.IMREAD_ANYDEPTH
 
 
@@ -38,6 +40,7 @@ class Film:
             raise InputError(f"{source}: has {self.count:,} image(s), but a test needs 2 to {MAX_IMAGES:,}")
         if not self.is_video:
             _check_sizes(files)
+            _check_one_camera(files, source)
 
     @property
     def in_one_file(self) -> bool:
@@ -99,6 +102,17 @@ def _pages(file: Path) -> int:
             return count
     except OSError as error:
         raise InputError(f"{file}: cannot be read as an image ({error.strerror or 'is it whole?'})") from None
+
+
+def _check_one_camera(files: Sequence[Path], source: str) -> None:
+    """A stereo rig writes two files for each moment, whose names differ only in their ends."""
+    names = [match.groups() for file in files if (match := _CAMERA.fullmatch(file.stem))]
+    if len(names) == len(files) == 2 * len(dict(names)) > 2 and len({camera for _, camera in names}) == 2:
+        raise InputError(
+            f"{source}: these are the images of two cameras, and stereo images are not correlated. Name "
+            "those of one camera that faces the specimen, or give a stereo DIC program's exports as "
+            "'frames'"
+        )
 
 
 def _check_sizes(files: Sequence[Path]) -> None:

@@ -45,6 +45,8 @@ def draw_preview(experiment: Experiment, path: str | Path) -> None:
             axes.set(aspect="equal", xlabel=f"{'xyz'[shown[0]]} (mm)")
         panels[0].set_ylabel(f"{'xyz'[shown[1]]} (mm)")
         panels[0].yaxis.set_inverted(experiment.placement.y_down)
+        if experiment.photograph is not None and not frame.test:
+            experiment.photograph.draw_behind(panels[0])
     figure.savefig(path, dpi=110)
 
 
@@ -71,19 +73,35 @@ def _fields(experiment: Experiment, frame: Frame, shown: list[int]) -> dict[str,
     return fields
 
 
+def _draw_noise(axes: Axes, experiment: Experiment, frame: Frame, points: Floats) -> None:
+    assert experiment.noise is not None
+    scale, unit = (experiment.mm_per_pixel, "pixels") if experiment.mm_per_pixel else (1.0, "mm")
+    noise = (
+        np.linalg.norm(experiment.noise.at(frame.name, experiment.placement.in_mesh(points)), axis=1) / scale
+    )
+    size, top = min(20_000 / len(points), 10), np.percentile(noise, 98)
+    dots = axes.scatter(points[:, 0], points[:, 1], s=size, c=noise, cmap="plasma", vmin=0, vmax=top, lw=0)
+    axes.figure.colorbar(dots, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=f"noise ({unit})")
+
+
 def _draw_mesh(axes: Axes, experiment: Experiment, frame: Frame, shown: list[int], faces: Ints) -> None:
     points = experiment.placement.apply(experiment.mesh.points)[:, shown]
     size = float(np.clip(12_000 / len(points), 0.1, 6))
     cells = PolyCollection(points[faces], fc="#f1efe9", ec="#b5b5b5", lw=min(0.4, size / 8))  # type: ignore[arg-type]
-    axes.add_collection(cells)
+    if experiment.photograph is None or frame.test:
+        axes.add_collection(cells)
     axes.set_title("Points, mesh and grips")
     x, y = points.T
     missing = np.isnan(frame.displacement[:, 0])
     if experiment.imaged and experiment.model is not Model.SOLID:
-        axes.scatter(x[~missing], y[~missing], s=size / 2, color="#444444", lw=0)
+        if experiment.noise is None:
+            axes.scatter(x[~missing], y[~missing], s=size / 2, color="#444444", lw=0)
+        else:
+            _draw_noise(axes, experiment, frame, points[~missing])
+        colour = "#222222" if experiment.photograph is None else "#e3001b"
         outline = prepare_specimen(experiment).experiment.mesh
         edges = experiment.placement.apply(outline.points)[:, shown][outline.boundary_facets]
-        axes.add_collection(LineCollection(list(edges), color="#222222", lw=0.9, label="the specimen's edge"))
+        axes.add_collection(LineCollection(list(edges), color=colour, lw=0.9, label="the specimen's edge"))
     for code, name in grip_names(experiment, frame).items():
         colour = _GRIP_COLOURS[(code - 1) % len(_GRIP_COLOURS)]
         held = (frame.codes == code).any(axis=1)

@@ -115,7 +115,9 @@ def _sheet(experiment: Experiment) -> Specimen:
         for own in experiment.histories
     )
     return Specimen(
-        replace(experiment, mesh=mesh, frames=frames, sections=cuts, drawing=None, histories=histories),
+        replace(
+            experiment, mesh=mesh, frames=frames, sections=cuts, drawing=None, noise=None, histories=histories
+        ),
         measurements,
         margin,
         (_off_straight(mesh, outline) if experiment.outline else _curved(mesh)) & ~held & in_view,

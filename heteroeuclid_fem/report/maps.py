@@ -17,11 +17,12 @@ from heteroeuclid_fem.support.arrays import Floats, Ints
 _LEGEND_ENTRIES, _STROKES = 12, 18
 _DIGIT = 0.062
 """The width of one in a label, in inches."""
+_OVER_PHOTOGRAPH = 0.6
 _UNMATCHED, _LOST = "#222222", "#cccccc"
 
 
 def materials(content: Content) -> Figure:
-    result, comparison = content.result, content.comparison
+    result, comparison, photograph = content.result, content.comparison, content.result.experiment.photograph
     views = [(section, result.labels, "identified") for section in content.sections]
     if comparison:
         true_title = "true, under the identified interfaces" if result.interfaces else "true"
@@ -38,7 +39,10 @@ def materials(content: Content) -> Figure:
     height = _height(content.sections, WIDTH / columns - 0.75)
     figure, axes = panels(len(views) // columns, columns, height, header=header)
     for axis, (section, labels, title) in zip(axes, views, strict=True):
-        _show(axis, section, _label_colours(labels), title if comparison else "", ticks=True)
+        opacity = [1, 1, 1, 1 if photograph is None else _OVER_PHOTOGRAPH]
+        _show(axis, section, _label_colours(labels) * opacity, title if comparison else "", ticks=True)
+        if photograph is not None:
+            photograph.draw_behind(axis)
         _draw_interfaces(axis, content, section, "black")
         if labels is result.labels:
             _draw_fibres(axis, content, section)

@@ -84,7 +84,7 @@ class Samples:
                 (staging / _RECORD).write_text(_text(record), encoding="utf-8")
             return _entry(record)
         record |= {"status": "solved", "cells": len(simulation.experiment.mesh.cells)}
-        self.output.write(simulation, folder, self.protection, noise_seed, {_RECORD: _text(record)})
+        self.output.write(case, simulation, folder, self.protection, noise_seed, {_RECORD: _text(record)})
         return _entry(record)
 
     def _write_index(self, entries: list[Entry]) -> None:

@@ -32,39 +32,59 @@ class Output:
     xdmf: bool = False
     """Also write the solution for ParaView."""
 
+    images: bool = False
+    """Write a film in place of a data set."""
+
+    @property
+    def is_data_set(self) -> bool:
+        return self.dic is None and not self.images
+
     def check(self, case: Case) -> None:
         """Refuse what could not be written, before anything is solved."""
         if not math.isfinite(self.noise + self.correlation_length):
             raise InputError("--noise and --correlation-length must be finite")
-        if case.model == "plane_stress" and self.dic is None:
+        if case.model == "plane_stress" and self.is_data_set:
             raise InputError(
-                f"{case.source}: a data set cannot hold plane stress; write DIC frames with --dic"
+                f"{case.source}: a data set cannot hold plane stress; write DIC frames with --dic, or "
+                "--images"
+            )
+        flat = case.model is Model.WEDGE and case.layers == 1
+        if self.images and not (flat or case.model in (Model.PLATE, Model.PLANE_STRESS)):
+            raise InputError(
+                f"{case.source}: a film needs a flat plate or plane stress, not a {case.model} model"
             )
         if self.dic is not None:
             from heteroeuclid_fem.simulation.camera import check_camera, check_frames_size
 
-            flat = case.model is Model.WEDGE and case.layers == 1
             check_camera(case.source, Model.PLATE if flat else case.model, noise=self.noise, **self.dic)
             check_frames_size(case, self.dic["grid"])
 
     def check_folder(self, folder: Path, protection: Protection) -> None:
-        names = ["truth.json", "1/output_nodes.csv" if self.dic is None else "experiment.toml"]
+        names = ["truth.json", "1/output_nodes.csv" if self.is_data_set else "experiment.toml"]
         once(lambda: check_folder(folder, KIND, [*names, *["solution.xdmf"] * self.xdmf], protection))
 
     def write(
-        self, simulation: "Simulation", out: Path, protection: Protection, seed: int, notes: Mapping[str, str]
+        self,
+        case: Case,
+        simulation: "Simulation",
+        out: Path,
+        protection: Protection,
+        seed: int,
+        notes: Mapping[str, str],
     ) -> None:
         """Whole or not at all. `seed` is of the noise, and `notes` are further files, with their texts."""
         with ExitStack() as writing:
             folder = once(lambda: writing.enter_context(atomic_folder(out, KIND, protection)))
-            jobs = self._jobs(simulation, folder, seed)
+            jobs = self._jobs(case, simulation, folder, seed)
             jobs += [
                 partial((folder / name).write_text, text, encoding="utf-8") for name, text in notes.items()
             ]
             each(partial(_within, folder), jobs)
             once(writing.close)
 
-    def _jobs(self, simulation: "Simulation", folder: Path, seed: int) -> list[Callable[[], object]]:
+    def _jobs(
+        self, case: Case, simulation: "Simulation", folder: Path, seed: int
+    ) -> list[Callable[[], object]]:
         """For the ranks to share, since on one rank they would take a tenth of a large run."""
         from heteroeuclid_fem.fem.parallel import communicator
         from heteroeuclid_fem.fem.xdmf import write_xdmf
@@ -74,7 +94,13 @@ class Output:
 
         exact, truth, ranks = simulation.experiment, simulation.truth, communicator().size
         jobs: list[Callable[[], object]] = []
-        if self.dic is None:
+        if self.images:
+            from heteroeuclid_fem.simulation.filming import as_filmed, view_of, write_images
+
+            view = view_of(exact, case.camera)
+            jobs.append(partial(write_images, exact, folder, view, seed))
+            truth = as_filmed(truth, view)
+        elif self.dic is None:
             noisy = add_noise(exact, self.noise, seed, self.correlation_length)
             shares = (noisy.frames[rank::ranks] for rank in range(min(ranks, len(noisy.frames))))
             jobs += [partial(write_dataset, replace(noisy, frames=frames), folder) for frames in shares]

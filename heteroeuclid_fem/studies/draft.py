@@ -11,6 +11,7 @@ from heteroeuclid_fem.io.text import natural_order
 from heteroeuclid_fem.preparation.drafting.draft import write_draft, write_whole
 from heteroeuclid_fem.preparation.drafting.key import Key
 from heteroeuclid_fem.preparation.drafting.survey import relative
+from heteroeuclid_fem.support.arrays import Progress, silent
 from heteroeuclid_fem.support.errors import InputError
 from heteroeuclid_fem.support.file_names import legible
 
@@ -25,7 +26,7 @@ _CURVE = """
 # file = "coupon.csv\""""
 
 
-def draft_folder(folder: Path, out: Path | None, force: bool) -> list[str]:
+def draft_folder(folder: Path, out: Path | None, force: bool, progress: Progress = silent) -> list[str]:
     """Draft each specimen that has no description yet, and a study if there are several. Says what was
     done."""
     named = out is not None and out.stem.startswith("study")
@@ -33,14 +34,16 @@ def draft_folder(folder: Path, out: Path | None, force: bool) -> list[str]:
     homes = sorted(filter(Path.is_dir, folder.glob("[!.]*")), key=lambda home: natural_order(home.name))
     if len(homes) > MAX_STUDY_ENTRIES or sum(map(bool, tests := list(map(_described, homes)))) < 2 or force:
         drafts, lines = write_draft(
-            folder, folder / "experiment.toml" if out is None or named else out, force
+            folder, folder / "experiment.toml" if out is None or named else out, force, progress
         )
     else:
         drafts, lines = [], []
         for home, test in zip(homes, tests, strict=True):
             # A folder may as well hold curves, pictures or results.
             with suppress(InputError):
-                found, said = ([test], []) if test else write_draft(home, home / "experiment.toml")
+                found, said = (
+                    ([test], []) if test else write_draft(home, home / "experiment.toml", progress=progress)
+                )
                 drafts, lines = drafts + found, lines + said
     if len(drafts) < 2 and not named:
         return lines

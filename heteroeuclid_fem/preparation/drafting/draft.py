@@ -8,6 +8,7 @@ from heteroeuclid_fem.preparation.drafting.entries import entries
 from heteroeuclid_fem.preparation.drafting.key import Key
 from heteroeuclid_fem.preparation.drafting.names import labels
 from heteroeuclid_fem.preparation.drafting.survey import Specimen, survey
+from heteroeuclid_fem.support.arrays import Progress, silent
 from heteroeuclid_fem.support.errors import InputError
 from heteroeuclid_fem.support.file_names import legible
 
@@ -17,7 +18,9 @@ _HEADER = """\
 """
 
 
-def write_draft(folder: Path, path: Path, force: bool = False) -> tuple[list[Path], list[str]]:
+def write_draft(
+    folder: Path, path: Path, force: bool = False, progress: Progress = silent
+) -> tuple[list[Path], list[str]]:
     """Write new files. Gives all drafts, and lines that say what was found and what is open.
 
     `path` is the draft of one specimen. Those of several are named after it. With `force`, earlier ones are
@@ -38,7 +41,7 @@ def write_draft(folder: Path, path: Path, force: bool = False) -> tuple[list[Pat
         advice = "--out names another file" + ", and --force replaces this one" * (path.suffix == ".toml")
         raise InputError(f"{kept[0]}: is there already, and is left as it is. {advice}")
     pairs = zip(paths, specimens, strict=True)
-    drafts = {draft: list(entries(specimen, draft)) for draft, specimen in pairs if draft not in kept}
+    drafts = {draft: _entries(specimen, draft, progress) for draft, specimen in pairs if draft not in kept}
     lines = [f"The folder holds {len(paths)} specimens, and each has its own file."] * (len(paths) > 1)
     for draft, found in drafts.items():
         keys = [entry for entry in found if isinstance(entry, Key)]
@@ -49,6 +52,14 @@ def write_draft(folder: Path, path: Path, force: bool = False) -> tuple[list[Pat
     return paths, [
         legible(line) for line in lines + [f"There already, and left as it is: {draft}" for draft in kept]
     ]
+
+
+def _entries(specimen: Specimen, draft: Path, progress: Progress) -> list[Key | str]:
+    if not specimen.exports.are_images:
+        return list(entries(specimen, draft))
+    from heteroeuclid_fem.preparation.drafting.filmed import filmed_entries
+
+    return list(filmed_entries(specimen, draft, progress))
 
 
 def _paths(folder: Path, path: Path, specimens: list[Specimen]) -> list[Path]:

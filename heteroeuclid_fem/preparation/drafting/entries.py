@@ -36,23 +36,15 @@ def entries(specimen: Specimen, draft: Path) -> Iterator[Key | str]:
     elif not export.unit_known:
         yield _LENGTH_UNIT
     yield Key(
-        "frames", _one_or_all(series.settings.frames), f"{len(series.files)}, read as {export.format.name}"
+        "frames", one_or_all(series.settings.frames), f"{len(series.files)}, read as {export.format.name}"
     )
     for other in specimen.other_exports[:5]:
-        yield Key("frames", _one_or_all(other.patterns(draft)), "these are exports too", "optional")
+        yield Key("frames", one_or_all(other.patterns(draft)), "these are exports too", "optional")
     for drawing in relative(specimen.drawings[:1], draft):
         yield Key("outline", drawing, "if this is a drawing of the specimen", "optional")
     scaled = export.unit_known and not stood_in
     for load in loads:
-        yield "\n[[load]]"
-        yield Key(
-            "axis",
-            load.axis,
-            f"the points show a strain of {load.strain:+.0%}" * ("grid_step" not in stood_in),
-        )
-        if load.direction != load.axis:
-            yield Key("direction", load.direction, "a shear test")
-            yield Key("sides", "cut", "if the points stop short of the free sides", "optional")
+        yield from load_keys(load, is_scaled="grid_step" not in stood_in)
         if len(loads) > 1:
             yield Key("grip", "roller", 'for a sheet whose edges slide; "clamped" for a cruciform', "open")
         if not volume:
@@ -67,7 +59,15 @@ def entries(specimen: Specimen, draft: Path) -> Iterator[Key | str]:
             yield from _force_without_log(series, load, rig)
 
 
-def _one_or_all(patterns: list[str]) -> str | list[str]:
+def load_keys(load: SeenLoad, is_scaled: bool = True) -> Iterator[Key | str]:
+    yield "\n[[load]]"
+    yield Key("axis", load.axis, f"the points show a strain of {load.strain:+.0%}" * is_scaled)
+    if load.direction != load.axis:
+        yield Key("direction", load.direction, "a shear test")
+        yield Key("sides", "cut", "if the points stop short of the free sides", "optional")
+
+
+def one_or_all(patterns: list[str]) -> str | list[str]:
     return patterns[0] if len(patterns) == 1 else patterns
 
 
@@ -75,7 +75,13 @@ def _logged_force(
     specimen: Specimen, series: Series, load: SeenLoad, rig: Rig, scaled: bool
 ) -> Iterator[Key | str]:
     log, asked = settled(partial(read_log, specimen.logs[0], axis=load.direction, rig=rig))
-    first, *others = relative(specimen.logs[:5], series.path)
+    yield from log_keys(specimen, series.path)
+    yield from column_keys(log, asked, load)
+    yield from pairing_keys(series, log, load, scaled)
+
+
+def log_keys(specimen: Specimen, draft: Path) -> Iterator[Key | str]:
+    first, *others = relative(specimen.logs[:5], draft)
     yield "\n[load.force]"
     if specimen.log_is_sure:
         yield Key("log", first)
@@ -84,8 +90,6 @@ def _logged_force(
             "log", first, "no name tells which log is this specimen's; the keys below suit this one", "open"
         )
     yield from (Key("log", name, "this has forces too", "optional") for name in others)
-    yield from column_keys(log, asked, load)
-    yield from pairing_keys(series, log, load, scaled)
 
 
 def _force_without_log(series: Series, load: SeenLoad, rig: Rig) -> Iterator[Key | str]:

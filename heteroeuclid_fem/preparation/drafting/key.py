@@ -5,6 +5,14 @@ import re
 from dataclasses import dataclass
 
 
+def _toml(value: object) -> str:
+    if isinstance(value, dict):
+        return "{{ {} }}".format(", ".join(f"{name} = {_toml(part)}" for name, part in value.items()))
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False)
+
+
 @dataclass(frozen=True)
 class Key:
     name: str
@@ -15,6 +23,6 @@ class Key:
 
     @property
     def line(self) -> str:
-        text = f"{self.name} = {json.dumps(self.value, ensure_ascii=False)}".replace("\x7f", "\\u007f")
+        text = f"{self.name} = {_toml(self.value)}".replace("\x7f", "\\u007f")
         comment = re.sub(r"[\x00-\x1f\x7f]", " ", "FILL IN: " * (self.state == "open") + self.comment)
         return f"{'# ' * (self.state != 'found') + text:<34}  # {comment}" if comment else text

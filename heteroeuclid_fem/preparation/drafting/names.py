@@ -7,7 +7,7 @@ from itertools import takewhile
 
 _MOMENT = r"(?<!\d)\d\d[-_:.]\d\d[-_:.]\d\d(?!\d)(?:[._]\d{3,})?|\d{4}[-_]\d\d[-_]\d\d"
 """A time of day or a date, which counts as one number."""
-_NUMBER = re.compile(rf"({_MOMENT}|\d+(?:\.\d+)?)")
+_NUMBER = re.compile(rf"({_MOMENT}|\d+(?:\.\d+)*)")
 _OF_SPECIMEN = re.compile(r"(specimen|sample|probe|spec|test|run|versuch|trial|(?<![a-z])[sp])[\W_]*$", re.I)
 _OF_FRAME = re.compile(r"(frame|image|img|step|stage|bild)[\W_]*$", re.I)
 

@@ -10,6 +10,7 @@ from typing import Any
 from heteroeuclid_fem.io import istra, workbook
 from heteroeuclid_fem.io.formats import MATRICES
 from heteroeuclid_fem.io.frame_files import MATRIX_NAME, frame_files, rank_files
+from heteroeuclid_fem.io.image_files import IMAGES, VIDEOS
 from heteroeuclid_fem.io.logs import read_log
 from heteroeuclid_fem.io.logs.columns import force_columns, set_points
 from heteroeuclid_fem.io.series import Series
@@ -41,6 +42,10 @@ class Exports:
     """Their path in the folder, with a * for the frame's number and no ending."""
     stand_ins: dict[str, Any]
     frames: int
+
+    @property
+    def are_images(self) -> bool:
+        return self.files[0].suffix.lower() in (*IMAGES, *VIDEOS)
 
     def patterns(self, draft: Path) -> list[str]:
         """The shortest value of `frames` that names just these files."""
@@ -84,9 +89,11 @@ def survey(folder: Path) -> list[Specimen]:
         except InputError as error:
             faults.append(str(error))
             logs |= _as_logs(folder, group)
-    if not found:
+    if not (found := found or _films(folder, names)):
         cause = f"The likeliest was refused: {faults[0]}" if faults else "It has no table, .mat or HDF5 file"
-        raise InputError(f"{folder}: holds no exports of DIC or DVC that are recognised. {cause}")
+        raise InputError(
+            f"{folder}: holds no exports of DIC or DVC that are recognised, and no film. {cause}"
+        )
     specimens = _specimens(found)
     if len(specimens) > MAX_SPECIMENS:
         raise InputError(f"{folder}: holds {len(specimens):,} specimens, and the limit is {MAX_SPECIMENS}")
@@ -155,6 +162,15 @@ def _as_exports(folder: Path, names: list[str]) -> list[Exports]:
             return [Exports([folder / name], _stem([name]), stand_ins, len(series.files)) for name in names]
         return [Exports(files, _stem(names), stand_ins, len(files))]
     raise faults[0]
+
+
+def _films(folder: Path, names: list[str]) -> list[Exports]:
+    """Each video, and each series of images. A few photographs beside them are none."""
+    stills = [name for name in names if name.lower().endswith(IMAGES)]
+    series = [part for group in by_pattern(stills) for part in by_specimen(group) if len(part) > 1]
+    series = [part for part in series if 5 * len(part) > max(map(len, series))]
+    series += [[name] for name in names if name.lower().endswith(VIDEOS)]
+    return [Exports([folder / name for name in part], _stem(part), {}, max(len(part), 2)) for part in series]
 
 
 def _stem(names: list[str]) -> str:

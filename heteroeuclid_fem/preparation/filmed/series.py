@@ -57,6 +57,11 @@ class FilmedSeries(Series):
     def numbers(self) -> list[int]:
         return self.order.numbers[self.indices].tolist()
 
+    @property
+    def values(self) -> Floats:
+        """Of the correlation, for each frame."""
+        return self.correlation.values[self._rows]
+
     def cloud(self, frames: Sequence[int], notes: Remarks) -> Cloud:
         moves = self.correlation.values[self._rows[list(frames)], :, :2]
         return Cloud(self._in_space(self.correlation.points), self._in_space(moves))

@@ -118,7 +118,11 @@ def _pull(specimen: FieldOfView, load: Grips, forces: Floats, sliding: bool, sou
                 f'{source}: {key} = "{getattr(load, key)}" is normal to the measured face. It must lie in it'
             )
     is_raked = load.grip == "rakes" and mesh.points.shape[1] == 2
-    bands = rake_bands(specimen.meshed, axis, load.grip_depth) if is_raked else None
+    bands = (
+        rake_bands(mesh.points, largest_frame(specimen.meshed.displacement), axis, load.grip_depth)
+        if is_raked
+        else None
+    )
     low, high = bands or find_ends(mesh, axis, load.grip_depth)
     if (low & high).any() or min(low.sum(), high.sum()) < mesh.points.shape[1]:
         raise InputError(

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from heteroeuclid_fem.experiment.cloud import largest_frame
-from heteroeuclid_fem.preparation.points.triangles import Meshed
-from heteroeuclid_fem.support.arrays import Bools
+from heteroeuclid_fem.support.arrays import Bools, Floats
 
 _STRIPS = 40
 _SLACK = 0.3
@@ -13,9 +11,9 @@ _CLEARANCE = 0.05
 """From the line of the tines inwards, as a share of the specimen. A node too few would lose some force."""
 
 
-def rake_bands(meshed: Meshed, axis: int, depth: float | None) -> tuple[Bools, Bools] | None:
+def rake_bands(points: Floats, moves: Floats, axis: int, depth: float | None) -> tuple[Bools, Bools] | None:
     """The nodes from each edge to just inside its tines, or that deep. None where the points stop short."""
-    points, moves = meshed.mesh.points, largest_frame(meshed.displacement)[:, axis]
+    points, moves = points[:, :2], moves[:, axis]
     along, across = ((points - points.min(axis=0)) / np.ptp(points, axis=0))[:, [axis, 1 - axis]].T
     if depth is not None:
         share = depth / np.ptp(points[:, axis])
