@@ -63,7 +63,7 @@ def identify_auto(
             leading,
             start,
             ONE_FINAL_LAW if search.is_lost else FINAL,
-            regions is None,
+            regions is None and not search.is_lost,
         )
         progress("Sampling the posterior")
         posterior = posterior_of(fit, offered, seed)

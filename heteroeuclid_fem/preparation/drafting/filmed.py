@@ -8,10 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import shapely
 
+from heteroeuclid_fem.experiment.cloud import largest_frame
 from heteroeuclid_fem.images.film import Film
 from heteroeuclid_fem.io.image_files import times_of
 from heteroeuclid_fem.io.logs import Log, Rig, read_log
+from heteroeuclid_fem.io.mask import outline_of
 from heteroeuclid_fem.io.settings import Settings
 from heteroeuclid_fem.preparation.drafting.entries import load_keys, log_keys, one_or_all
 from heteroeuclid_fem.preparation.drafting.force_table import column_keys, pairing_keys, settled
@@ -21,6 +24,7 @@ from heteroeuclid_fem.preparation.drafting.survey import Specimen
 from heteroeuclid_fem.preparation.filmed.order import Order
 from heteroeuclid_fem.preparation.filmed.series import FilmedSeries
 from heteroeuclid_fem.preparation.log_rows import named_rows
+from heteroeuclid_fem.preparation.points.masked import without_tines
 from heteroeuclid_fem.preparation.points.rakes import rake_bands
 from heteroeuclid_fem.support.arrays import Progress
 from heteroeuclid_fem.support.errors import InputError
@@ -43,11 +47,10 @@ def filmed_entries(specimen: Specimen, draft: Path, progress: Progress) -> Itera
         yield Key(
             "force_frames", [10, 20], "the images of the forces, from 0, if not all have one", "optional"
         )
-    last = series.export(len(series.files) - 1)
-    is_raked = all(rake_bands(last.positions, last.displacement, axis, None) for axis in range(2))
+    is_raked = len(loads) > 1 and _is_raked(series)
     for load in loads:
         yield from load_keys(load)
-        if len(loads) > 1 and is_raked:
+        if is_raked:
             yield Key("grip", "rakes", "the specimen is slack beyond a line inside each edge")
         elif len(loads) > 1:
             yield Key(
@@ -78,6 +81,12 @@ def _reference(specimen: Specimen, film: Film, draft: Path) -> int:
             with suppress(InputError):
                 return Order(film, draft, _settings([log.name], loads), str(draft)).reference
     return 0
+
+
+def _is_raked(series: FilmedSeries) -> bool:
+    cloud = series.cloud(range(len(series.files)), [])
+    cloud = cloud.keep(shapely.contains_xy(without_tines(outline_of(series.mask)), cloud.points[:, :2]))
+    return all(rake_bands(cloud.points, largest_frame(cloud.displacement), axis, None) for axis in range(2))
 
 
 def _pairing(series: FilmedSeries, log: Log, load: SeenLoad) -> Iterator[Key]:

@@ -45,7 +45,7 @@ def specimen_in_mask(
     scale, cloud = settings.mm_per_pixel, cropped(cloud, settings.crop, source, notes)
     outline = shapely.transform(outline_of(mask), lambda pixels: scale * pixels)
     if any(load.grip == "rakes" for load in settings.load):
-        outline = _without_tines(outline)
+        outline = without_tines(outline)
     cloud = Cloud(cloud.points[:, :2], cloud.displacement * [1, 1, np.nan])
     model = Model.PLATE if settings.compressible else Model.PLANE_STRESS
     meshed = _meshed(cloud, outline, source)
@@ -85,7 +85,7 @@ def _meshed(cloud: Cloud, outline: shapely.Polygon, source: str) -> Meshed:
     return Meshed(mesh, cloud.displacement[:, used], np.zeros(len(used), dtype=bool))
 
 
-def _without_tines(outline: shapely.Polygon) -> shapely.Polygon:
+def without_tines(outline: shapely.Polygon) -> shapely.Polygon:
     """They stick out of it, or hide its edge."""
     width = _TINE * outline.area**0.5
     body = largest_part(shapely.Polygon(outline.exterior).buffer(-2 * width)).buffer(2 * width).convex_hull

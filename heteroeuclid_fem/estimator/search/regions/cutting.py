@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from heteroeuclid_fem.estimator.model.materials import Materials
 from heteroeuclid_fem.experiment.mesh import Mesh
+from heteroeuclid_fem.experiment.resolution import LARGE_REGION, STRONG_CONTRAST
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 
 _LEAST_CONTRAST = 0.03
@@ -49,6 +50,19 @@ def cut_map(mesh: Mesh, materials: Materials, rim: Bools, window: float) -> Mate
     parent = np.zeros(len(means), dtype=int)
     parent[labels] = parents
     return materials.relabelled(labels, materials.coefficients[parent] * np.exp(means)[:, materials.layers])
+
+
+def cut_at_contrast(mesh: Mesh, materials: Materials) -> Materials:
+    """One material, and the large patches of its map that are at least twice or half as stiff."""
+    assert materials.log_map is not None
+    levels, bar = materials.log_map[:, 0] - np.median(materials.log_map[:, 0]), np.log(STRONG_CONTRAST)
+    sides = np.sign(levels) * (np.abs(levels) > bar / 2)
+    patches = mesh.regions(sides.astype(int) + 1)
+    strong = np.bincount(patches, mesh.sizes * (np.abs(levels) > bar)) > LARGE_REGION / 2 * mesh.sizes.sum()
+    labels = np.unique(sides * strong[patches], return_inverse=True)[1]
+    return materials.relabelled(
+        labels, materials.coefficients * np.exp(_means(labels, materials.log_map)[0][:, :1])
+    )
 
 
 def _trimmed(mesh: Mesh, regions: Ints, values: Floats, parents: Ints) -> Ints:

@@ -13,6 +13,7 @@ from heteroeuclid_fem.estimator.search.dictionary import dictionary, including
 from heteroeuclid_fem.estimator.search.fibres import in_all_directions, with_fitted_fibres
 from heteroeuclid_fem.estimator.search.frames import strongest_frames, with_gentler_frame, with_relaxed_frame
 from heteroeuclid_fem.estimator.search.laws import best_weights
+from heteroeuclid_fem.estimator.search.regions.cutting import cut_at_contrast
 from heteroeuclid_fem.estimator.search.regions.merging import mergers
 from heteroeuclid_fem.estimator.search.regions.morphing import follow_labels, relaxed
 from heteroeuclid_fem.estimator.search.regions.pieces import same_partition, separate_pieces
@@ -75,7 +76,7 @@ class Search:
         """The log of each cell's stiffness over that of its material."""
         self.rivals: list[Rival] = []
         self.is_lost = False
-        """No regions explain the data, so there is one law, and a map."""
+        """No regions explain the data, so there are only those that stand out in the map."""
         self._relabelled = False
         if regions is not None:
             self.fit = self._begun(given_regions(problem, strongest, regions), 3)
@@ -95,7 +96,10 @@ class Search:
             # With ρ at its bound, the errors are not those that the score assumes, and it compares nothing.
             assert with_map.materials.log_map is not None
             self.is_lost, self.rivals, self.residual_map = True, [], with_map.materials.log_map[:, 0]
-            self.fit = self._begun(replace(strongest, stage=ONE_LAW), 5)
+            materials = cut_at_contrast(
+                strongest.body.mesh, replace(strongest.materials, log_map=with_map.materials.log_map)
+            )
+            self.fit = self._begun(replace(strongest, materials=materials, stage=ONE_LAW), 5)
 
     def _begun(self, state: State, steps: int) -> System:
         problem, start = self._problem, self._start
