@@ -13,7 +13,7 @@ import shapely
 
 import heteroeuclid_fem as he
 from benchmarks.films import designs
-from benchmarks.films.camera import View
+from benchmarks.films.camera import view_of
 from benchmarks.films.correlation import smoothed
 from benchmarks.films.film import filmed, solved
 from benchmarks.films.scores import mirrored, score
@@ -22,7 +22,7 @@ type Scorer = Callable[[he.Result], dict[str, Any]]
 
 
 def film_of(design: designs.Design, cache: Path) -> tuple[Path, Scorer]:
-    view = View.of(solved(design, cache), design.camera)
+    view = view_of(solved(design, cache), design.camera)
 
     def material_at(points: np.ndarray) -> np.ndarray:
         return design.material_at(view.places(points / design.camera.mm_per_pixel))

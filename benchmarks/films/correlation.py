@@ -10,7 +10,9 @@ from scipy import ndimage
 from benchmarks.films.designs import Camera
 
 
-def correlate(images: list[np.ndarray], specimen: np.ndarray, camera: Camera) -> list[np.ndarray]:
+def correlate(
+    images: list[np.ndarray], specimen: np.ndarray, camera: Camera, threads: int = 1
+) -> list[np.ndarray]:
     """For each image after the first, rows of x, y, u and v in pixels, without the failed subsets."""
     from pyvale import dic  # slow to import, and not needed once the films are kept
 
@@ -30,7 +32,7 @@ def correlate(images: list[np.ndarray], specimen: np.ndarray, camera: Camera) ->
             subset_step=camera.step,
             max_displacement=128,
             incremental_update="IMAGE",
-            num_threads=1,
+            num_threads=threads,
             output_basepath=folder,
             output_prefix="dic_",
             print_level=0,

@@ -8,11 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.films.camera import View, render
+from benchmarks.films.camera import surface_of, view_of
 from benchmarks.films.correlation import correlate, smoothed
 from benchmarks.films.designs import Camera, Design
 from benchmarks.films.solid import Face, solve
 from heteroeuclid_fem.simulation.camera import EXACT_RIG
+from heteroeuclid_fem.simulation.rendering import covered, render
 
 _EDGES = ("mean", "nearest", "plane")
 
@@ -44,11 +45,13 @@ def filmed(design: Design, cache: Path) -> Path:
 
 def _film(design: Design, face: Face, folder: Path) -> None:
     camera = design.camera
-    images, shown = zip(*render(face, View.of(face, camera), design.seed), strict=True)
+    surface = surface_of(face, view := view_of(face, camera))
+    images = list(render([surface], view, design.seed))
+    shown = covered(view.pixels(surface.points), surface.cells[:, ::-1], view.shape)
     draft = folder.with_suffix(f".{os.getpid()}")
     shutil.rmtree(draft, ignore_errors=True)
     draft.mkdir()
-    for number, table in enumerate(correlate(list(images), shown[0], camera), start=1):
+    for number, table in enumerate(correlate(images, shown, camera), start=1):
         if camera.smoothing:
             table = smoothed(table, camera.smoothing, _EDGES[design.seed % len(_EDGES)])
         header = "x [px],y [px],u [px],v [px]"

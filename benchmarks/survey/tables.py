@@ -1,6 +1,6 @@
 """From the survey's records to its tables."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -49,15 +49,19 @@ def line(record: Record) -> str:
 
 
 def survey(records: Sequence[Record]) -> tuple[str, bool]:
-    records = [record for record in records if record["verdict"] != "unsolved"]
     groups = {title: [r for r in records if r["name"].startswith(kind)] for kind, (_, title) in KINDS.items()}
+    return outcomes(groups | {"**All**": records})
+
+
+def outcomes(groups: Mapping[str, Sequence[Record]]) -> tuple[str, bool]:
+    """A row for each group, and whether the last meets the targets."""
     header = "Specimens | Number | Errors | Mislead | Right regions | Doubted, of those | False fibres"
     lines = [
         f"| {header} | Energy error: median; worst `ok` | Intervals hold | Bands hold |",
         "|---" * 10 + "|",
     ]
-    for title, group in (*groups.items(), ("**All**", records)):
-        if not group:
+    for title, records in groups.items():
+        if not (group := [record for record in records if record["verdict"] != "unsolved"]):
             continue
         right = [record for record in group if has_regions(record)]
         failed = sum(record["verdict"] == "failed" for record in group)
@@ -81,7 +85,7 @@ def survey(records: Sequence[Record]) -> tuple[str, bool]:
             "; ".join(map(percent, errors)),
         )
         lines.append(f"| {' | '.join(map(str, cells))} | {percent(held.mean())} | {percent(bands.mean())} |")
-    met = not failed and misleading <= 1 and len(right) >= 0.95 * len(records) and doubted <= 0.1 * len(right)
+    met = not failed and misleading <= 1 and len(right) >= 0.95 * len(group) and doubted <= 0.1 * len(right)
     return "\n".join(lines), met and all(0.92 <= share.mean() <= 0.98 for share in (held, bands))
 
 

@@ -82,7 +82,9 @@ def correlate(
             continue
         tracker.field, lost, fates[row], out_of_view[row] = field, 0, FOLLOWED, (sites & ~field.in_view).sum()
         measured = np.dstack([field.displacement, field.sd * _excess_noise(field), field.correlation])
-        values[row] = np.where(field.good[:, :, None], measured, np.nan)[sites]
+        # A window beside a failed one holds some of what made that fail.
+        clean = field.good & ~grown(~field.good & field.in_view & (tracker.template.cover > 0.99), 1)
+        values[row] = np.where(clean[:, :, None], measured, np.nan)[sites]
     if not (fates == FOLLOWED).any():
         raise InputError(
             f"{film.file(wanted[0])}: the specimen cannot be followed into this image. {_ADVICE}"
@@ -137,5 +139,5 @@ def _is_torn(tracker: Tracker, field: Field, sites: Bools) -> bool:
     if now < 0.9 * before and kept.sum() < 0.9 * (last.good & field.in_view).sum() and before > 0.02:
         return True
     opening = grid.areas(field.warp) / np.percentile(grid.areas(field.warp)[field.good], 95) - 1
-    crack = (opening > 1) & closed(field.good, 8) & ~field.good & field.in_view & grown(sites, 1.5)
+    crack = (opening > 0.5) & closed(field.good, 8) & ~field.good & field.in_view & grown(sites, 1.5)
     return bool(np.bincount(pieces(crack)[0][crack], opening[crack], 1).max() > _TEAR * sites.sum())

@@ -107,7 +107,10 @@ def _pages(file: Path) -> int:
 def _check_one_camera(files: Sequence[Path], source: str) -> None:
     """A stereo rig writes two files for each moment, whose names differ only in their ends."""
     names = [match.groups() for file in files if (match := _CAMERA.fullmatch(file.stem))]
-    if len(names) == len(files) == 2 * len(dict(names)) > 2 and len({camera for _, camera in names}) == 2:
+    if (
+        len(names) == len(files) == 2 * len({moment for moment, _ in names}) > 2
+        and len({camera for _, camera in names}) == 2
+    ):
         raise InputError(
             f"{source}: these are the images of two cameras, and stereo images are not correlated. Name "
             "those of one camera that faces the specimen, or give a stereo DIC program's exports as "

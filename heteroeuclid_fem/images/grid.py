@@ -55,7 +55,7 @@ class Grid:
         """Of each block."""
         return cv2.resize(image, self.shape[::-1], interpolation=cv2.INTER_AREA)
 
-    def spread(self, field: Floats) -> Floats:
+    def spread(self, field: Floats | Bools) -> Floats:
         """At each pixel."""
         return cv2.resize(field.astype(np.float32, copy=False), self.pixels.shape[1::-1])
 
@@ -67,7 +67,7 @@ class Grid:
 
     def slopes(self, displacement: Floats) -> Floats:
         """Rows × columns × components × directions."""
-        return np.stack(np.gradient(displacement, self.block, axis=(1, 0)), axis=-1)
+        return np.stack([np.gradient(displacement, self.block, axis=axis) for axis in (1, 0)], axis=-1)
 
     def strains(self, displacement: Floats) -> Floats:
         """The size of each block's stretch, whatever its turn."""

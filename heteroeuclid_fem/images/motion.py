@@ -31,11 +31,7 @@ class Motion:
     def moving(self) -> Bools:
         """The blocks that were followed, and have a pattern of their own. A window reaches beyond an edge."""
         good = self.field.good
-        return opened(closed(good & (self.texture > self.faint_texture), 2) & good, 1)
-
-    @property
-    def faint_texture(self) -> float:
-        return _FAINT * float(np.median(self.texture[self.field.good]))
+        return opened(closed(good & (self.texture > _FAINT * np.median(self.texture[good])), 2) & good, 1)
 
     @property
     def strain(self) -> Floats:

@@ -24,6 +24,10 @@ _DISTINCT = 3.0
 """A patterned one must match so many times worse than the specimen does."""
 _OPENING = 1.5
 """A hole grows at least so many times as much as the specimen around it."""
+_ALIKE = 0.25
+"""How far the greys of one pattern may differ from place to place, as a share of their sd."""
+_LEAST_SLIT = 20
+"""In blocks."""
 _NARROW = 5.0
 """Half the width of the widest slit, in blocks."""
 
@@ -40,7 +44,7 @@ def silhouette(motion: Motion) -> Bools:
             motion = motion.within(grid.pasted(grown(mask, -2), shape))
             found = np.where(is_plain, unlike, _moving_along(motion, sure, background, mask))
             mask = largest_piece(opened(found & possible & ~background, 2) | sure)
-    mask = _with_true_gaps(motion, mask, closed(mask, _NARROW * grid.block))
+    mask = _with_true_gaps(motion, mask & ~_parting(motion, mask), closed(mask, _NARROW * grid.block))
     mask = largest_piece(mask)
     return grid.pasted(_with_true_gaps(motion, mask, binary_fill_holes(mask)), shape)
 
@@ -91,11 +95,21 @@ def _moving_along(motion: Motion, sure: Bools, background: Bools, otherwise: Boo
     )
 
 
+def _parting(motion: Motion, mask: Bools) -> Bools:
+    """The bands that open wide, and that could not be followed for much of their length."""
+    grid = motion.grid
+    wide = grid.areas(motion.field.warp) - 1 > 2 * _OPENING * motion.usual_strain
+    labels = pieces(band := grown(wide & (grid.means(mask.astype(np.float32)) > 0.5), 1))[0]
+    failed = np.bincount(labels.ravel(), (band & ~motion.field.good).ravel())
+    return _pixels(grid, failed[labels] > _LEAST_SLIT)
+
+
 def _with_true_gaps(motion: Motion, mask: Bools, whole: Bools) -> Bools:
     """`whole` has some gaps of `mask` filled. Holes and slits open under load; glare and bare patches do
     not."""
     grid, (labels, sizes) = motion.grid, pieces(whole & ~mask)
     growth = grid.areas(motion.field.warp) - 1
+    greys = grid.cropped(motion.reference)
     depths = cv2.distanceTransform((~mask).astype(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_5)
     for label in np.flatnonzero(sizes > 4 * grid.block**2):
         pixels = labels == label
@@ -103,8 +117,13 @@ def _with_true_gaps(motion: Motion, mask: Bools, whole: Bools) -> Bools:
         around = grown(gap, 4 + np.sqrt(gap.sum())) & ~grown(gap, 2) & motion.moving
         if not (gap.any() and around.any()) or growth[gap].mean() / growth[around].mean() < _OPENING:
             continue
-        # A slit that is closed in the reference shows as a band of pattern that cannot be followed.
-        if sizes[label] > 8 * half_width**2 and np.median(motion.texture[gap]) > motion.faint_texture:
-            pixels &= grown(depths > cv2.dilate(depths, np.ones((5, 5))) - 1.5, 1)
+        # A gap with the specimen's own pattern is no hole. A narrow one is a slit that was closed at first.
+        inside, beside = greys[pixels], greys[_pixels(grid, around)]
+        is_alike = (
+            np.hypot(inside.mean() - beside.mean(), inside.std() - beside.std()) < _ALIKE * beside.std()
+        )
+        if is_alike:
+            is_slit = sizes[label] > 4 * half_width**2 and half_width < _NARROW * grid.block
+            pixels &= is_slit & grown(depths > cv2.dilate(depths, np.ones((5, 5))) - 1.5, 1)
         whole = whole & ~pixels
     return whole

@@ -79,7 +79,7 @@ class Template:
         )
         xx, xy, yy = self._inverse
         # A block's sum holds the errors that its pixels share, as from compression or a changed pattern.
-        left = sum((mine - gain * its - offset * slope) ** 2 for mine, its, slope in parts)
+        left = np.sum([(mine - gain * its - offset * slope) ** 2 for mine, its, slope in parts], axis=0)
         errors = _FITTED * windowed(left, 1.5) / (windowed(self._trace, 1.5) + 1e-12) / _WINDOW_BLOCKS
         step = np.dstack([xx * x + xy * y, xy * x + yy * y])
         errors = np.maximum(errors, self._least_errors)

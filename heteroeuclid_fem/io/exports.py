@@ -160,7 +160,7 @@ def export_of(frame: FrameTable, options: ExportOptions) -> Export:
 
 
 def _noise(table: Table, good: Bools, factor: float) -> Floats | None:
-    if None in (columns := [table.find(name) for name in ("sd_u", "sd_v")]):
+    if len(columns := [k for name in ("sd_u", "sd_v") if (k := table.find(name)) is not None]) < 2:
         return None
     if not (noise := factor * table.values[good][:, columns]).min(initial=1) > 0:
         raise InputError(f"{table.path}: the columns sd_u and sd_v must hold numbers above 0")

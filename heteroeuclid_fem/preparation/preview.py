@@ -79,7 +79,7 @@ def _draw_noise(axes: Axes, experiment: Experiment, frame: Frame, points: Floats
     noise = (
         np.linalg.norm(experiment.noise.at(frame.name, experiment.placement.in_mesh(points)), axis=1) / scale
     )
-    size, top = min(20_000 / len(points), 10), np.percentile(noise, 98)
+    size, top = min(20_000 / len(points), 10), float(np.percentile(noise, 98))
     dots = axes.scatter(points[:, 0], points[:, 1], s=size, c=noise, cmap="plasma", vmin=0, vmax=top, lw=0)
     axes.figure.colorbar(dots, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=f"noise ({unit})")
 

@@ -87,7 +87,7 @@ def _sheet(experiment: Experiment) -> Specimen:
         spacing,
         points.points[used],
         window,
-        told and np.array([told.at(frame.name, cloud.points) for frame in experiment.frames]),
+        np.array([told.at(frame.name, cloud.points) for frame in experiment.frames]) if told else None,
     )
 
     # A filter flattens the field near the edge of the data, which must not pass for a stiff frame.

@@ -100,7 +100,7 @@ def surfaces_of(plate: Experiment, camera: Camera) -> list[Surface]:
 def _reaching_out(face: Surface, pull: Pull, side: int, nodes: Bools, paint: tuple[float, float]) -> Surface:
     """A bar from these nodes to beyond the edge of the view."""
     places, size = face.points[nodes], float(np.ptp(face.points, axis=0).max())
-    half = max(np.ptp(places[:, 1 - pull.axis]), _TINE_WIDTH * size) / 2
+    half = max(float(np.ptp(places[:, 1 - pull.axis])), _TINE_WIDTH * size) / 2
     corners: Floats = np.tile((places.min(axis=0) + places.max(axis=0)) / 2, (2, 1))
     corners[:, 1 - pull.axis] += [-half, half]
     corners[int(side > 0), pull.axis] += side * (0.3 * size + np.abs(face.displacement[:, :, :2]).max())

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from heteroeuclid_fem.simulation.optics import View
-from heteroeuclid_fem.support.arrays import Floats, Ints
+from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 
 _FINE = 2
 """The paint is stored on a grid so many times finer than the pixels."""
@@ -54,6 +54,22 @@ def render(surfaces: Sequence[Surface], view: View, seed: int) -> Iterator[NDArr
         yield image.round().clip(0, 255).astype(np.uint8)
 
 
+def covered(corners: Floats, cells: Ints, shape: tuple[int, ...]) -> Bools:
+    """The pixels that lie in these triangles, which run from x towards y."""
+    mask = np.zeros(shape, dtype=bool)
+    mask[_pixels_in(corners, cells, shape)[:2]] = True
+    return mask
+
+
+def _pixels_in(corners: Floats, cells: Ints, shape: tuple[int, ...]) -> tuple[Ints, Ints, Ints]:
+    """Their rows, their columns and their cells."""
+    low = np.floor(corners.min(axis=0)).astype(int).clip(min=0)
+    high = np.minimum(np.ceil(corners.max(axis=0)).astype(int) + 1, shape[::-1])
+    rows, columns = np.mgrid[low[1] : high[1], low[0] : high[0]].reshape(2, -1)
+    found = np.asarray(Triangulation(corners[:, 0], corners[:, 1], cells).get_trifinder()(columns, rows))
+    return rows[found >= 0], columns[found >= 0], found[found >= 0]
+
+
 def _on_paint(surface: Surface, view: View) -> Floats:
     return (surface.points - surface.points.min(axis=0)) / view.scale * _FINE + 2
 
@@ -67,11 +83,7 @@ def _speckled(surface: Surface, view: View, rng: np.random.Generator) -> Floats:
 
 def _draw(image: Floats, corners: Floats, cells: Ints, on_paint: Floats, paint: Floats) -> None:
     """Each pixel that a cell covers takes the paint of the point that has moved there."""
-    low = np.floor(corners.min(axis=0)).astype(int).clip(min=0)
-    high = np.minimum(np.ceil(corners.max(axis=0)).astype(int) + 1, image.shape[::-1])
-    rows, columns = np.mgrid[low[1] : high[1], low[0] : high[0]].reshape(2, -1)
-    found = Triangulation(corners[:, 0], corners[:, 1], cells[:, ::-1]).get_trifinder()(columns, rows)
-    rows, columns, found = rows[found >= 0], columns[found >= 0], found[found >= 0]
+    rows, columns, found = _pixels_in(corners, cells[:, ::-1], image.shape)
     maps = np.linalg.solve(np.pad(corners, ((0, 0), (0, 1)), constant_values=1)[cells], on_paint[cells])
     sources = maps[found, 0] * columns[:, None] + maps[found, 1] * rows[:, None] + maps[found, 2]
     image[rows, columns] = ndimage.map_coordinates(paint, sources.T, order=1, mode="nearest")

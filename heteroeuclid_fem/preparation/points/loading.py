@@ -237,7 +237,11 @@ def _share_beyond_cut(load: Grips, section: Section | None) -> float:
 def _outline_error(specimen: FieldOfView) -> float:
     """The sd of the share by which a picture misplaces the edges."""
     mesh = specimen.meshed.mesh
-    return 0.0 if specimen.outline is None else _EDGE_ERROR * mesh.spacing / np.ptp(mesh.points, axis=0).min()
+    return (
+        0.0
+        if specimen.outline is None
+        else _EDGE_ERROR * mesh.spacing / float(np.ptp(mesh.points, axis=0).min())
+    )
 
 
 def _unknown_rim(specimen: FieldOfView, pulls: Sequence[Pull]) -> Rim | None:

@@ -1,0 +1,1 @@
+"""From images to laws: random films, real ones, and the correlation beside other programs."""
