@@ -62,6 +62,7 @@ def keep_newest(prefix: str, count: int) -> None:
         )
         for entry in entries[:-count]:
             shutil.rmtree(entry)
+            entry.with_name(f"{entry.name}.lock").unlink(missing_ok=True)
 
 
 def _folders() -> Iterator[Path]:

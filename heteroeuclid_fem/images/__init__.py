@@ -8,10 +8,6 @@ from heteroeuclid_fem.support.errors import InputError
 if importlib.util.find_spec("cv2") is None:
     raise InputError('images need OpenCV. In the clone, run: pip install ".[images]"')
 
-# A playlist that is named as a video could otherwise make FFmpeg open other files, or the network.
-os.environ["OPENCV_FFMPEG_CAPTURE_OPTIONS"] = (
-    "protocol_whitelist;file|format_whitelist;mov,avi,matroska,asf,mpeg,mpegts"
-)
 # Files that cannot be read are named in the package's own words.
 os.environ.setdefault("OPENCV_LOG_LEVEL", "SILENT")
 os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from heteroeuclid_fem.images.film import Film
-from heteroeuclid_fem.images.grid import Grid, closed, grown, pieces
+from heteroeuclid_fem.images.grid import Grid, closed, grown, pieces, windowed
 from heteroeuclid_fem.images.motion import first_motion
 from heteroeuclid_fem.images.pattern import block_for
 from heteroeuclid_fem.images.silhouette import silhouette
@@ -28,6 +28,7 @@ _DEPTH = 1.2
 """The least distance of a point from the edge, in blocks."""
 _ROUGHNESS = 3.5
 """The median size of the fourth difference of unit noise, where neighbours have a correlation of 0.4."""
+_AT_KINK = 0.25
 _TEAR = 0.01
 """The least area of a tear, in blocks for each point."""
 _ADVICE = (
@@ -81,7 +82,7 @@ def correlate(
                 break
             continue
         tracker.field, lost, fates[row], out_of_view[row] = field, 0, FOLLOWED, (sites & ~field.in_view).sum()
-        measured = np.dstack([field.displacement, field.sd * _excess_noise(field), field.correlation])
+        measured = np.dstack([field.displacement, _noise(field), field.correlation])
         # A window beside a failed one holds some of what made that fail.
         clean = field.good & ~grown(~field.good & field.in_view & (tracker.template.cover > 0.99), 1)
         values[row] = np.where(clean[:, :, None], measured, np.nan)[sites]
@@ -119,6 +120,12 @@ def _sites(grid: Grid, mask: Bools) -> Bools:
     sites = np.zeros(grid.shape, dtype=bool)
     sites[::2, ::2] = grid.means(clear.astype(np.float32))[::2, ::2] > 0.5
     return sites
+
+
+def _noise(field: Field) -> Floats:
+    """At a kink, as along an interface, a window also errs by a share of what it smooths away."""
+    smoothed = windowed((field.warp - field.displacement) ** 2 * field.good[:, :, None])
+    return np.sqrt((_excess_noise(field) * field.sd) ** 2 + _AT_KINK**2 * smoothed)
 
 
 def _excess_noise(field: Field) -> float:

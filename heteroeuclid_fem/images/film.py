@@ -1,5 +1,6 @@
 """The images of one test: files, the pages of one TIFF, or a video. They are decoded one at a time."""
 
+import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,6 +19,8 @@ from heteroeuclid_fem.support.errors import InputError
 _SMALLEST = 64
 """Pixels a side."""
 _CAMERA = re.compile(r"(.*\d.*[-_. ](?:cam(?:era)?_?)?)([012]|l|r|left|right)", re.I)
+_OPTIONS = "OPENCV_FFMPEG_CAPTURE_OPTIONS"
+_ONLY_VIDEOS = "protocol_whitelist;file|format_whitelist;mov,avi,matroska,asf,mpeg,mpegts"
 _GREY = cv2.IMREAD_GRAYSCALE | cv2.IMREAD_ANYDEPTH
 
 
@@ -81,7 +84,11 @@ class Film:
 
 
 def _opened(file: Path) -> cv2.VideoCapture:
-    if not (video := cv2.VideoCapture(str(file.absolute()), cv2.CAP_FFMPEG)).isOpened():
+    """A playlist that is named as a video could make FFmpeg open other files, or the network."""
+    users, os.environ[_OPTIONS] = os.environ.get(_OPTIONS, ""), _ONLY_VIDEOS
+    video = cv2.VideoCapture(str(file.absolute()), cv2.CAP_FFMPEG)
+    os.environ[_OPTIONS] = users
+    if not video.isOpened():
         raise InputError(f"{file}: cannot be opened as a video. Is it whole?")
     return video
 

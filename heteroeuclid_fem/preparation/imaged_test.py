@@ -136,7 +136,8 @@ def _in_mask(series: Series, cloud: Cloud, notes: Remarks) -> FieldOfView | None
 def _noise(series: Series, frames: list[int], experiment: Experiment) -> NoiseMap | None:
     exports = {series.names[frame]: series.export(frame) for frame in frames}
     sds = {name: export.noise for name, export in exports.items() if export.noise is not None}
-    if len(sds) < len(exports) or not experiment.window or experiment.model is not Model.PLANE_STRESS:
+    is_told = len(sds) == len(exports) and experiment.window and not isinstance(series, AddedSeries)
+    if not is_told or experiment.model is not Model.PLANE_STRESS:
         return None
     return NoiseMap({name: experiment.placement.in_mesh(exports[name].positions[:, :2]) for name in sds}, sds)
 

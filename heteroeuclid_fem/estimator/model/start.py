@@ -32,8 +32,8 @@ _OF_IMAGES = 0.02
 """The ρ that correlated images have even when all is well."""
 _RIM_NOISE = 5.0
 """At first, as a multiple of the noise inside."""
-_OVERLAP = 0.2
-"""The whiteness of the noise in windows that lie two of their sds apart."""
+_OVERLAP = 0.7 / (4 * np.pi)
+"""The whiteness of the noise in windows that lie one sd apart. It grows as the square of their distance."""
 _EXACT = 2e-6
 """The least noise, as a share of the displacements' range."""
 
@@ -94,7 +94,8 @@ def _starting_frame(experiment: Experiment, observation: Observation, body: Body
     )
     if (told := observation.measurements.noise) is not None:
         noise = float(np.median(told[index]))
-        variances = replace(variances, noise=np.full(len(levels), noise), whiteness=_OVERLAP)
+        whiteness = min(_OVERLAP * (observation.measurements.spacing / observation.first_window) ** 2, 1.0)
+        variances = replace(variances, noise=np.full(len(levels), noise), whiteness=whiteness)
     scale, least = np.hypot(size, 0.25 * mean), max(least, observation.least_noise * noise)
     return FrameState(index, filled.ravel(), grad_u, scale, mean, body.mesh.spacing, noise, least, variances)
 

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from scipy.spatial import Delaunay, KDTree
 
-from heteroeuclid_fem.experiment.cloud import Cloud, largest_frame, spacing
+from heteroeuclid_fem.experiment.cloud import Cloud, cell_slopes, largest_frame, largest_strain, spacing
 from heteroeuclid_fem.experiment.experiment import Model, Placement
 from heteroeuclid_fem.experiment.findings import Finding, Remarks, doubt
 from heteroeuclid_fem.experiment.mesh import Mesh
@@ -31,6 +31,8 @@ _ON_BORDER = 0.1
 """The share of the outline that may run along the image's border, as it does where an end is out of view."""
 _END, _FULL = 0.2, 0.7
 """As shares: of the length that an end is compared with, and of the width there."""
+_RIGID = 0.25
+"""As a share of the usual strain."""
 _SAME_WIDTH = 0.03
 
 
@@ -99,9 +101,7 @@ def _between_grips(view: FieldOfView, outline: shapely.Polygon, loads: Sequence[
 
     Rollers on two axes hold its true edges, and each carries a part of the other's load.
     """
-    seen = np.isfinite(largest_frame(view.meshed.displacement)[:, 0])
-    mesh = view.meshed.mesh
-    mesh = largest_piece(mesh.points, mesh.cells[seen[mesh.cells].all(axis=1)])[0]
+    mesh = _between_jaws(view, loads)
     if len(loads) == 1 and loads[0].axis != "z":
         mesh = _of_full_width(mesh, view.mesh_axis(loads[0].axis))
     inner = np.reshape(outline.bounds, (2, 2))
@@ -117,6 +117,23 @@ def _between_grips(view: FieldOfView, outline: shapely.Polygon, loads: Sequence[
         gaps = shapely.box(*inner.ravel()).difference(outline)
         return largest_part(shapely.box(*outer.ravel()).difference(gaps))
     return largest_part(outline.intersection(shapely.box(*inner.ravel())))
+
+
+def _between_jaws(view: FieldOfView, loads: Sequence[Load]) -> Mesh:
+    """The cells that are seen under the largest load, but for the ends that hardly stretch."""
+    mesh, moves = view.meshed.mesh, largest_frame(view.meshed.displacement)[:, :2]
+    strains = largest_strain(np.nan_to_num(slopes := cell_slopes(mesh.points, mesh.cells, moves)))
+    kept = np.isfinite(slopes).all(axis=(1, 2))
+    stretching = kept & (strains > _RIGID * np.median(strains[kept]))
+    for load in (load for load in loads if load.grip == "clamped" and load.axis != "z"):
+        along = mesh.centroids[:, view.mesh_axis(load.axis)]
+        strips = ((along - along.min()) / mesh.spacing).astype(int)
+        free = np.flatnonzero(np.bincount(strips, stretching) > 0.5 * np.bincount(strips, kept))
+        most = _END * strips.max() / 2
+        kept &= (strips >= free.min(initial=int(most))) & (
+            strips <= free.max(initial=int(strips.max() - most))
+        )
+    return largest_piece(mesh.points, mesh.cells[kept])[0]
 
 
 def _of_full_width(mesh: Mesh, axis: int) -> Mesh:
