@@ -224,7 +224,11 @@ def test_a_bias_of_the_bulk_is_a_factor_on_the_volumetric_terms(stereo):
     materials = stereo.state.materials
     stiffer = replace(materials, coefficients=materials.coefficients * [1, 1, 1, 2])
     modes = stereo.blocks["bulk bias"].effect(strongest(stereo).frame).copies[1]
-    assert_alike(modes[:, 0], stereo.laws.coordinates(stiffer) - stereo.laws.centre)
+    assert_alike(modes[:, 0], 0.3 * (stereo.laws.coordinates(stiffer) - stereo.laws.centre))
+    # Images add a mode for each material, which is a smaller share of its own part of that.
+    shares = np.linalg.lstsq(modes[:, 2:], modes[:, 0])[0]
+    assert (shares > 1).all()
+    assert_alike(modes[:, 2:] @ shares, modes[:, 0])
 
 
 def test_a_bias_of_shape_acts_as_a_law_inside_and_not_on_the_grips(sheet):

@@ -94,7 +94,9 @@ def test_the_tutorial(tmp_path, environment):
     result = he.load_result(tmp_path / "result")
     assert [m.shear_modulus.mean for m in result.materials] == pytest.approx([0.6, 1.5], rel=0.03)
     (line,) = result.interfaces
-    assert np.linalg.norm(line.points[:, :2] - [13, 27], axis=1) == pytest.approx(8, abs=0.65)
+    around = line.points[:, :2] - (line.points[:, :2].min(axis=0) + line.points[:, :2].max(axis=0)) / 2
+    assert np.linalg.norm(around, axis=1) == pytest.approx(8, abs=0.65)
+    assert he.compare(result, he.read_truth(tmp_path / "film")).wrong_volume < 0.01
     assert float(re.search(r"Largest error of a force: (\S+) %", printed)[1]) < 2
     assert "*NODE PRINT" in (tmp_path / "strip.inp").read_text()
 

@@ -160,7 +160,7 @@ def test_a_library_that_nearly_has_the_law():
 
 def test_a_rigid_inclusion_strains_too_little():
     result, _ = identified(
-        plate(("stiff", 13, 16, 6), laws={"stiff": {"C10": 1000.0, "V2": 3000.0}}, cells=400), noise=0.02
+        plate(("stiff", 13, 16, 6), laws={"stiff": {"C10": 1000.0, "V2": 3000.0}}, cells=400), noise=0.05
     )
     assert fired(result, "weak-strain").startswith("Material 1")
 

@@ -71,7 +71,7 @@ def test_a_film_through_a_tilted_lens_gives_its_laws(film):
     _, score, result = film
     figures = score(result)
     assert result.verdict == "ok" and not result.graded, result.warnings
-    fired(result, "window", "interface-error")
+    fired(result, "window")
     assert figures["right"] and figures["wrong_volume"] < 0.02
     assert (np.abs(figures["energy_errors"]) < [0.015, 0.04]).all() and max(figures["energy_z"]) < 3
 

@@ -282,6 +282,7 @@ def test_a_simulated_sheet_on_rakes_goes_from_its_film_to_its_laws(tmp_path, com
     result = he.identify(tmp_path / "film")
     assert [m.shear_modulus.mean for m in result.materials] == pytest.approx([0.1, 0.4], rel=0.04)
     assert he.compare(result, he.read_truth(tmp_path / "film")).wrong_volume < 0.01
+    fired(result, "interface-error")
     assert len(result.plot().axes[0].images) == 2
     assert he.predict(result, tmp_path / "film").force_error < 0.05
 

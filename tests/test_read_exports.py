@@ -342,7 +342,7 @@ def test_y_pointing_down_gives_the_mirrored_specimen_and_the_same_forces(tmp_pat
         ("", LOAD + "mm_per_pixel = 1", "belongs at the top"),
         ("width = 3", LOAD, r"belongs in a \[\[load\]\]"),
         ("", "", r"needs a \[\[load\]\]"),
-        ("", LOAD.replace("clamped", "glued"), "'grip'.*glued.*'clamped' or 'roller'"),
+        ("", LOAD.replace("clamped", "glued"), "'grip'.*glued.*'clamped', 'roller' or 'rakes'"),
         ("mm_per_pixel = -1", LOAD, "'mm_per_pixel' is -1.*greater than 0"),
         ("", LOAD.replace("3.0", "nan"), "'force'.*finite"),
         ("", LOAD.replace("3.0, ", ""), "'force' along y has 1 values for 2 frames"),
