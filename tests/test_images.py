@@ -17,6 +17,7 @@ from heteroeuclid_fem.images import correlation, kept
 from heteroeuclid_fem.images.film import Film
 from heteroeuclid_fem.io.image_files import times_of
 from heteroeuclid_fem.io.mask import outline_of
+from heteroeuclid_fem.preparation.points.rakes import rake_bands
 from heteroeuclid_fem.support.arrays import silent
 
 SHAPE, LEFT, RIGHT, TOP, BOTTOM = (300, 720), 20, 240, 50, 250
@@ -294,3 +295,11 @@ def test_the_real_strip_has_its_width_and_two_holes(outside_data, tmp_path):
     )
     outline = he.read_input(tmp_path).outline
     assert len(outline) == 3 and np.ptp(outline[0][:, 1]) == pytest.approx(24, rel=0.015)
+
+
+def test_a_stray_point_at_the_edge_does_not_hide_the_tines():
+    points = np.vstack([[[-1.0, 20]], np.mgrid[1:41, 0:41].reshape(2, -1).T])
+    moves = 0.2 * (points.clip(6, 35) - 20) + 0.01 * points
+    moves[0, 0] -= 2
+    low, high = rake_bands(points, moves, 0, None)
+    assert (points[low, 0].max(), points[high, 0].min()) == (8, 33)

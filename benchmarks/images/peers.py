@@ -63,10 +63,9 @@ def qdic(data: Path, scratch: Path) -> Row:
         )
 
     ours = _ours(files)
-    flow, subsets = (
-        list(_by_flow(images)),
-        pyvale.correlate(images[: wide + 1], np.ones(images[0].shape, bool), Camera(subset=17, step=8)),
-    )
+    inside = np.pad(np.ones(np.subtract(images[0].shape, 2), bool), 1)  # pyvale starts at its deepest point.
+    flow = list(_by_flow(images))
+    subsets = pyvale.correlate(images[: wide + 1], inside, Camera(subset=17, step=8))
     beyond = np.concatenate(
         [misses(table, stretch) for table, stretch in zip(ours[wide:], stretches[wide:], strict=True)]
     )

@@ -73,8 +73,11 @@ def specimen_in_mask(
 def _meshed(cloud: Cloud, outline: shapely.Polygon, source: str) -> Meshed:
     """On the points within it. Lost points are bridged, unless they lie at its edge."""
     cloud = cloud.keep(shapely.contains_xy(outline, *cloud.points.T) & cloud.seen.any(axis=0))
-    if len(cloud.points) < 16:
-        raise InputError(f"{source}: only {len(cloud.points)} of the points lie on the specimen's mask")
+    if len(cloud.points) < 16 or np.linalg.matrix_rank(cloud.points - cloud.points[0], rtol=1e-6) < 2:
+        raise InputError(
+            f"{source}: only {len(cloud.points)} of the points lie on the specimen's mask between its grips, "
+            "and they cover no area. Check mask, and each load's grip"
+        )
     hull, step = upright(Mesh(cloud.points, Delaunay(cloud.points).simplices)), spacing(KDTree(cloud.points))
     corners = hull.points[hull.cells]
     is_short = (

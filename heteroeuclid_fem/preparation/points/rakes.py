@@ -5,6 +5,8 @@ import numpy as np
 from heteroeuclid_fem.support.arrays import Bools, Floats
 
 _STRIPS = 40
+_SPARSE = 0.2
+"""A strip with under this share of the usual number of points is left out: one stray would set its mean."""
 _SLACK = 0.3
 """Beyond its tines, a tissue stretches along their load by less than this share of what it does between."""
 _CLEARANCE = 0.05
@@ -21,7 +23,8 @@ def rake_bands(points: Floats, moves: Floats, axis: int, depth: float | None) ->
     middle = np.isfinite(moves) & (np.abs(across - 0.5) < 0.25)
     strips = (along[middle] * _STRIPS).astype(int).clip(max=_STRIPS - 1)
     counts = np.bincount(strips)
-    places, means = (np.bincount(strips, v[middle])[counts > 0] / counts[counts > 0] for v in (along, moves))
+    filled = counts > _SPARSE * np.median(counts)
+    places, means = (np.bincount(strips, v[middle])[filled] / counts[filled] for v in (along, moves))
     # Less the slope of a slack tissue, the motion is least at one line of tines and greatest at the other.
     excess = means - _SLACK * np.ptp(means) * places
     low, high = excess.argmin(), excess.argmax()
