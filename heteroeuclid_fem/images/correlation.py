@@ -59,7 +59,7 @@ def correlate(
 ) -> Correlation:
     """`wanted` lead away from the reference image, forwards or backwards. A `mask` is the user's."""
     cv2.setNumThreads(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else -1)
-    steps = [k for k in dict.fromkeys(np.linspace(reference, wanted[-1], _STEPS + 1).round().astype(int))]
+    steps = list(dict.fromkeys(np.linspace(reference, wanted[-1], _STEPS + 1).round().astype(int)))
     progress("Finding the specimen")
     first, mask, block = _specimen(film, reference, steps[1:], mask)
     tracker = Tracker(Grid.around(mask, block), first, mask)
@@ -145,6 +145,7 @@ def _is_torn(tracker: Tracker, field: Field, sites: Bools) -> bool:
     before, now = (np.median(grid.strains(each.warp)[kept]) for each in (last, field))
     if now < 0.9 * before and kept.sum() < 0.9 * (last.good & field.in_view).sum() and before > 0.02:
         return True
-    opening = grid.areas(field.warp) / np.percentile(grid.areas(field.warp)[field.good], 95) - 1
+    areas = grid.areas(field.warp)
+    opening = areas / np.percentile(areas[field.good], 95) - 1
     crack = (opening > 0.5) & closed(field.good, 8) & ~field.good & field.in_view & grown(sites, 1.5)
     return bool(np.bincount(pieces(crack)[0][crack], opening[crack], 1).max() > _TEAR * sites.sum())

@@ -93,10 +93,8 @@ class Tracker:
             match = self.template.match(self.grid.warped(image, warp))
             gradient = self.grid.slopes(smooth := windowed(_block_means(warp))) + np.eye(2, dtype=np.float32)
             step = times(gradient, match.step.clip(-1.5, 1.5))
-            means, change = (
-                smooth + step,
-                step - _detail(_SMOOTHING[0] * (warp - last) + _SMOOTHING[1] * last),
-            )
+            means = smooth + step
+            change = step - _detail(_SMOOTHING[0] * (warp - last) + _SMOOTHING[1] * last)
             in_view = self._in_view(means, image.shape)
             good, warp = self._is_good(match, means) & in_view, warp + change
             if good.any():

@@ -85,10 +85,11 @@ def surfaces_of(plate: Experiment, camera: Camera) -> list[Surface]:
     moves = moves if plate.model is Model.PLATE else np.pad(moves, ((0, 0), (0, 0), (0, 1)))
     surfaces = [Surface(plate.mesh.points, plate.mesh.cells, moves, camera.paint)]
     for pull in pulls_of(plate):
+        grip = grip_of(plate, pull)
         for side, nodes in ((-1, pull.low), (1, pull.high)):
-            if grip_of(plate, pull) == "clamped":
+            if grip == "clamped":
                 surfaces.append(_reaching_out(surfaces[0], pull, side, nodes, _JAW))
-            elif grip_of(plate, pull) == "rakes":
+            elif grip == "rakes":
                 tines = np.full(len(nodes), -1)
                 tines[nodes] = connected_components(plate.mesh.node_graph[nodes][:, nodes])[1]
                 surfaces += [

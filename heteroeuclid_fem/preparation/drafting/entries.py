@@ -8,7 +8,7 @@ from heteroeuclid_fem.io.logs import Log, Rig, read_log
 from heteroeuclid_fem.io.logs.columns import force_columns
 from heteroeuclid_fem.io.series import Series
 from heteroeuclid_fem.preparation.drafting.force_table import column_keys, pairing_keys, settled
-from heteroeuclid_fem.preparation.drafting.key import Key
+from heteroeuclid_fem.preparation.drafting.key import THICKNESS, Key
 from heteroeuclid_fem.preparation.drafting.loads import SeenLoad, seen_loads
 from heteroeuclid_fem.preparation.drafting.survey import Specimen, relative
 
@@ -29,7 +29,7 @@ def entries(specimen: Specimen, draft: Path) -> Iterator[Key | str]:
     series, stood_in = specimen.exports.series(draft), specimen.exports.stand_ins
     export, (loads, volume) = series.export(len(series.files) - 1), seen_loads(series)
     if not volume:
-        yield Key("thickness", 2.0, "of the unloaded specimen", "open")
+        yield THICKNESS
     yield from (_STOOD_IN[name] for name in stood_in)
     if not export.unit_known and "mm_per_pixel" in stood_in:
         yield Key("length_unit", "um", "in place of that, if they only look like pixels", "optional")

@@ -18,7 +18,7 @@ from heteroeuclid_fem.io.mask import outline_of
 from heteroeuclid_fem.io.settings import Settings
 from heteroeuclid_fem.preparation.drafting.entries import load_keys, log_keys, one_or_all
 from heteroeuclid_fem.preparation.drafting.force_table import column_keys, pairing_keys, settled
-from heteroeuclid_fem.preparation.drafting.key import Key
+from heteroeuclid_fem.preparation.drafting.key import IMAGE_SCALE, THICKNESS, Key
 from heteroeuclid_fem.preparation.drafting.loads import SeenLoad, seen_loads
 from heteroeuclid_fem.preparation.drafting.survey import Specimen
 from heteroeuclid_fem.preparation.filmed.order import Order
@@ -38,8 +38,8 @@ def filmed_entries(specimen: Specimen, draft: Path, progress: Progress) -> Itera
     keys = {"reference": reference, "force_frames": np.unique(looked_at.round().astype(int)).tolist()}
     series = FilmedSeries(draft, _settings(patterns, [], **keys), str(draft), progress)
     loads = seen_loads(series)[0]
-    yield Key("thickness", 2.0, "of the unloaded specimen", "open")
-    yield Key("mm_per_pixel", 0.05, "the images' scale", "open")
+    yield THICKNESS
+    yield IMAGE_SCALE
     yield Key("images", one_or_all(patterns), f"{film.count:,} images")
     if reference:
         yield Key("reference", series.order.names[reference], "the log shows that this one is unloaded")

@@ -26,3 +26,7 @@ class Key:
         text = f"{self.name} = {_toml(self.value)}".replace("\x7f", "\\u007f")
         comment = re.sub(r"[\x00-\x1f\x7f]", " ", "FILL IN: " * (self.state == "open") + self.comment)
         return f"{'# ' * (self.state != 'found') + text:<34}  # {comment}" if comment else text
+
+
+THICKNESS = Key("thickness", 2.0, "of the unloaded specimen", "open")
+IMAGE_SCALE = Key("mm_per_pixel", 0.05, "the images' scale", "open")

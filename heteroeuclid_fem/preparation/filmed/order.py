@@ -142,6 +142,10 @@ class Order:
             for load in self.settings.load
         ]
 
+    @cached_property
+    def _stamps(self) -> tuple[Floats, str] | None:
+        return None if self.film.in_one_file else times_of(self.film.files)
+
     def _placed(self, values: list[float], key: str) -> Floats:
         """At the images that they belong to."""
         count, places = self.film.count, self.settings.force_frames
@@ -165,8 +169,7 @@ class Order:
         if keys.log is None:
             raise InputError(f"{self.source}: images hold no forces. Give 'log' in the force table")
         unknown, axis = _Forces(np.full(self.film.count, np.nan)), load.direction or load.axis
-        stamps = None if self.film.in_one_file else times_of(self.film.files)
-        rate = keys.frame_rate or self.film.frame_rate
+        stamps, rate = self._stamps, keys.frame_rate or self.film.frame_rate
         if keys.pair in ("row", "travel") or not (keys.times or rate or stamps):
             return unknown
         rig = Rig(len(self.settings.load), axis != load.axis, self.settings.thickness, load.width)

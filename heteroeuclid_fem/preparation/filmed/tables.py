@@ -12,7 +12,7 @@ from heteroeuclid_fem.io.frame_files import locate
 from heteroeuclid_fem.io.image_files import IMAGES, VIDEOS
 from heteroeuclid_fem.io.settings import Settings, read_settings
 from heteroeuclid_fem.io.table_writer import csv_text
-from heteroeuclid_fem.preparation.drafting.key import Key
+from heteroeuclid_fem.preparation.drafting.key import IMAGE_SCALE, THICKNESS, Key
 from heteroeuclid_fem.preparation.filmed.series import FilmedSeries
 from heteroeuclid_fem.support.arrays import Progress
 from heteroeuclid_fem.support.errors import InputError
@@ -23,8 +23,8 @@ _COLUMNS = "x [px]", "y [px]", "u [px]", "v [px]", "sd_u [px]", "sd_v [px]", "qu
 _NO_LOAD = {"axis": "x", "force": 0.0}
 """Stands in for the loads, which a correlation can do without."""
 _NEEDED = {
-    "thickness": Key("thickness", 2.0, "of the unloaded specimen", "open"),
-    "mm_per_pixel": Key("mm_per_pixel", 0.05, "the images' scale", "open"),
+    "thickness": THICKNESS,
+    "mm_per_pixel": IMAGE_SCALE,
     "load": Key("load", [{"axis": "y", "force": [1.5, 2.8]}], "with one force for each frame", "open"),
 }
 

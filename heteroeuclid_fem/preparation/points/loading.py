@@ -58,16 +58,14 @@ def loaded_experiment(
     # With one load, the points may stop short of the grips, where the cut carries forces in every direction.
     sliding = len(loads) > 1 and all(load.grip == "roller" for load in loads)
     pulls = [_pull(specimen, load, own, sliding, source) for load, own in zip(loads, forces.T, strict=True)]
-    raked = [pull for pull, load in zip(pulls, loads, strict=True) if load.grip == "rakes" and pull.sliding]
-    whole = specimen.outline is not None or len(raked) == len(pulls)
+    raked = [load.grip == "rakes" and pull.sliding for pull, load in zip(pulls, loads, strict=True)]
+    whole = specimen.outline is not None or all(raked)
     pulls, unsure = (pulls, meshed.unsure) if whole else _with_ligaments(specimen, pulls)
     cut = any(load.sides == "cut" for load in loads)
     if cut:
         unsure = unsure | _sides(meshed.mesh, pulls)
     sections = [
-        None
-        if specimen.drawing or len(raked) == len(pulls)
-        else _section(specimen, pull.axis, load, source, notes)
+        None if specimen.drawing or all(raked) else _section(specimen, pull.axis, load, source, notes)
         for pull, load in zip(pulls, loads, strict=True)
     ]
     pulls = [
@@ -75,7 +73,7 @@ def loaded_experiment(
         for pull, section in zip(pulls, sections, strict=True)
     ]
     straight = all(_stays_straight(meshed, pull) for pull in pulls)
-    if not (straight or sliding or specimen.drawing or raked):
+    if not (straight or sliding or specimen.drawing or any(raked)):
         notes += _centre_alone(meshed.mesh, pulls)
     # With the widths, the mesh is taken out to the rollers themselves.
     if sliding and not (straight or (all(sections) and not cut)):
