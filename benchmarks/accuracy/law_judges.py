@@ -43,7 +43,7 @@ def stretched_fibres(records: Sequence[Record]) -> Finding:
 
 def published(records: Sequence[Record]) -> Finding:
     chains, fibres = records
-    (angle,) = fibres["angles"][0]
+    angle = next(iter(fibres["angles"][0]), np.nan)
     said = f"{chains['names'][0]}, R² {chains['r_squared_seen']:.6f}; {fibres['names'][0]} at {angle:.2f}°"
     return said, chains["r_squared_seen"] >= 0.999 and fibres["count"] == 1 and abs(angle - 45) <= 0.5
 

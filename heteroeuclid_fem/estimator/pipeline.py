@@ -22,7 +22,7 @@ from heteroeuclid_fem.estimator.search.final import final_fit
 from heteroeuclid_fem.estimator.search.frames import leading_frames
 from heteroeuclid_fem.estimator.search.regions.resolution import resolution
 from heteroeuclid_fem.estimator.search.regions.search import Search
-from heteroeuclid_fem.estimator.search.stages import FINAL, FIRST_MAP, ONE_FINAL_LAW
+from heteroeuclid_fem.estimator.search.stages import FINAL, FIRST_MAP, LAWLESS_FINAL
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.specimen import Specimen
 from heteroeuclid_fem.laws.library import Library
@@ -62,7 +62,7 @@ def identify_auto(
             search.fit.state,
             leading,
             start,
-            ONE_FINAL_LAW if search.is_lost else FINAL,
+            LAWLESS_FINAL if search.is_lost else FINAL,
             regions is None and not search.is_lost,
         )
         progress("Sampling the posterior")

@@ -42,6 +42,8 @@ SHAPED_MAP = replace(FIRST_MAP, name="shaped map", blocks=(*FIRST_MAP.blocks, Sh
 """A wrong shape of the law, or a misplaced edge, would show as a patch."""
 FIBRE_MAP = replace(FIRST_MAP, name="fibre map", keeps_gradient=True, largest_discrepancy=0.2)
 """With a larger ρ, the map's prior would outweigh the data before the fibres had turned."""
+LAWLESS_MAP = replace(FIBRE_MAP, name="lawless map")
+"""Where no law fits, a corrected gradient or a larger ρ would hide the contrasts that were measured."""
 REGIONS = Stage(
     "regions",
     (Dictionary, RoughForces, *_PLACED, *_ALWAYS),
@@ -97,7 +99,7 @@ FINAL = Stage(
     least_whiteness=2e-3,
     is_final=True,
 )
-ONE_LAW, ONE_FINAL_LAW = (
+LAWLESS_REGIONS, LAWLESS_FINAL = (
     replace(stage, blocks=tuple(kind for kind in stage.blocks if kind not in (Grading, Contraction)))
     for stage in (REGIONS, FINAL)
 )

@@ -52,14 +52,17 @@ def cut_map(mesh: Mesh, materials: Materials, rim: Bools, window: float) -> Mate
     return materials.relabelled(labels, materials.coefficients[parent] * np.exp(means)[:, materials.layers])
 
 
-def cut_at_contrast(mesh: Mesh, materials: Materials) -> Materials:
-    """One material, and the large patches of its map that are at least twice or half as stiff."""
+def cut_at_contrast(mesh: Mesh, materials: Materials, margin: Bools) -> Materials:
+    """One material, and the large patches of its map that are at least twice as stiff.
+
+    A soft patch fits any fold, slip or bad points, and the data say little of the `margin`.
+    """
     assert materials.log_map is not None
-    levels, bar = materials.log_map[:, 0] - np.median(materials.log_map[:, 0]), np.log(STRONG_CONTRAST)
-    sides = np.sign(levels) * (np.abs(levels) > bar / 2)
-    patches = mesh.regions(sides.astype(int) + 1)
-    strong = np.bincount(patches, mesh.sizes * (np.abs(levels) > bar)) > LARGE_REGION / 2 * mesh.sizes.sum()
-    labels = np.unique(sides * strong[patches], return_inverse=True)[1]
+    levels, bar = materials.log_map[:, 0], np.log(STRONG_CONTRAST)
+    levels = (levels - np.median(levels[~margin | margin.all()])) * ~margin
+    patches = mesh.regions((levels > bar / 2).astype(int))
+    strong = np.bincount(patches, mesh.sizes * (levels > bar)) > LARGE_REGION / 2 * mesh.sizes.sum()
+    labels = strong[patches].astype(int)
     return materials.relabelled(
         labels, materials.coefficients * np.exp(_means(labels, materials.log_map)[0][:, :1])
     )

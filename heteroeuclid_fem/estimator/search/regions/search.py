@@ -28,7 +28,13 @@ from heteroeuclid_fem.estimator.search.regions.starts import (
     shaped_map,
 )
 from heteroeuclid_fem.estimator.search.regions.stiffness_map import mapped
-from heteroeuclid_fem.estimator.search.stages import ONE_LAW, REGIONS, RELABELLING, RESIDUAL_MAP
+from heteroeuclid_fem.estimator.search.stages import (
+    LAWLESS_MAP,
+    LAWLESS_REGIONS,
+    REGIONS,
+    RELABELLING,
+    RESIDUAL_MAP,
+)
 from heteroeuclid_fem.estimator.solver.descent import accepted, descend, linearised
 from heteroeuclid_fem.estimator.solver.system import System
 from heteroeuclid_fem.estimator.solver.variances import is_at_bound
@@ -94,12 +100,11 @@ class Search:
         frame = self.fit.state.frames[0]
         if is_at_bound(frame.discrepancy, frame):
             # With ρ at its bound, the errors are not those that the score assumes, and it compares nothing.
-            assert with_map.materials.log_map is not None
-            self.is_lost, self.rivals, self.residual_map = True, [], with_map.materials.log_map[:, 0]
-            materials = cut_at_contrast(
-                strongest.body.mesh, replace(strongest.materials, log_map=with_map.materials.log_map)
-            )
-            self.fit = self._begun(replace(strongest, materials=materials, stage=ONE_LAW), 5)
+            materials = first_map(problem, strongest, LAWLESS_MAP).materials
+            assert materials.log_map is not None
+            self.is_lost, self.rivals, self.residual_map = True, [], materials.log_map[:, 0]
+            materials = cut_at_contrast(strongest.body.mesh, materials, problem.specimen.margin)
+            self.fit = self._begun(replace(strongest, materials=materials, stage=LAWLESS_REGIONS), 5)
 
     def _begun(self, state: State, steps: int) -> System:
         problem, start = self._problem, self._start

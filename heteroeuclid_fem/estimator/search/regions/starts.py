@@ -6,7 +6,7 @@ import numpy as np
 
 from heteroeuclid_fem.estimator.model.laws.atoms import Atom, Law
 from heteroeuclid_fem.estimator.model.problem import Problem
-from heteroeuclid_fem.estimator.model.state import State
+from heteroeuclid_fem.estimator.model.state import Stage, State
 from heteroeuclid_fem.estimator.search.dictionary import fibre, including, shape_atoms
 from heteroeuclid_fem.estimator.search.fibres import in_all_directions
 from heteroeuclid_fem.estimator.search.frames import gentler_frames
@@ -37,9 +37,9 @@ _EACH_TERM = 1 / 3
 """The coefficients of a first law with fibres, as shares of the C10 that would give the forces."""
 
 
-def first_map(problem: Problem, start: State) -> State:
+def first_map(problem: Problem, start: State, stage: Stage = FIRST_MAP) -> State:
     """`start` has one law, and the strongest frames as they were measured."""
-    blank = replace(start, materials=start.materials.with_blank_map()).entering(FIRST_MAP)
+    blank = replace(start, materials=start.materials.with_blank_map()).entering(stage)
     return mapped(System(problem, blank), 10, 0.3, 0.4 if _needs_shape(problem, start) else 0.3)
 
 
