@@ -56,10 +56,7 @@ def shaped_map(problem: Problem, state: State) -> State:
 
 def first_regions(problem: Problem, start: State, strongest: State, with_map: State) -> State:
     """From that map, or else from one with fibres. `start` has all frames."""
-    state, frame = cut(problem, with_map), with_map.frames[0]
-    # On a solver's mesh, a map at its least ρ leaves nothing for fibres. In images they can hide below that.
-    if not problem.experiment.imaged and frame.discrepancy < 1.3 * FIRST_MAP.discrepancy_floor(frame):
-        return state
+    state = cut(problem, with_map)
     state = replace(state, materials=including(state.materials, shape_atoms()))
     if (fit := _first_laws(problem, state, merging=True)) is None:
         return state
@@ -105,7 +102,8 @@ def _fits_poorly(fit: System) -> bool:
 def _needs_fibre_map(fit: System, pieces: int) -> bool:
     """A map of one isotropic law may miss regions that differ in their fibres, or break them into pieces."""
     materials, rho = fit.state.materials, fit.state.frames[0].discrepancy
-    if materials.directions:
+    # On a solver's mesh, a small ρ leaves nothing for fibres. In images they can hide below it.
+    if materials.directions or not fit.problem.experiment.imaged:
         return _fits_poorly(fit)
     return pieces > 2 * _FEW or materials.count > _FEW or rho > FIBRE_MAP.largest_discrepancy
 
