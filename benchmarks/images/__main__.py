@@ -27,7 +27,10 @@ from benchmarks.survey import tables
 _SAMPLES = range(100, 140)
 """The method was tuned on lower ones."""
 _WAYS = {"From pyvale's tables": simulated.from_pyvale, "From the images": simulated.from_images}
-_OUTSIDE, _MADE = (real.holes, real.no_speckle, real.skin, peers.qdic), (peers.speed, peers.memory)
+_OUTSIDE, _MADE = (
+    (real.holes, real.no_speckle, real.skin, peers.qdic),
+    (peers.speed, peers.report, peers.memory),
+)
 
 
 def kept(file: Path, measure: Callable[[], Any]) -> Any:

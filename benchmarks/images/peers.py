@@ -1,8 +1,8 @@
 """The correlation beside OpenCV's flow alone and beside pyvale: its errors, its time and its memory."""
 
-import sys
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import cv2
@@ -10,10 +10,15 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
+import heteroeuclid_fem as he
+from benchmarks.accuracy.judges import percent
 from benchmarks.films import correlation as pyvale
 from benchmarks.films.designs import Camera
 from benchmarks.images.real import Row
-from benchmarks.speed.stopwatch import Stopwatch
+from benchmarks.images.simulated import filmed
+from benchmarks.speed.measurements import Bench
+from benchmarks.speed.specimens import PROGRAM
+from benchmarks.speed.stopwatch import Figures, Stopwatch
 from heteroeuclid_fem.images.correlation import correlate
 from heteroeuclid_fem.images.film import Film
 from heteroeuclid_fem.support.arrays import silent
@@ -118,11 +123,39 @@ def speed(data: Path | None, scratch: Path) -> Row:
     )
 
 
+def report(data: Path | None, scratch: Path) -> Row:
+    bench, film = Bench(scratch, quick=False), filmed("megapixels", scratch)[0]
+    watch = Stopwatch(scratch, scratch / "cache", repeat=False)
+
+    def identified() -> Figures:
+        (film / "image_0000.png").touch()  # So that it is correlated anew.
+        return watch.run([*PROGRAM, "identify", film, "--out", "result"]).figures()
+
+    identified()
+    run, result = (
+        replace(watch, repeat=True).in_turn(bench.calculix, identified),
+        he.load_result(scratch / "result"),
+    )
+    found = f"{run['ratio']:.1f} solves of {run['peer']['seconds']:.1f} s"
+    return (
+        "20 such images of two materials, to the report",
+        "4 CalculiX solves",
+        f"{found}; {len(result.materials)} found, `{result.verdict}`",
+        run["ratio"] <= 4 and len(result.materials) == 2,
+    )
+
+
 def memory(data: Path | None, scratch: Path) -> Row:
     (folder := scratch / "film").mkdir()
-    _stretched(folder, (2048, 2448), 500)
-    command = [sys.executable, "-m", "heteroeuclid_fem", "correlate", folder, "--out", scratch / "tables"]
-    timing = Stopwatch(scratch, scratch / "cache", repeat=False).run(command)
-    count = len(list((scratch / "tables").glob("*.csv")))
-    found = f"{timing.gigabytes:.1f} GB; {count} tables"
-    return "500 images of 5 megapixels", "3 GB", found, timing.gigabytes < 3 and count == 499
+    mask, stretches = _stretched(folder, (2048, 2448), 500)[1], np.linspace(1, 1.4, 500)
+    forces = 0.02 * mask.any(axis=1).sum() * (stretches - stretches**-2)
+    (folder / "experiment.toml").write_text(
+        'images = "*.tif"\nthickness = 1\nmm_per_pixel = 0.02\n'
+        f'load = {{ axis = "x", force = {forces.tolist()} }}\n'
+    )
+    timing = Stopwatch(scratch, scratch / "cache", repeat=False).run(
+        [*PROGRAM, "identify", folder, "--out", "result"]
+    )
+    error = abs(he.load_result(scratch / "result").materials[0].shear_modulus.mean - 1)
+    found = f"{timing.gigabytes:.1f} GB to the report; the modulus within {percent(error)}"
+    return "500 images of 5 megapixels", "3 GB", found, timing.gigabytes < 3 and error < 0.02

@@ -39,7 +39,7 @@ class Bench:
             "inclusions": fit("inclusions", "6"),
             **{Path(name).name: fit(name) for name in _IMAGED},
         }
-        pairs = {name: (self._calculix, work) for name, work in works.items()} | {
+        pairs = {name: (self.calculix, work) for name, work in works.items()} | {
             "felupe": (self._felupe, works["forward"]),
             "fibres": (fit("no-fibres"), fit("fibres")),
             "relaxing": (fit("elastic"), fit("relaxing")),
@@ -127,7 +127,7 @@ class Bench:
             self._watch.run([*_script("calculix_deck"), self._specimens.path("exact-cross"), f"{name}.inp"])
         return ["ccx", name]
 
-    def _calculix(self) -> Figures:
+    def calculix(self) -> Figures:
         timing = self._watch.time(self._deck("unit"))
         tops = re.findall(r"set GRIP4 and time +(\S+)\s+\S+ +(\S+)", (self.folder / "unit.dat").read_text())
         if not tops or float(tops[-1][0]) != 6:
