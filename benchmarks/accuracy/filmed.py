@@ -5,6 +5,7 @@ import re
 import shutil
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,7 @@ def film_of(design: designs.Design, cache: Path) -> tuple[Path, Scorer]:
 def outside_scorer(folder: Path) -> Scorer:
     """A film of the outside data sets has its laws and shapes in its own axes, with y upwards."""
     if not (folder / "truth.json").exists():
-        return lambda result: {}
+        return _stresses
     truth = json.loads((folder / "truth.json").read_text())
     laws = tuple(map(as_in_case_files, truth["laws"]))
     regions = tuple(enumerate(map(shapely.Polygon, truth["shapes"]), start=1))
@@ -50,6 +51,20 @@ def outside_scorer(folder: Path) -> Scorer:
         return design.material_at((offsets + half) * [1, -1])
 
     return lambda result: score(result, list(map(mirrored, laws)), material_at)
+
+
+def _stresses(result: he.Result) -> dict[str, Any]:
+    """Nominal ones of the largest material at a stretch of 1.3, where its law reaches that."""
+    stretches = 1.3 + np.array([-1e-4, 1e-4])
+    paths = [
+        np.diag(stretch**powers)
+        for powers in np.array([[1, -0.5, -0.5], [1, 1, -2]])
+        for stretch in stretches
+    ]
+    with suppress(he.InputError):
+        slopes = np.diff(result.energy(np.array(paths))[:, 0].mean(axis=0))[::2] / np.ptp(stretches)
+        return {"uniaxial": slopes[0], "equibiaxial": slopes[1] / 2}
+    return {}
 
 
 def as_in_case_files(law: dict[str, Any]) -> dict[str, Any]:

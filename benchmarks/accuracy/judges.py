@@ -179,6 +179,21 @@ def plain(*ranges: tuple[float, float], trusted: bool = False) -> Judge:
     return judge
 
 
+def cropped_alike(records: Sequence[Record]) -> Finding:
+    whole, cropped = records
+    gap = abs(cropped["uniaxial"] / whole["uniaxial"] - 1)
+    neo_hookean = (1.3 - 1.3**-5) / (1.3 - 1.3**-2)
+    excess = max(record["equibiaxial"] / record["uniaxial"] / neo_hookean for record in records)
+    said, met = plain((0, np.inf), (0, np.inf), trusted=True)(records)
+    return f"{said}; {percent(gap)} apart; {excess:.2f} times", met and gap <= 0.08 and excess < 1.4
+
+
+def short_log(records: Sequence[Record]) -> Finding:
+    said, met = plain((14, 28))(records)
+    named = "log-ends" in records[0]["codes"]
+    return f"{said}; {'named' if named else 'not named'}", met and named
+
+
 def stiff_disc(records: Sequence[Record]) -> Finding:
     """Virtual fields give a centre of (−4.8, 2.5), a radius of 7.2 mm, and 0.165 or 0.205 MPa."""
     (record,) = records

@@ -172,6 +172,18 @@ ROWS = {
         judges.plain((0.24, 0.36), (1.4, 2.1), trusted=True),
         _real(_SOFT, "polyjet/Stiff3_Homo"),
     ),
+    "cropped": Row(
+        "PolyJet `Stiff2_Homo`, whole and cropped, at a stretch of 1.3",
+        "One material; `ok`; uniaxial stresses 8 % apart; equibiaxial under 1.4 times a neo-Hookean one",
+        judges.cropped_alike,
+        _real("polyjet/Stiff2_Homo/history.toml", "polyjet/Stiff2_Homo/cropped.toml"),
+    ),
+    "short-log": Row(
+        "PolyJet `Stiff4_Homo`, whose log ends early",
+        "One material of 14-28 MPa; a finding for the log",
+        judges.short_log,
+        _real("polyjet/Stiff4_Homo/history.toml"),
+    ),
     "disc": Row(
         "A stiff disc under biaxial load, from the paper's laboratory",
         "0.16-0.22 MPa; contrast 2.3-3.3; 1 mm; a finding or an interval for its unequal forces",
@@ -234,6 +246,12 @@ ROWS = {
         "Energy 3 % and 4 %; 3 sd; angles 1°; `ok`",
         law_judges.tissue,
         _real("filmed/tissue"),
+    ),
+    "three-tissues": Row(
+        "Three filmed HGO materials, without and with their true regions",
+        "Energy 5 %; 3 sd; 2 % of the area; `ok`",
+        judges.energies(0.05, 0.05, 0.05),
+        [Trial("filmed/three_tissues", noise=0, regions=file) for file in ("", "regions.csv")],
     ),
     "exponents": Row(
         "Ogden inclusions with α of −2, 1.5, 3, 4 and 6",

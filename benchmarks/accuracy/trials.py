@@ -41,6 +41,8 @@ class Trial:
     library: Literal["basic", "full"] | None = None
     features: str = ""
     fibre_angle: float | None = None
+    regions: str = ""
+    """A file in the specimen's folder."""
 
     @property
     def name(self) -> str:
@@ -66,6 +68,7 @@ class Trial:
                 steps=self.steps or None,
                 library=self.library,
                 features=self.features or None,
+                regions=data / self.specimen / self.regions if data and self.regions else None,
                 fibre_angles=() if self.fibre_angle is None else [self.fibre_angle],
             )
         except he.ComputationError as error:
