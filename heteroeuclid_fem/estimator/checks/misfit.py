@@ -7,7 +7,7 @@ import numpy as np
 from heteroeuclid_fem.estimator.checks.laws import LOCKED, bulk_ratios
 from heteroeuclid_fem.estimator.checks.regions import place_of
 from heteroeuclid_fem.estimator.estimate import Estimate
-from heteroeuclid_fem.estimator.model.evenness import ERROR_LEFT, SMOOTHING
+from heteroeuclid_fem.estimator.model.evenness import ERROR_LEFT, SMOOTH_MISFIT, SMOOTHING
 from heteroeuclid_fem.estimator.model.laws.candidate import Candidate
 from heteroeuclid_fem.estimator.search.final import NEAR_ENOUGH, Fit
 from heteroeuclid_fem.estimator.solver.variances import is_at_bound
@@ -20,9 +20,8 @@ _LINEAR = 0.02
 _MISFIT, _BY_CHANCE = 0.004, 0.3
 """ρ, on data that have no discrepancy when all is well; and the share of the noise in a cell's gradient that
 may pass for it."""
-_SMOOTH_MISFIT, _ROUGH_MISFIT = 0.1, 0.3
-"""On images: the gap between the measured gradient and the fitted one once it is smoothed, and ρ. A speckle's
-errors are rough, so it takes more of those to tell against the model."""
+_ROUGH_MISFIT = 0.3
+"""ρ, on images. A speckle's errors are rough, so it takes more of those to tell against the model."""
 _LONG_CORRELATION = 0.04
 """The whiteness of a noise that is correlated over five cells."""
 _BAD_PATCH, _SPOT, _STANDS_OUT = 0.15, 0.25, 8.0
@@ -39,7 +38,7 @@ def misfit_findings(fit: Fit, found: Estimate, laws: Sequence[Candidate], is_los
         yield doubt("unsettled", "The fit did not settle: the laws still changed in its last iteration.")
     squares = _smooth_misfits(fit, found)
     smooth, spot = _beyond_noise(fit, squares), _spot(fit, found, squares)
-    misfit = smooth > _SMOOTH_MISFIT or noise.model_error > (
+    misfit = smooth > SMOOTH_MISFIT or noise.model_error > (
         max(_ROUGH_MISFIT, frame.strain_noise)
         if problem.usual_discrepancy
         else max(_MISFIT, _BY_CHANCE * frame.strain_noise)

@@ -16,6 +16,9 @@ from heteroeuclid_fem.support.arrays import Floats
 
 SMOOTHING, ERROR_LEFT = 8, 0.3
 """Passes over the cells, and the share of white errors that they leave."""
+SMOOTH_MISFIT = 0.1
+"""As a share of the strain. What is left after smoothing, beyond the noise, is then no error of the
+images."""
 _UNEVEN = 5.0
 """The variance of the smooth part over that of its errors. An even specimen has 1 to 3. Its parts are
 dropped whole, since any trace of them could be fitted by a large enough change of the tangent."""
@@ -43,8 +46,11 @@ def _dropped_shares(problem: Problem, state: State, test: int) -> Floats:
     errors = np.sum((strongest.mean_strain * shares) ** 2) * np.array([ERROR_LEFT**2, 1])
     # The frame's own gradient may have been evened already. That of its displacement never is.
     parts = _parts(state.body, state.body.grad_u(strongest.displacement))
-    smooth, rough = parts.var(axis=1).sum(axis=1) / errors
-    return np.ones(2) if smooth < _UNEVEN else np.array([0, 1 / (1 + rough**4)])
+    variances = parts.var(axis=1).sum(axis=1)
+    smooth, rough = variances / errors
+    # Dropping a true variation raises ρ, which must not then excuse it.
+    most = strongest.mean_strain**2 * (SMOOTH_MISFIT**2 + _UNEVEN * (ERROR_LEFT * shares[0]) ** 2)
+    return np.ones(2) if smooth < _UNEVEN and variances[0] < most else np.array([0, 1 / (1 + rough**4)])
 
 
 def _parts(body: Body, grad_u: Floats) -> Floats:

@@ -182,7 +182,9 @@ def slab(span: Span, term: str, coordinates: Floats) -> Floats:
         width = np.hypot(_BRANCH_WIDTH * span.shear, (span.centre[: span.branches] * ratios).max())
         return np.full(coordinates.shape[:-1], width)
     width = _BULK_WIDTH if term_of(term).kind == "volumetric" else _SLAB_WIDTH
-    return width * span.scale / np.maximum(np.linalg.norm(coordinates, axis=-1), span.least_size(term))
+    scale = width * span.scale / np.maximum(np.linalg.norm(coordinates, axis=-1), span.least_size(term))
+    # No rubber's C20 is far below −C10. What softens within a few percent of strain is time, or the rig.
+    return np.minimum(scale, slab(span, "C10", span.coordinates("C10", {})[0])) if term == "-C20" else scale
 
 
 def score_bounds(span: Span, form: Form) -> Floats:

@@ -73,8 +73,8 @@ class Catalogue:
         return replace(self, times=())
 
     def plain(self) -> "Catalogue":
-        """With no relaxation, and with fibres only where the user gave their angles."""
-        return replace(self.elastic(), fibres=self.fibres * bool(self.angles))
+        """With fibres only where the user gave their angles."""
+        return replace(self, fibres=self.fibres * bool(self.angles))
 
     def polynomial(self) -> "Catalogue":
         """With the forms that cannot run away on rough data."""
