@@ -200,4 +200,5 @@ def test_the_best_terms_have_the_evidence_of_their_closed_form():
 @pytest.mark.parametrize("name", ["camera-early", "preload-tared", "simple-shear", "deformed-grid"])
 def test_other_peoples_mishaps(outside_data, name):
     result = he.identify(outside_data / "practice" / name)
+    assert ("lag" in [finding.code for finding in result.findings]) == (name == "camera-early")
     assert result.materials[0].shear_modulus.mean == pytest.approx(0.5, rel=0.02) and result.verdict == "ok"

@@ -43,7 +43,8 @@ def test_zeros_around_the_points_are_left_out(outside_data):
     ],
 )
 def test_published_plane_strain_data_give_their_laws(outside_data, name, law):
-    (material,) = he.identify(outside_data / "euclid" / name, fibre_angles=[45] * ("A2" in law)).materials
+    experiment = he.add_noise(he.read_input(outside_data / "euclid" / name), 1e-4, seed=0)
+    (material,) = he.identify(experiment).materials
     assert {term: material.coefficients[term].mean for term in law} == pytest.approx(law, rel=0.01)
 
 

@@ -31,8 +31,10 @@ def _of_rig(rig: Rig, fit: Fit) -> Iterator[Finding]:
     for fault in (fault for fault in rig.faults if fault.amplitude and _is_notable(fault)):
         alike = {other.name for other in rig.faults if other.cause == fault.cause}
         chance = odds @ [bool(alike & hypothesis.faults) for hypothesis in fit.hypotheses] / odds.sum()
-        if (chance > _SURE or not fault.is_optional) and fault.cause not in said:
-            yield fault.finding()
+        # A note blames nothing, and only says what was fitted.
+        least = 0.5 if (finding := fault.finding()).severity == "note" else _SURE
+        if (chance > least or not fault.is_optional) and fault.cause not in said:
+            yield finding
         unsure |= fault.is_optional and chance <= _SURE
     names = {fault.name for fault in rig.faults if not fault.amplitude}
     if unsure or odds @ [bool(names & hypothesis.faults) for hypothesis in fit.hypotheses] > odds.sum() / 2:
