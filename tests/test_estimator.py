@@ -87,6 +87,14 @@ def test_a_small_plate_that_strains_evenly_is_not_doubted(seed):
     assert identified(plate(cells=300, steps=3), seed=seed)[0].verdict == "ok"
 
 
+def test_even_fibres_that_a_map_could_take_up_are_one_material():
+    geometry = {"size": [30, 30], "thickness": 1, "hole": [{"circle": {"centre": [15, 15], "radius": 5}}]}
+    law = {"C10": 0.5, "V2": 0.75, "hgo": {"k1": 0.5, "k2": 0.1, "angle": 45}}
+    result, _ = identified(plate(geometry=geometry, material={"matrix": law}), noise=0.001)
+    (material,) = result.materials
+    assert result.verdict == "ok" and material.fibre_angles[0].mean == pytest.approx(45, abs=0.5)
+
+
 def test_errors_are_as_large_as_the_intervals_say(disc):
     regions = disc.truth.cell_material
     runs = [identified(disc, seed=seed, regions=regions, features="C10,C01,V2")[1] for seed in range(1, 11)]

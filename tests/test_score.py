@@ -14,6 +14,7 @@ from benchmarks.survey import upsets
 from benchmarks.survey.specimens import specimen
 from heteroeuclid_fem.estimator.model.blocks.dictionary import Dictionary
 from heteroeuclid_fem.estimator.model.blocks.stiffness_map import StiffnessMap
+from heteroeuclid_fem.estimator.model.evenness import evened
 from heteroeuclid_fem.estimator.model.laws.atoms import Atom, Law
 from heteroeuclid_fem.estimator.model.laws.catalogue import every_form
 from heteroeuclid_fem.estimator.model.start import starting_point
@@ -53,6 +54,13 @@ def test_the_true_regions_score_better_than_fewer_more_or_shifted_ones(disc):
     others = 0 * true, shifted, np.where(true, 1, 2 * (centroids[:, 0] > 20))
     best, *scores = (settled(disc, labels).score for labels in (true, *others))
     assert min(scores) > best + 10
+
+
+def test_a_large_discrepancy_does_not_excuse_dropping_a_true_variation(disc):
+    system = system_with(disc, 0 * disc.truth.cell_material)
+    rough = [f.with_variances(discrepancy=0 * f.variances.discrepancy + 0.4) for f in system.state.frames]
+    (gradient,) = evened(system.problem, system.state.with_frames(rough), rough[:1], [rough[0].grad_u])
+    assert gradient.std(axis=0).max() > 0.5 * rough[0].grad_u.std(axis=0).max() > 0.02
 
 
 def test_the_score_is_least_at_the_true_noise(disc):
