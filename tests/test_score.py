@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 from test_estimator import NOISE, plate
 
 import heteroeuclid_fem as he
@@ -25,6 +26,7 @@ from heteroeuclid_fem.estimator.solver.descent import descend, stepped
 from heteroeuclid_fem.estimator.solver.step import Move
 from heteroeuclid_fem.estimator.solver.system import System
 from heteroeuclid_fem.preparation.specimen import prepare_specimen
+from heteroeuclid_fem.simulation.camera import write_frames
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +38,9 @@ def system_with(simulation, labels):
     prepared = prepare_specimen(he.add_noise(simulation.experiment, NOISE))
     problem, start = starting_point(prepared, every_form((), False), FIRST_LAWS, lambda _: None)
     law = Law(tuple(map(Atom.of, ("C10", "C01", "V2"))), np.array([1.5, 0.1, 5]))
-    materials = start.materials.with_laws([law] * (labels.max() + 1)).relabelled(labels)
+    materials = start.materials.with_laws([law] * (labels.max() + 1)).relabelled(
+        labels[prepared.numbering.cells]
+    )
     return System(problem, replace(start, materials=materials, weight=0.3))
 
 
@@ -131,6 +135,26 @@ def test_the_score_never_rises(random):
     assert len(history) > 3 and all(step.after < step.before for step in history)
     # It starts anew only with other frames, another stage or another weight.
     assert any(second.before == first.after for first, second in pairwise(history))
+
+
+def test_the_order_of_the_nodes_and_the_cells_changes_no_digit(disc):
+    experiment = he.add_noise(disc.experiment, NOISE)
+    first, other = he.identify(experiment), he.identify(shuffled := upsets.shuffled(experiment))
+    assert other.samples == pytest.approx(first.samples, rel=1e-5)
+    assert other.centroids == pytest.approx(shuffled.mesh.centroids)
+    same = KDTree(first.centroids).query(other.centroids)[1]
+    assert (other.labels == first.labels[same]).all() and other.labels.any()
+    assert other.stiffness == pytest.approx(first.stiffness[same], rel=1e-5)
+
+
+def test_the_order_of_an_exports_rows_changes_nothing_that_is_fitted(disc, tmp_path):
+    first = prepare_specimen(he.read_input(write_frames(disc.experiment, tmp_path, grid=24, noise=NOISE)))
+    for seed, file in enumerate(tmp_path.rglob("frame*.csv")):
+        header, *rows = file.read_text().splitlines()
+        file.write_text("\n".join([header, *np.random.default_rng(seed).permutation(rows)]))
+    other = prepare_specimen(he.read_input(tmp_path))
+    assert seed and np.array_equal(other.experiment.mesh.cells, first.experiment.mesh.cells)
+    assert np.array_equal(other.measurements.values, first.measurements.values, equal_nan=True)
 
 
 def test_rounding_shuffling_and_mirroring_change_nothing(disc):

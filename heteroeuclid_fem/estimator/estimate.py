@@ -1,13 +1,14 @@
 """What an identification method found, before it is summarised, stored or drawn."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from heteroeuclid_fem.experiment.experiment import Experiment
 from heteroeuclid_fem.experiment.findings import Finding
 from heteroeuclid_fem.experiment.likelihood import Likelihood
+from heteroeuclid_fem.experiment.numbering import Numbering
 from heteroeuclid_fem.experiment.resolution import Resolution
 from heteroeuclid_fem.experiment.search_step import SearchStep
 from heteroeuclid_fem.laws.library import Library
@@ -75,6 +76,18 @@ class Estimate:
     @property
     def laws(self) -> LawTable:
         return LawTable.of(self.library, self.samples, self.parameters)
+
+    def renumbered(self, numbering: Numbering) -> "Estimate":
+        orders = dict.fromkeys(["labels", "relative_stiffness", "grading"], numbering.cells)
+        orders |= dict.fromkeys(["residual_before", "residual_after", "whitened_residual"], numbering.nodes)
+        fields = {name: getattr(self, name) for name in orders}
+        return replace(
+            self,
+            experiment=numbering.applied(self.experiment),
+            gradients=self.gradients[:, numbering.cells],
+            solved={index: values[numbering.nodes] for index, values in self.solved.items()},
+            **{name: values[orders[name]] for name, values in fields.items() if values is not None},
+        )
 
 
 def largest_first(labels: Ints, volumes: Floats) -> Ints:

@@ -43,6 +43,8 @@ def identify_auto(
 
     `regions` gives each cell's material, counted from 0, where the user knows them.
     """
+    if specimen.numbering and regions is not None:
+        regions = regions[specimen.numbering.cells]
     catalogue = every_form(library.fibre_angles, specimen.experiment.model is Model.PLANE_STRESS)
     offered = only(library) if restricted else catalogue
     # The fit takes any form, since it must be linearised at a law that balances the data.
@@ -81,6 +83,7 @@ def identify_auto(
             *relaxation_findings(fit, estimate),
             *law_findings(fit, estimate, posterior, offered, unexplained),
         )
-        return replace(estimate, findings=findings)
+        estimate = replace(estimate, findings=findings)
+        return estimate.renumbered(specimen.numbering.back) if specimen.numbering else estimate
     except np.linalg.LinAlgError as error:
         raise ComputationError(f"the fit broke down ({error})") from error

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from heteroeuclid_fem.experiment.experiment import Experiment
+from heteroeuclid_fem.experiment.numbering import Numbering
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 
 
@@ -36,3 +37,9 @@ class Specimen:
     """The nodes on free edges whose place is a guess. None where the mesh was given, and must stay."""
     clamps: Bools | None = None
     """The nodes that are known to lie in a jaw, which keeps the distances between them."""
+    numbering: Numbering | None = None
+    """From the mesh that was given, where that is kept."""
+
+    @property
+    def as_given(self) -> Experiment:
+        return self.numbering.back.applied(self.experiment) if self.numbering else self.experiment

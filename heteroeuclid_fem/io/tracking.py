@@ -14,7 +14,9 @@ from heteroeuclid_fem.support.errors import InputError
 
 def follow_ids(exports: Sequence[Export], reference: Export) -> Cloud:
     """The points of the reference, where the frames hold positions only."""
-    return Cloud(reference.positions, np.array([_moved_from(reference, export) for export in exports]))
+    return _sorted(
+        Cloud(reference.positions, np.array([_moved_from(reference, export) for export in exports]))
+    )
 
 
 def follow_positions(exports: Sequence[Export], deformed: bool) -> Cloud:
@@ -42,14 +44,13 @@ def follow_positions(exports: Sequence[Export], deformed: bool) -> Cloud:
     displacement = np.full((len(exports), len(points), 3), np.nan)
     for values, row, export in zip(displacement, rows, exports, strict=True):
         values[row] = export.displacement
-    return _without_repeats(Cloud(points, displacement))
+    return _sorted(Cloud(points, displacement))
 
 
-def _without_repeats(cloud: Cloud) -> Cloud:
-    """Rows that a file lists twice become one point."""
+def _sorted(cloud: Cloud) -> Cloud:
+    """By place, so that the rows' order does not matter. Rows that are listed twice become one
+    point."""
     _, first, group = np.unique(cloud.points, axis=0, return_index=True, return_inverse=True)
-    if len(first) == len(cloud.points):
-        return cloud
     merged = np.full((len(cloud.displacement), len(first), 3), np.nan)
     for values, own, seen in zip(merged, cloud.displacement, cloud.seen, strict=True):
         values[group[seen]] = own[seen]

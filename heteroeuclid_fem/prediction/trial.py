@@ -74,7 +74,7 @@ def replayed(result: Record, test: Source | None, steps: Sequence[str | int] | N
     # A result that was fitted through a window reaches the true edges, and so must its test.
     whole = test is not None and result.noise.window > 0
     experiment = _in_model_of(
-        result, prepare_specimen(read).experiment if whole else remove_drift(flatten(read))
+        result, prepare_specimen(read).as_given if whole else remove_drift(flatten(read))
     )
     if whole:
         experiment = without_camera_errors(result, experiment)

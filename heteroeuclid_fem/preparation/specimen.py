@@ -5,16 +5,17 @@ from dataclasses import replace
 import numpy as np
 import shapely
 from scipy import sparse
-from scipy.spatial import Delaunay, KDTree
+from scipy.spatial import KDTree
 
 from heteroeuclid_fem.experiment.cloud import Cloud, affine_weights, largest_frame, nearest, values_at
 from heteroeuclid_fem.experiment.curves import chains
 from heteroeuclid_fem.experiment.experiment import FREE, UNMEASURED, Drawing, Experiment, Model
 from heteroeuclid_fem.experiment.mesh import Mesh
+from heteroeuclid_fem.experiment.numbering import Numbering
 from heteroeuclid_fem.experiment.plate import flatten
 from heteroeuclid_fem.experiment.rigid import remove_drift
 from heteroeuclid_fem.experiment.specimen import Measurements, Specimen
-from heteroeuclid_fem.preparation.meshing import even_mesh
+from heteroeuclid_fem.preparation.meshing import delaunay, even_mesh
 from heteroeuclid_fem.preparation.outline import covered_area, true_outline
 from heteroeuclid_fem.preparation.smoothness import apparent_window
 from heteroeuclid_fem.preparation.timed import with_histories
@@ -31,8 +32,10 @@ _MOST_TOLD = 6000
 
 
 def prepare_specimen(experiment: Experiment) -> Specimen:
-    """A filmed sheet gets a mesh of its own. A data set and a volume keep theirs."""
-    experiment = remove_drift(flatten(with_histories(experiment)))
+    """A filmed sheet gets a mesh of its own. A data set and a volume keep theirs, in a new numbering."""
+    experiment = flatten(experiment)
+    numbering = Numbering.by_place(experiment.mesh)
+    experiment = remove_drift(with_histories(numbering.applied(experiment)))
     if experiment.imaged and experiment.mesh.points.shape[1] == 2:
         return _sheet(experiment)
     mesh = experiment.mesh
@@ -41,9 +44,8 @@ def prepare_specimen(experiment: Experiment) -> Specimen:
         depths[mesh.boundary_facets] = 0
         margin = (depths[mesh.cells] == 0).any(axis=1)
     values = np.array([frame.displacement for frame in experiment.frames])
-    return Specimen(
-        experiment, Measurements(mesh.points, values, _edges(mesh), depths, mesh.spacing, mesh.points), margin
-    )
+    measurements = Measurements(mesh.points, values, _edges(mesh), depths, mesh.spacing, mesh.points)
+    return Specimen(experiment, measurements, margin, numbering=numbering)
 
 
 def _sheet(experiment: Experiment) -> Specimen:
@@ -175,7 +177,7 @@ def _edges(mesh: Mesh) -> Ints:
 
 
 def _near_pairs(sites: Floats) -> Ints:
-    edges = _edges(Mesh(sites, Delaunay(sites).simplices))
+    edges = _edges(Mesh(sites, delaunay(sites)))
     lengths = np.linalg.norm(sites[edges[:, 0]] - sites[edges[:, 1]], axis=1)
     return edges[lengths < 1.6 * np.median(lengths)]
 
