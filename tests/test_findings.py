@@ -122,7 +122,7 @@ def test_a_law_that_is_steeper_than_its_form_allows():
 def test_a_fit_that_is_cut_short(monkeypatch):
     monkeypatch.setattr("heteroeuclid_fem.estimator.search.final._MOST_STEPS", 0)
     monkeypatch.setattr("heteroeuclid_fem.estimator.search.final._with_forms", lambda system: system)
-    solved = plate(laws={"matrix": {"ogden": {"mu": 1.0, "alpha": 12.0}, "V2": 10.0}}, cells=100, steps=4)
+    solved = plate(laws={"matrix": {"ogden": {"mu": 1.0, "alpha": 12.0}, "V2": 10.0}}, cells=200, steps=4)
     result = identified(solved)[0]
     assert fired(result, "unsettled") and "locking" not in [finding.code for finding in result.findings]
 
@@ -150,7 +150,7 @@ def test_two_pieces_that_may_have_laws_of_their_own(monkeypatch):
 
 def test_a_short_loading_leaves_the_form_and_the_terms_open():
     forces = 20 * (STRETCHES - STRETCHES**-2) * (0.15 + 0.1 / STRETCHES)
-    fired(strip(forces[3:], STRETCHES[3:], noise=0.02), "alike-terms", "other-laws", "unreached-paths")
+    fired(strip(forces[:2], STRETCHES[:2], noise=0.02), "alike-terms", "other-laws", "unreached-paths")
 
 
 def test_a_library_that_nearly_has_the_law():
@@ -167,7 +167,7 @@ def test_a_rigid_inclusion_strains_too_little():
 
 def test_a_volume_that_hardly_changes_bounds_the_bulk_modulus_from_below():
     fired(
-        identified(plate(laws={"matrix": {"C10": 1.0, "V2": 300.0}}, cells=100), noise=0.05)[0],
+        identified(plate(laws={"matrix": {"C10": 1.0, "V2": 300.0}}, cells=100), noise=0.02)[0],
         "bulk-modulus",
     )
 

@@ -41,7 +41,7 @@ def test_ranges_have_their_distributions_and_a_sample_follows_its_seed():
     assert he.draw_case(case, 7) == cases[7] != he.draw_case(case, 7, seed=1)
 
 
-PATTERNS = [file for file in sorted(ROOT.glob("benchmarks/cases/*.toml")) if file.stem != "rakes"]
+PATTERNS = [file for file in sorted(ROOT.glob("benchmarks/cases/*.toml")) if "pattern" in file.read_text()]
 
 
 @pytest.mark.parametrize("file", [PLATES, *PATTERNS], ids=lambda f: f.stem)

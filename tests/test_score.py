@@ -98,7 +98,8 @@ def test_a_map_of_fibres_follows_the_slope_of_its_misfit(disc, layer):
     materials = system.state.materials.with_laws([law]).with_blank_map()
     # Without the forces' scatter, χ² is the frames' own.
     stage = replace(FIBRE_MAP, blocks=(Dictionary, StiffnessMap))
-    state, bump = replace(system.state, materials=materials, stage=stage), disc.truth.cell_material
+    state = replace(system.state, materials=materials, stage=stage)
+    bump = disc.truth.cell_material[system.problem.specimen.numbering.cells]
 
     def chi2(step):
         moved = state.with_materials(log_map=step * np.outer(bump, np.eye(4)[layer]))
