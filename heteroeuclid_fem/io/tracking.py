@@ -48,8 +48,7 @@ def follow_positions(exports: Sequence[Export], deformed: bool) -> Cloud:
 
 
 def _sorted(cloud: Cloud) -> Cloud:
-    """By place, so that the rows' order does not matter. Rows that are listed twice become one
-    point."""
+    """By place, so that the rows' order does not matter. A repeated row becomes one point."""
     _, first, group = np.unique(cloud.points[:, ::-1], axis=0, return_index=True, return_inverse=True)
     merged = np.full((len(cloud.displacement), len(first), 3), np.nan)
     for values, own, seen in zip(merged, cloud.displacement, cloud.seen, strict=True):
