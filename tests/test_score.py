@@ -140,7 +140,7 @@ def test_the_score_never_rises(random):
 
 def test_the_order_of_the_nodes_and_the_cells_changes_no_digit(disc):
     experiment = he.add_noise(disc.experiment, NOISE)
-    first, other = he.identify(experiment), he.identify(shuffled := upsets.shuffled(experiment))
+    first, other = he.identify(experiment), he.identify(shuffled := upsets.renumbered(experiment))
     assert other.samples == pytest.approx(first.samples, rel=1e-5)
     assert other.centroids == pytest.approx(shuffled.mesh.centroids)
     same = KDTree(first.centroids).query(other.centroids)[1]
@@ -161,7 +161,7 @@ def test_the_order_of_an_exports_rows_changes_nothing_that_is_fitted(disc, tmp_p
 def test_rounding_shuffling_and_mirroring_change_nothing(disc):
     experiment = he.add_noise(disc.experiment, NOISE)
     first = he.identify(experiment)
-    other = he.identify(upsets.mirrored(upsets.shuffled(upsets.rounded(experiment))))
+    other = he.identify(upsets.mirrored(upsets.renumbered(upsets.rounded(experiment))))
     assert other.verdict == first.verdict == "ok"
     for found, material in zip(other.materials, first.materials, strict=True):
         assert abs(found.shear_modulus.mean - material.shear_modulus.mean) < material.shear_modulus.sd

@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from heteroeuclid_fem import Experiment, from_arrays
 from heteroeuclid_fem.experiment.mesh import Mesh
+from heteroeuclid_fem.experiment.numbering import Numbering
 from heteroeuclid_fem.experiment.sampling import locate
 from heteroeuclid_fem.preparation.points.grips import pulls_of
 
@@ -28,14 +29,9 @@ def larger_lengths(experiment: Experiment) -> Experiment:
 
 
 def renumbered(experiment: Experiment) -> Experiment:
-    order = np.random.default_rng(0).permutation(len(experiment.mesh.points))
-    return replace(
-        experiment,
-        mesh=Mesh(experiment.mesh.points[order], np.argsort(order)[experiment.mesh.cells]),
-        frames=tuple(
-            replace(f, displacement=f.displacement[order], codes=f.codes[order]) for f in experiment.frames
-        ),
-    )
+    """The points and the cells come in another order."""
+    rng, mesh = np.random.default_rng(0), experiment.mesh
+    return Numbering(rng.permutation(len(mesh.points)), rng.permutation(len(mesh.cells))).applied(experiment)
 
 
 def moved_rigidly(experiment: Experiment) -> Experiment:

@@ -55,15 +55,11 @@ def outside_scorer(folder: Path) -> Scorer:
 
 def _stresses(result: he.Result) -> dict[str, Any]:
     """Nominal ones of the largest material at a stretch of 1.3, where its law reaches that."""
-    stretches = 1.3 + np.array([-1e-4, 1e-4])
-    paths = [
-        np.diag(stretch**powers)
-        for powers in np.array([[1, -0.5, -0.5], [1, 1, -2]])
-        for stretch in stretches
-    ]
     with suppress(he.InputError):
-        slopes = np.diff(result.energy(np.array(paths))[:, 0].mean(axis=0))[::2] / np.ptp(stretches)
-        return {"uniaxial": slopes[0], "equibiaxial": slopes[1] / 2}
+        return {
+            "uniaxial": result.stress("uniaxial", 1.3)[:, 0].mean(),
+            "equibiaxial": result.stress("equibiaxial", 1.3)[:, 0].mean(),
+        }
     return {}
 
 

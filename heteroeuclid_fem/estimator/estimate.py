@@ -78,15 +78,18 @@ class Estimate:
         return LawTable.of(self.library, self.samples, self.parameters)
 
     def renumbered(self, numbering: Numbering) -> "Estimate":
-        orders = dict.fromkeys(["labels", "relative_stiffness", "grading"], numbering.cells)
-        orders |= dict.fromkeys(["residual_before", "residual_after", "whitened_residual"], numbering.nodes)
-        fields = {name: getattr(self, name) for name in orders}
+        cells, nodes = numbering.cells, numbering.nodes
         return replace(
             self,
             experiment=numbering.applied(self.experiment),
-            gradients=self.gradients[:, numbering.cells],
-            solved={index: values[numbering.nodes] for index, values in self.solved.items()},
-            **{name: values[orders[name]] for name, values in fields.items() if values is not None},
+            labels=self.labels[cells],
+            gradients=self.gradients[:, cells],
+            residual_before=self.residual_before[nodes],
+            residual_after=self.residual_after[nodes],
+            whitened_residual=None if self.whitened_residual is None else self.whitened_residual[nodes],
+            relative_stiffness=None if self.relative_stiffness is None else self.relative_stiffness[cells],
+            grading=None if self.grading is None else self.grading[cells],
+            solved={index: values[nodes] for index, values in self.solved.items()},
         )
 
 

@@ -77,8 +77,9 @@ def identify(
     from heteroeuclid_fem.preparation.timed import on_first_loading
 
     specimen = prepare_specimen(experiment) if method == "auto" else None
-    fitted = specimen.as_given if specimen else experiment
-    known = None if regions is None else given_regions(regions, fitted, experiment)
+    known = None
+    if regions is not None:
+        known = given_regions(regions, specimen.as_given if specimen else experiment, experiment)
     terms = replace(terms, fibre_angles=experiment.placement.mesh_angles(terms.fibre_angles))
 
     progress("Loading DOLFINx")

@@ -4,12 +4,11 @@ from itertools import pairwise
 
 import numpy as np
 import shapely
-from scipy.spatial import Delaunay
 
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.experiment.winding import upright
-from heteroeuclid_fem.preparation.points.triangles import largest_piece
-from heteroeuclid_fem.support.arrays import Floats, Ints
+from heteroeuclid_fem.preparation.points.triangles import delaunay_mesh, largest_piece
+from heteroeuclid_fem.support.arrays import Floats
 
 _CORNER = np.radians(50)
 
@@ -61,13 +60,8 @@ def _resampled(ring: shapely.LinearRing, size: float) -> Floats:
     return shapely.get_coordinates(ring.interpolate(np.concatenate(places) % ring.length))
 
 
-def delaunay(points: Floats) -> Ints:
-    """A slight shear chooses between the diagonals of a grid, which rounding errors would do otherwise."""
-    return Delaunay(points @ [[1, 1e-3], [0, 1]]).simplices.astype(np.int64)
-
-
 def _triangles(points: Floats, area: shapely.Geometry) -> Mesh:
-    cells = np.sort(delaunay(points), axis=1)
+    cells = np.sort(delaunay_mesh(points).cells, axis=1)
     hull = upright(Mesh(points, cells[np.lexsort(cells.T)]))
     inside = shapely.contains_xy(area, *hull.centroids.T) & (hull.sizes > 1e-4 * np.median(hull.sizes))
     return Mesh(points, hull.cells[inside])

@@ -15,8 +15,9 @@ from heteroeuclid_fem.experiment.numbering import Numbering
 from heteroeuclid_fem.experiment.plate import flatten
 from heteroeuclid_fem.experiment.rigid import remove_drift
 from heteroeuclid_fem.experiment.specimen import Measurements, Specimen
-from heteroeuclid_fem.preparation.meshing import delaunay, even_mesh
+from heteroeuclid_fem.preparation.meshing import even_mesh
 from heteroeuclid_fem.preparation.outline import covered_area, true_outline
+from heteroeuclid_fem.preparation.points.triangles import delaunay_mesh
 from heteroeuclid_fem.preparation.smoothness import apparent_window
 from heteroeuclid_fem.preparation.timed import with_histories
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
@@ -177,7 +178,7 @@ def _edges(mesh: Mesh) -> Ints:
 
 
 def _near_pairs(sites: Floats) -> Ints:
-    edges = _edges(Mesh(sites, delaunay(sites)))
+    edges = _edges(delaunay_mesh(sites))
     lengths = np.linalg.norm(sites[edges[:, 0]] - sites[edges[:, 1]], axis=1)
     return edges[lengths < 1.6 * np.median(lengths)]
 

@@ -5,12 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from heteroeuclid_fem.estimator.model.blocks.faults.fault import DELAY, OFFSETS, PRELOAD, SLACK, Fault
+from heteroeuclid_fem.estimator.model.blocks.faults.fault import DELAY, OFFSETS, PRELOAD, SLACK, SURE, Fault
 from heteroeuclid_fem.estimator.model.blocks.faults.rig import Rig
 from heteroeuclid_fem.estimator.search.final import Fit
 from heteroeuclid_fem.experiment.findings import Finding, doubt, limit
 
-_SURE = 0.9
 _NOTABLE = 0.005
 """The least effect that is worth a word, as a share of the test's time, strain or force."""
 _LARGE_STRAIN = 0.1
@@ -31,11 +30,9 @@ def _of_rig(rig: Rig, fit: Fit) -> Iterator[Finding]:
     for fault in (fault for fault in rig.faults if fault.amplitude and _is_notable(fault)):
         alike = {other.name for other in rig.faults if other.cause == fault.cause}
         chance = odds @ [bool(alike & hypothesis.faults) for hypothesis in fit.hypotheses] / odds.sum()
-        # A note blames nothing, and only says what was fitted.
-        least = 0.5 if (finding := fault.finding()).severity == "note" else _SURE
-        if (chance > least or not fault.is_optional) and fault.cause not in said:
-            yield finding
-        unsure |= fault.is_optional and chance <= _SURE
+        if (chance > fault.named_from or not fault.is_optional) and fault.cause not in said:
+            yield fault.finding()
+        unsure |= fault.is_optional and chance <= SURE
     names = {fault.name for fault in rig.faults if not fault.amplitude}
     if unsure or odds @ [bool(names & hypothesis.faults) for hypothesis in fit.hypotheses] > odds.sum() / 2:
         yield limit(

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import shapely
-from scipy.spatial import Delaunay, KDTree
+from scipy.spatial import KDTree
 
 from heteroeuclid_fem.experiment.cloud import Cloud, cell_slopes, largest_frame, largest_strain, spacing
 from heteroeuclid_fem.experiment.experiment import Model, Placement
@@ -17,7 +17,7 @@ from heteroeuclid_fem.io.settings import Load, Settings
 from heteroeuclid_fem.preparation.outline import largest_part, straightened, widths_of
 from heteroeuclid_fem.preparation.points.grips import find_ends
 from heteroeuclid_fem.preparation.points.specimen import FieldOfView, along_edges, cropped
-from heteroeuclid_fem.preparation.points.triangles import Meshed, largest_piece
+from heteroeuclid_fem.preparation.points.triangles import Meshed, delaunay_mesh, largest_piece
 from heteroeuclid_fem.support.arrays import Bools
 from heteroeuclid_fem.support.errors import InputError
 
@@ -78,7 +78,7 @@ def _meshed(cloud: Cloud, outline: shapely.Polygon, source: str) -> Meshed:
             f"{source}: only {len(cloud.points)} of the points lie on the specimen's mask between its grips, "
             "and they cover no area. Check mask, and each load's grip"
         )
-    hull, step = upright(Mesh(cloud.points, Delaunay(cloud.points).simplices)), spacing(KDTree(cloud.points))
+    hull, step = upright(delaunay_mesh(cloud.points)), spacing(KDTree(cloud.points))
     corners = hull.points[hull.cells]
     is_short = (
         np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1) < _LONGEST_EDGE * step
@@ -86,7 +86,7 @@ def _meshed(cloud: Cloud, outline: shapely.Polygon, source: str) -> Meshed:
     shapes, deep = shapely.polygons(corners), outline.buffer(-2 * step)
     shapely.prepare([outline, deep])
     kept = (shapely.contains(outline, shapes) & is_short) | shapely.contains(deep, shapes)
-    mesh, used = largest_piece(hull.points, hull.cells[kept & (hull.sizes > 0.01 * step**2)].astype(np.int64))
+    mesh, used = largest_piece(hull.points, hull.cells[kept & (hull.sizes > 0.01 * step**2)])
     return Meshed(mesh, cloud.displacement[:, used], np.zeros(len(used), dtype=bool))
 
 

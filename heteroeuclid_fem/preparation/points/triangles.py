@@ -109,6 +109,10 @@ def triangulate_within(points: Floats, area: shapely.Geometry, source: str) -> M
     return largest_piece(points, _without_slivers(points, hull.cells[inside]))[0]
 
 
+def delaunay_mesh(points: Floats) -> Mesh:
+    return _delaunay(points, "the specimen")[1]
+
+
 def _delaunay(points: Floats, source: str) -> tuple[Delaunay, Mesh]:
     try:
         delaunay = Delaunay(points @ _SHEAR)

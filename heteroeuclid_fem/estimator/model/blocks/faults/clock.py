@@ -12,6 +12,7 @@ _USUAL_RATE = 0.15
 
 class Lag(Fault):
     kind, cause = "lag", "lag"
+    named_from = 0.5
 
     @classmethod
     def can_befall(cls, loading: Loading) -> bool:

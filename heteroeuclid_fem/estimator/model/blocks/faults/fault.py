@@ -23,6 +23,7 @@ OFFSETS = slice(3, None)
 """The columns of a departure: in s, as two strains, and in N for each load."""
 USUAL_SHARE = 0.05
 """The sd of a delay as a share of the test's time, and of an offset as a share of its force."""
+SURE = 0.9
 _STEP = 1e-4
 """Of a finite difference, in sds."""
 
@@ -58,6 +59,8 @@ class Fault(Block, ABC):
     """The code of its finding. Faults of one cause exclude each other."""
     chance: float
     """Before the data are seen."""
+    named_from: ClassVar[float] = SURE
+    """The chance, after the data, from which it is reported. A mere note blames nothing, and needs less."""
     one_sided: ClassVar[bool] = False
     """Its first unknown cannot be negative."""
 

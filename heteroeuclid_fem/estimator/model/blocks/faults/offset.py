@@ -9,6 +9,7 @@ from heteroeuclid_fem.support.arrays import Floats
 
 class Offset(Fault):
     kind, cause, chance = "offset", "force-offset", 0.1
+    named_from = 0.5
 
     def usual_sizes(self) -> Floats:
         return np.full(self.loading.forces.shape[1], USUAL_SHARE * self.loading.peak)
