@@ -207,6 +207,21 @@ def test_each_kind_of_file_gives_the_same_greys(tmp_path, kind):
     assert film.frame_rate == (7 if kind == "film.avi" else None)
 
 
+def test_photographs_are_all_turned_as_the_first_one_says(tmp_path):
+    for number, orientation in enumerate((6, 1, 3)):
+        exif = Image.Exif()
+        exif[0x0112] = orientation
+        Image.fromarray(np.rot90(strip(1))).save(tmp_path / f"{number}.jpg", exif=exif)
+    for read in Film(sorted(tmp_path.iterdir()), "film").images(range(3)):
+        assert np.corrcoef(read.ravel(), strip(1).ravel())[0, 1] > 0.995
+
+
+def test_two_films_of_one_specimen_are_joined(plain, tmp_path):
+    saved(tmp_path, list(map(strip, stretches := [1, 1.15, 1.4])))
+    result = he.identify([plain, described(tmp_path, stretches[1:])])
+    assert [m.shear_modulus.mean for m in result.materials] == pytest.approx([0.5], rel=0.03)
+
+
 def test_times_come_from_names_or_from_exif_data(tmp_path):
     assert times_of([tmp_path / f"a_3.000{time}.jpg" for time in ("438.870", "439.070")])[0].tolist() == [
         438.87,

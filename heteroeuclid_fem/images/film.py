@@ -6,10 +6,12 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 
 import cv2
 import numpy as np
+from PIL import ExifTags
 
 from heteroeuclid_fem.io.image_files import IMAGES, VIDEOS, check_size, open_image
 from heteroeuclid_fem.io.limits import MAX_IMAGES
@@ -22,6 +24,8 @@ _CAMERA = re.compile(r"(.*\d.*[-_. ](?:cam(?:era)?_?)?)([012]|l|r|left|right)", 
 _OPTIONS = "OPENCV_FFMPEG_CAPTURE_OPTIONS"
 _ONLY_VIDEOS = "protocol_whitelist;file|format_whitelist;mov,avi,matroska,asf,mpeg,mpegts"
 _GREY = cv2.IMREAD_GRAYSCALE | cv2.IMREAD_ANYDEPTH
+_QUARTER_TURNS = {3: 2, 6: -1, 8: 1}
+"""For each Exif orientation."""
 
 
 class Film:
@@ -59,14 +63,21 @@ class Film:
             coming = reader.submit(next, images, False)
             while not isinstance(image := coming.result(), bool):
                 coming = reader.submit(next, images, False)
-                yield None if image is None else image.astype(np.float32)
+                yield None if image is None else image.astype(np.float32, order="C")
+
+    @cached_property
+    def _turns(self) -> int:
+        """Those of the first image serve all: a camera that looks down may note any way up for each."""
+        with suppress(OSError), open_image(self.files[0]) as image:
+            return _QUARTER_TURNS.get(image.getexif().get(ExifTags.Base.Orientation, 1), 0)
+        return 0
 
     def _from_file(self, index: int) -> Floats | None:
         with suppress(OSError, SyntaxError, cv2.error), open_image(file := self.file(index)) as image:
-            # OpenCV keeps 16 bits of colour, but makes up what a broken JPEG lacks.
-            if image.format == "JPEG":
-                image.draft("L", (1, 1))
-                image.load()
+            if image.format in ("JPEG", "MPO"):
+                # OpenCV would make up what a broken one lacks.
+                image.draft("L", None)
+                return np.rot90(np.asarray(image.convert("L")), self._turns)
             content = np.memmap(file, np.uint8, "r")
             if self.in_one_file:
                 return next(iter(cv2.imdecodemulti(content, _GREY, range=(index, index + 1))[1]), None)
