@@ -18,7 +18,7 @@ from heteroeuclid_fem.images.film import Film
 from heteroeuclid_fem.io.image_files import times_of
 from heteroeuclid_fem.io.mask import outline_of
 from heteroeuclid_fem.preparation.points.rakes import rake_bands
-from heteroeuclid_fem.support.arrays import silent
+from heteroeuclid_fem.support.progress import silent
 
 SHAPE, LEFT, RIGHT, TOP, BOTTOM = (300, 720), 20, 240, 50, 250
 HEAD = 'images = "*.png"\nthickness = 1\nmm_per_pixel = 0.1\n'

@@ -21,7 +21,7 @@ from benchmarks.speed.specimens import PROGRAM
 from benchmarks.speed.stopwatch import Figures, Stopwatch
 from heteroeuclid_fem.images.correlation import correlate
 from heteroeuclid_fem.images.film import Film
-from heteroeuclid_fem.support.arrays import silent
+from heteroeuclid_fem.support.progress import silent
 
 _ORIGIN = 0.5
 """In pixels. The images of qDIC stretch about a point that far from the stated one, as any match of them

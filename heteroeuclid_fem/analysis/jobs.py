@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from heteroeuclid_fem.fem.ranks import launched_by_mpirun
+from heteroeuclid_fem.support.cores import launched_by_mpirun
 
 
 def deal_jobs[S, T](work: Callable[[S], T], jobs: Sequence[S]) -> list[T]:

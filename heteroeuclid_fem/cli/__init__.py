@@ -2,17 +2,15 @@
 
 import ctypes
 import gc
-import os
 import sys
 
-_M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
+from heteroeuclid_fem.support.cores import take_cores_from_blas
+
+_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 
 
 def main() -> None:
-    # Ranks, not threads, share the work. BLAS reads this once, when NumPy loads.
-    threads = os.environ.setdefault("OMP_NUM_THREADS", "1")
-    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, threads)
+    take_cores_from_blas()
     _keep_freed_memory()
     # Imports and figures make very many small objects that stay, and collecting often would cost a second.
     gc.set_threshold(50_000)
@@ -32,5 +30,6 @@ def main() -> None:
 def _keep_freed_memory() -> None:
     """glibc would hand large blocks back to the system, and each iteration would fault them in again."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_ARENA_MAX, 1)
         mallopt(_M_MMAP_MAX, 0)
         mallopt(_M_TRIM_THRESHOLD, -1)

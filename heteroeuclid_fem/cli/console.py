@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from heteroeuclid_fem.support.file_names import legible
+from heteroeuclid_fem.support.progress import Milestone
 
 _QUIET_SECONDS = 1.0
 
@@ -23,7 +24,7 @@ def say(*lines: str) -> None:
 
 @contextmanager
 def progress() -> Iterator[Callable[[str], None]]:
-    """A spinner on a terminal; in a log, at most a line a second."""
+    """A bar on a terminal; in a log, at most a line a second."""
     start = shown = time.monotonic()
     last = ""
 
@@ -37,10 +38,10 @@ def progress() -> Iterator[Callable[[str], None]]:
         yield log
         return
     from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-    # What is said meanwhile goes above the spinner, unless it is meant for a file.
+    columns = BarColumn(20), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    # What is said meanwhile goes above the bar, unless it is meant for a file.
     with Progress(
         *columns,
         console=Console(stderr=True),
@@ -49,4 +50,9 @@ def progress() -> Iterator[Callable[[str], None]]:
         redirect_stdout=sys.stdout.isatty(),
     ) as display:
         task = display.add_task("Starting", total=None)
-        yield lambda message: display.update(task, description=printable(message))
+
+        def show(message: str) -> None:
+            share = {"total": 1, "completed": message.share} if isinstance(message, Milestone) else {}
+            display.update(task, description=printable(message), **share)  # type: ignore[arg-type]
+
+        yield show

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable
 
 from heteroeuclid_fem.cli.console import printable
-from heteroeuclid_fem.fem.ranks import launched_by_mpirun
+from heteroeuclid_fem.support.cores import launched_by_mpirun
 from heteroeuclid_fem.support.errors import ComputationError, InputError
 
 _SOLVER_MODULES = ("basix", "dolfinx", "ffcx", "mpi4py", "petsc4py")

@@ -14,6 +14,7 @@ from heteroeuclid_fem.io.ownership import Protection
 from heteroeuclid_fem.io.storage import atomic_file, atomic_folder, check_folder
 from heteroeuclid_fem.paper.settings import PaperSettings
 from heteroeuclid_fem.support.errors import ComputationError, InputError
+from heteroeuclid_fem.support.progress import Milestone
 
 if TYPE_CHECKING:
     from heteroeuclid_fem.result.identified import Identified
@@ -85,7 +86,7 @@ def identify(
         result = identification.identify(
             inputs, progress=tell, before_fit=lambda experiment: say(*describe(experiment)), **options
         )
-        tell("Writing the report")
+        tell(Milestone("Writing the report", 0.92))
         if truth is not None:
             from heteroeuclid_fem.result.comparison import compare
 
@@ -94,7 +95,7 @@ def identify(
             except InputError as error:
                 # The fit is done, and is worth keeping.
                 say(f"{truth_file} is left out: {error}")
-        publish(result, out, comparison, figure_format, protection)
+        publish(result, out, comparison, figure_format, protection, may_fork=True)
     from heteroeuclid_fem.cli.tables import print_result
 
     print_result(result, comparison)

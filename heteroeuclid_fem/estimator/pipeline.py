@@ -26,8 +26,9 @@ from heteroeuclid_fem.estimator.search.stages import FINAL, FIRST_MAP, LAWLESS_F
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.specimen import Specimen
 from heteroeuclid_fem.laws.library import Library
-from heteroeuclid_fem.support.arrays import Ints, Progress, silent
+from heteroeuclid_fem.support.arrays import Ints
 from heteroeuclid_fem.support.errors import ComputationError
+from heteroeuclid_fem.support.progress import Milestone, Progress, silent
 
 
 def identify_auto(
@@ -50,6 +51,7 @@ def identify_auto(
     # The fit takes any form, since it must be linearised at a law that balances the data.
     times = visible_times(specimen.experiment)
     catalogue, offered = replace(catalogue.joined(offered), times=times), replace(offered, times=times)
+    progress(Milestone("Looking for regions", 0.1))
     try:
         problem, start = starting_point(specimen, catalogue, FIRST_MAP, progress)
         # A law that relaxes needs every frame's past from the start.
@@ -59,6 +61,7 @@ def identify_auto(
         search.fit.release()
         if search.is_lost:
             problem, offered = replace(problem, catalogue=catalogue.plain()), offered.plain()
+        progress(Milestone("Fitting the laws", 0.55))
         fit = final_fit(
             problem,
             search.fit.state,
@@ -67,9 +70,9 @@ def identify_auto(
             LAWLESS_FINAL if search.is_lost else FINAL,
             regions is None and not search.is_lost,
         )
-        progress("Sampling the posterior")
+        progress(Milestone("Sampling the posterior", 0.82))
         posterior = posterior_of(fit, offered, seed)
-        progress("Checking the fit")
+        progress(Milestone("Checking the fit", 0.88))
         estimate = replace(gather(fit, posterior, search.residual_map), resolution=resolved)
         misfits = tuple(misfit_findings(fit, estimate, posterior.shown, search.is_lost))
         unexplained = any(finding.code in ("no-law", "spot") for finding in misfits)

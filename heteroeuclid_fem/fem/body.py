@@ -1,5 +1,6 @@
 """Displacement gradients from displacements, and nodal forces from stresses."""
 
+import threading
 from functools import cached_property
 from itertools import combinations_with_replacement
 
@@ -14,6 +15,13 @@ from heteroeuclid_fem.fem.domain import Domain, NodalSpace, as_blocks
 from heteroeuclid_fem.fem.parallel import alone
 from heteroeuclid_fem.fem.stack import fem, la
 from heteroeuclid_fem.support.arrays import Floats, Ints
+from heteroeuclid_fem.support.threads import shared_property
+
+type Stiffness = tuple[Ints, sparse.bsr_array]
+"""The node of each row of blocks, and the matrix."""
+
+_PLACING = threading.Lock()
+"""Threads take turns with the nodes and the matrix that DOLFINx keeps."""
 
 
 class Body:
@@ -84,17 +92,17 @@ class Body:
             return values
         return values.reshape(-1, self.points_per_cell, *values.shape[1:]).mean(axis=1)
 
-    def stiffness(self, tangent: Floats) -> tuple[Ints, sparse.bsr_array]:
-        """Bᵀ vol D B for a symmetric D at each point, and before it the node of each of its blocks."""
+    def stiffness(self, tangent: Floats) -> Stiffness:
+        """Bᵀ vol D B for a symmetric D at each point."""
         return self._forms.nodal.nodes, self._forms.stiffness(self.mesh, tangent)
 
-    @cached_property
+    @shared_property
     def volumes(self) -> Floats:
         """Of each point."""
         jacobian = self._forms.at_points(self.mesh, self._forms.jacobian)
         return (jacobian.reshape(-1, self.points_per_cell) * self._forms.domain.rule.weights).ravel()
 
-    @cached_property
+    @shared_property
     def gradient(self) -> sparse.csr_array:
         """B, as DOLFINx tabulates it. It takes a nodal vector to `grad_u` at every point."""
         values, dofs = self._forms.at_points(self.mesh, self._forms.gradient), self._forms.dofs
@@ -104,7 +112,7 @@ class Body:
         operator.eliminate_zeros()
         return operator.copy()
 
-    @cached_property
+    @shared_property
     def divergence(self) -> sparse.csc_array:
         """Bᵀ times the volumes, which takes the stress at every point to nodal forces."""
         operator = self.gradient.T
@@ -134,20 +142,19 @@ class _Forms:
         )
 
     def at_points(self, mesh: Mesh, expression: fem.Expression) -> Floats:
-        self._place(mesh)
-        return expression.eval(self.domain.mesh, self._order.astype(np.int32))
+        with _PLACING:
+            self._place(mesh)
+            return expression.eval(self.domain.mesh, self._order.astype(np.int32))
 
     def stiffness(self, mesh: Mesh, tangent: Floats) -> sparse.bsr_array:
-        """The next call overwrites it."""
-        field, form, matrix = self._bilinear
-        self._place(mesh)
         entries = np.ravel_multi_index(np.triu_indices(tangent.shape[1]), tangent.shape[1:])
-        field.x.array[:] = (
-            tangent.reshape(len(tangent), -1).take(entries, 1).take(self.domain.points, 0).ravel()
-        )
-        matrix.data[:] = 0
-        fem.assemble_matrix(matrix, form)
-        return as_blocks(matrix)
+        values = tangent.reshape(len(tangent), -1).take(entries, 1).take(self.domain.points, 0).ravel()
+        with _PLACING:
+            field, form, matrix = self._bilinear
+            self._place(mesh)
+            field.x.array[:], matrix.data[:] = values, 0
+            fem.assemble_matrix(matrix, form)
+            return as_blocks(matrix).copy()
 
     @cached_property
     def _bilinear(self) -> tuple[fem.Function, fem.Form, la.MatrixCSR]:

@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -27,6 +28,8 @@ from heteroeuclid_fem.support.errors import ComputationError
 _FLAGS = "-O3", "-fno-math-errno", "-fopenmp-simd", "-fPIC", "-shared"
 _FORM_FLAGS = "-O2", "-g0", "-fno-math-errno"
 _LIBRARY = "library.so"
+COMPILING = threading.RLock()
+"""UFL and FFCx are for one thread at a time."""
 
 
 def compile_form(form: ufl.Form) -> fem.Form:
@@ -58,7 +61,7 @@ def compile_library(name: str, key: str, code: Callable[[], str]) -> ctypes.CDLL
         return load(folder)
 
     digest = hashlib.sha256(f"{key} {platform.machine()} {_FLAGS}".encode()).hexdigest()[:32]
-    with _compiling():
+    with COMPILING, _compiling():
         return cached(f"{name}_{digest}", build, load)
 
 
@@ -69,7 +72,7 @@ def _by_dolfinx[T](name: str, source: Any, make: Callable[[dict[str, Any]], T]) 
         return make({"cache_dir": folder, "cffi_extra_compile_args": list(_FORM_FLAGS)})
 
     build = _FORM_FLAGS, *sysconfig.get_config_vars("CFLAGS", "SOABI")
-    with _compiling():
+    with COMPILING, _compiling():
         return cached(f"{name}_{compute_signature([source], str(build))}", within, within)
 
 

@@ -15,9 +15,11 @@ _LEAF = 48
 @dataclass(frozen=True, eq=False)
 class Subtree:
     rank: int
-    fronts: range
+    fronts: Ints
     rows: slice
     """Of its unknowns, in a factor's sides."""
+    further: Ints
+    """The rows above it that it updates."""
 
 
 class Analysis:
@@ -51,6 +53,7 @@ class Analysis:
             block * np.diff(self.further.indptr).astype(int),
         )
         """The numbers of each front's unknowns, and of its further ones."""
+        self._subtrees: dict[int, list[Subtree]] = {}
 
     @property
     def entries(self) -> Ints:
@@ -62,21 +65,34 @@ class Analysis:
         return (self.block * self.position[vertices, None] + np.arange(self.block)).ravel()
 
     def subtrees(self, ranks: int) -> list[Subtree]:
-        """That these ranks can work on apart. All repeat the fronts above them, so more can be slower."""
+        """That these ranks can work on apart. All repeat the fronts above them, so more can be slower.
+
+        One rank gets two, for its threads.
+        """
+        if ranks not in self._subtrees:
+            roots = enumerate(self._cut(max(ranks, 2)))
+            self._subtrees[ranks] = [self._subtree(root, number % ranks) for number, root in roots]
+        return self._subtrees[ranks]
+
+    def _cut(self, count: int) -> list[int]:
         pivots, updated = self.pivots.astype(float), self.updated
         done = np.append(0, np.cumsum(pivots**3 / 3 + pivots * updated * (pivots + updated)))
         work, cuts = done[1:] - done[self._firsts], [self._roots.tolist()]
-        while len(cuts[-1]) < ranks:
+        while len(cuts[-1]) < count:
             largest = max(cuts[-1], key=work.__getitem__)
             if not (children := self.children[[largest]].indices.tolist()):
                 break
             cuts.append(sorted({*cuts[-1], *children} - {largest}))
-        roots = max(cuts, key=lambda own: work[own].sum() - work[own].max())
-        spans = [range(self._firsts[root], root + 1) for root in roots]
-        return [
-            Subtree(number % ranks, own, slice(*(self.block * self.starts[[own.start, own.stop]])))
-            for number, own in enumerate(spans)
-        ]
+        return max(cuts, key=lambda roots: work[roots].sum() - work[roots].max())
+
+    def _subtree(self, root: int, rank: int) -> Subtree:
+        first, further = self._firsts[root], self.further[[root]].indices
+        return Subtree(
+            rank,
+            np.arange(first, root + 1),
+            slice(*(self.block * self.starts[[first, root + 1]])),
+            (self.block * further[:, None] + np.arange(self.block)).ravel(),
+        )
 
     def ranks_of(self, cells: Ints, ranks: int) -> Ints:
         """For rows of vertices that all touch: the rank whose fronts they add to, beside the shared ones."""

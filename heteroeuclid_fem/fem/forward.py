@@ -16,8 +16,9 @@ from heteroeuclid_fem.fem.overstress import pull_back, push_forward
 from heteroeuclid_fem.fem.responses import beyond_limit
 from heteroeuclid_fem.laws.relaxation import step_factors
 from heteroeuclid_fem.laws.structure import Structure
-from heteroeuclid_fem.support.arrays import Bools, Floats, Progress, silent
+from heteroeuclid_fem.support.arrays import Bools, Floats
 from heteroeuclid_fem.support.errors import ComputationError
+from heteroeuclid_fem.support.progress import Milestone, Progress, silent
 
 _SMALLEST_INCREMENT = 2.0**-10
 _MOST_INCREMENTS = 200
@@ -58,7 +59,7 @@ def solve_steps(
         branches = _Branches(structure) if structure.laws.library.times else None
         durations = np.full(len(steps), np.inf) if moments is None else np.diff(moments, prepend=0.0)
         for number, step in enumerate(steps, start=1):
-            progress(f"Solving step {number} of {len(steps)}")
+            progress(Milestone.counting("Solving step", number, len(steps)))
             if branches:
                 system.remember(*branches.begin(durations[number - 1]))
             _advance(system, structure, path, system.mine(np.where(dirichlet, step, 0.0)), number)

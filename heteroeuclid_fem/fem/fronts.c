@@ -24,6 +24,15 @@ typedef struct {
     double *values, *signs;
 } Fronts;
 
+/* A matrix of size × size blocks, whose rows and columns start at component `shift` of their places.
+   `row_at` is its row at each place, or −1. */
+typedef struct {
+    int64_t size, shift, *starts;
+    int32_t *columns;
+    double *data;
+    int32_t *row_at, *column_places;
+} Part;
+
 typedef struct {
     int p, q, m;
     int64_t first, *rows;
@@ -54,35 +63,51 @@ static int run(const double *signs, int count) {
     return length;
 }
 
-/* Adds a matrix of size × size blocks, whose rows and columns start at component `shift` of their places.
-   `row_at` is the matrix's row at each place, or −1. */
-int add(const Fronts *all, const int64_t *chosen, int64_t count, const int64_t *starts, const int32_t *columns, const double *data,
-        int64_t size, int64_t shift, const int64_t *row_at, const int64_t *column_places) {
-    int64_t *row_of = calloc(all->starts[all->count], sizeof(int64_t)), block = all->block;
-    int status = row_of ? DONE : NO_MEMORY;
-    for (int64_t turn = 0; turn < count && !status; turn++) {
-        Front f = front(all, chosen[turn]);
-        int64_t first = all->starts[chosen[turn]], end = first + f.p / block, further = f.q / block;
-        for (int64_t v = 0; v < further; v++) row_of[f.rows[v]] = v;
-        for (int64_t place = first; place < end; place++) {
-            if (row_at[place] < 0) continue;
-            double *column = f.panel + ((place - first) * block + shift) * f.m + shift;
-            for (int64_t entry = starts[row_at[place]]; entry < starts[row_at[place] + 1]; entry++) {
-                int64_t other = column_places[columns[entry]];
-                if (other < place) continue;
-                if (other >= end && (row_of[other] >= further || f.rows[row_of[other]] != other)) {
-                    status = OUTSIDE;
-                    break;
-                }
-                double *to = column + block * (other < end ? other - first : end - first + row_of[other]);
+/* Sets a front's panel to its share of the parts. `row_of` has room for two numbers at each place. */
+static int gather(const Fronts *all, Front f, const Part *parts, int64_t count, int32_t *row_of) {
+    int block = all->block, first = f.first / block, end = first + f.p / block, further = f.q / block;
+    int32_t *later = row_of + all->starts[all->count];
+    memset(f.panel, 0, sizeof(double) * f.m * f.p);
+    for (int place = first; place < end; place++) row_of[place] = place - first;
+    for (int v = 0; v < further; v++) row_of[f.rows[v]] = end - first + v;
+    for (const Part *part = parts; part < parts + count; part++)
+        for (int place = first; place < end; place++) {
+            int row = part->row_at[place], size = part->size, n = 0;
+            if (row < 0) continue;
+            const int32_t *columns = part->columns + part->starts[row];
+            const double *data = part->data + part->starts[row] * size * size;
+            double *column = f.panel + (int64_t)((place - first) * block + part->shift) * f.m + part->shift;
+            /* Half of the entries lie in the other triangle, and a branch on that could not be foreseen. */
+            for (int e = 0, length = part->starts[row + 1] - part->starts[row]; e < length; e++) {
+                later[n] = e;
+                n += part->column_places[columns[e]] >= place;
+            }
+            for (int k = 0; k < n; k++) {
+                int e = later[k], other = part->column_places[columns[e]];
+                if (row_of[other] < 0) return OUTSIDE;
+                double *to = column + block * row_of[other];
                 if (size == 1)
-                    *to += data[entry];
+                    *to += data[e];
                 else
                     for (int a = 0; a < size; a++)
-                        for (int b = 0; b < size; b++) to[a * f.m + b] += data[(entry * size + a) * size + b];
+                        for (int b = 0; b < size; b++) to[a * f.m + b] += data[(e * size + a) * size + b];
             }
         }
-    }
+    for (int v = 0; v < further; v++) row_of[f.rows[v]] = -1;
+    return DONE;
+}
+
+static int32_t *no_rows(const Fronts *all) {
+    size_t bytes = sizeof(int32_t) * (2 * all->starts[all->count] + 1);
+    int32_t *row_of = malloc(bytes);
+    return row_of ? memset(row_of, -1, bytes) : NULL;
+}
+
+int assemble(const Fronts *all, const int64_t *chosen, int64_t count, const Part *parts, int64_t part_count) {
+    int32_t *row_of = no_rows(all);
+    int status = row_of ? DONE : NO_MEMORY;
+    for (int64_t turn = 0; turn < count && !status; turn++)
+        status = gather(all, front(all, chosen[turn]), parts, part_count, row_of);
     free(row_of);
     return status;
 }
@@ -140,15 +165,19 @@ VECTORISED static void extend(const Fronts *all, Front f, Front child, double *f
     }
 }
 
-/* `given` has room for the update of each front whose parent may not be among the chosen, and else NULL. */
-int factorise(const Fronts *all, const int64_t *chosen, int64_t count, double **given) {
+/* `given` has room for the update of each front whose parent may not be among the chosen, and else NULL.
+   With any parts, each front is assembled just before its turn, so that it is still in the processor's cache. */
+int factorise(const Fronts *all, const int64_t *chosen, int64_t count, double **given, const Part *parts,
+              int64_t part_count) {
+    int32_t *row_of = no_rows(all);
     double **updates = calloc(all->count, sizeof(double *));
-    int *map = malloc(2 * all->widest * sizeof(int)), status = updates && map ? DONE : NO_MEMORY;
+    int *map = malloc(2 * all->widest * sizeof(int)), status = updates && map && row_of ? DONE : NO_MEMORY;
     for (int64_t turn = 0; turn < count && !status; turn++) {
         int64_t k = chosen[turn], *first = all->children + all->child_starts[k];
         int64_t *last = all->children + all->child_starts[k + 1];
         Front f = front(all, k);
         double *signs = all->signs + f.first;
+        if (part_count && (status = gather(all, f, parts, part_count, row_of))) break;
         for (int64_t *c = first; c < last; c++)
             extend(all, f, front(all, *c), given[*c] ? given[*c] : updates[*c], NULL, map);
         status = eliminate(all, f.panel, f.m, f.p, f.m, signs);
@@ -168,6 +197,7 @@ int factorise(const Fronts *all, const int64_t *chosen, int64_t count, double **
     for (int64_t k = 0; k < all->count && updates; k++) free(updates[k]);
     free(updates);
     free(map);
+    free(row_of);
     return status;
 }
 
@@ -210,9 +240,11 @@ VECTORISED static void backward_one(Front f, double *restrict x) {
 }
 
 /* Y = L⁻¹ B in place. If `gram` is given, Yᵀ S Y is added to its upper triangle.
-   A column costs nothing in the fronts where it is still zero. */
+   A column costs nothing in the fronts where it is still zero.
+   If `spill` is given, it takes what falls to the further rows of the last front, which other threads share. */
 VECTORISED int forward(const Fronts *all, const int64_t *chosen, int64_t count, double *sides, int64_t width,
-                       double *gram) {
+                       double *gram, double *spill) {
+    Front last = front(all, chosen[count - 1]);
     double *x = malloc(sizeof(double) * (width + 1) * (all->widest + width));
     if (!x) return NO_MEMORY;
     double *own = x + all->widest, *square = own + width * all->widest;
@@ -244,8 +276,11 @@ VECTORISED int forward(const Fronts *all, const int64_t *chosen, int64_t count, 
         }
         for (int64_t i = 0; i < f.p; i++)
             for (int c = 0; c < n; c++) pivots[i * width + used[c]] = own[i * n + c];
-        for (int64_t v = 0; v < f.q / block; v++) {
-            double *restrict to = sides + f.rows[v] * block * width, *restrict from = below + v * block * n;
+        for (int64_t v = 0, at = 0; v < f.q / block; v++) {
+            int is_shared = spill && f.rows[v] * block >= last.first + last.p;
+            while (is_shared && last.rows[at] != f.rows[v]) at++;
+            double *restrict to = is_shared ? spill + at * block * width : sides + f.rows[v] * block * width;
+            double *restrict from = below + v * block * n;
             if (n == width)
                 for (int c = 0; c < block * n; c++) to[c] += from[c];
             else

@@ -6,6 +6,7 @@ columns B.
 """
 
 import ctypes
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
@@ -14,15 +15,19 @@ from scipy import sparse
 from scipy.linalg import cython_blas
 
 from heteroeuclid_fem.fem.compiler import compile_library
-from heteroeuclid_fem.fem.elimination import Analysis
+from heteroeuclid_fem.fem.elimination import Analysis, Subtree
+from heteroeuclid_fem.fem.parallel import by_owners
 from heteroeuclid_fem.fem.stack import MPI
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
+from heteroeuclid_fem.support.threads import in_threads
 
 _ERRORS = {
     1: (np.linalg.LinAlgError, "a matrix is singular"),
     2: (MemoryError, "a factorisation ran out of memory"),
     3: (ValueError, "a matrix has an entry outside its analysed pattern"),
 }
+_WORTH_THREADS = 3e5
+"""Entries of a factor. A smaller one is done before a second thread has woken."""
 
 
 class Factor:
@@ -36,13 +41,12 @@ class Factor:
         self.analysis, self._comm = analysis, comm
         self._subtrees = analysis.subtrees(comm.size)
         owners = np.full(len(analysis.pivots), -1)
-        for own in self._subtrees:
-            owners[own.fronts.start : own.fronts.stop] = own.rank
-        self._mine, self._top = np.flatnonzero(owners == comm.rank), np.flatnonzero(owners < 0)
-        self._top_rows = np.flatnonzero((owners < 0).repeat(analysis.pivots))
-        offsets = np.append(0, np.cumsum(analysis.entries * np.isin(owners, (-1, comm.rank))))
-        self._offsets = offsets
-        self._values, self.signs = np.zeros(offsets[-1]), np.zeros(analysis.pivots.sum())
+        for subtree in self._subtrees:
+            owners[subtree.fronts] = subtree.rank
+        self._top, self._kept = np.flatnonzero(owners < 0), (owners < 0) | (owners == comm.rank)
+        self._offsets = offsets = np.append(0, np.cumsum(analysis.entries * self._kept))
+        self._values, self.signs = np.empty(offsets[-1]), np.zeros(analysis.pivots.sum())
+        self._parts: list[tuple[np.ndarray | int, ...]] = []
         further, children = analysis.further, analysis.children
         arrays = analysis.starts, further.indptr, further.indices, children.indptr, children.indices, offsets
         self._arrays = [np.ascontiguousarray(own, dtype=np.int64) for own in arrays]
@@ -56,34 +60,38 @@ class Factor:
     ) -> None:
         """Its blocks couple the vertices `rows` and `columns`, from their `first` unknowns on.
 
-        Only what falls into one triangle counts, so the parts together must be symmetric.
+        Only what falls into one triangle counts, so the parts together must be symmetric. None may change
+        before it is factorised.
         """
         size, position = part.blocksize[0] if part.format == "bsr" else 1, self.analysis.position
-        arrays = part.indptr.astype(np.int64), part.indices.astype(np.int32, copy=False)
-        data = np.ascontiguousarray(part.data, dtype=float)
-        row_at = np.full(len(position), -1)
+        pattern = part.indptr.astype(np.int64), part.indices.astype(np.int32, copy=False)
+        row_at = np.full(len(position), -1, dtype=np.int32)
         row_at[position[rows]] = np.arange(len(rows))
-        chosen = np.append(self._mine, self._top)
-        self._call("add", chosen, *arrays, data, size, first, row_at, position[columns])
+        data, places = np.ascontiguousarray(part.data, dtype=float), position[columns].astype(np.int32)
+        self._parts.append((size, first, *pattern, data, row_at, places))
 
-    def sum_parts(self) -> None:
-        """Call it if each rank has added only its own cells, as `Analysis.ranks_of` deals them."""
-        for front in self._top.tolist():
-            self._comm.Allreduce(MPI.IN_PLACE, self._values[self._offsets[front] : self._offsets[front + 1]])
+    def factorise(self, summed: bool = False) -> None:
+        """Raises `numpy.linalg.LinAlgError` if a pivot is zero.
 
-    def factorise(self) -> None:
-        """Raises `numpy.linalg.LinAlgError` if a pivot is zero."""
+        The ranks' parts are `summed` if each has added only its own cells, as `Analysis.ranks_of` deals them.
+        """
+        parts = np.array([list(map(_address, part)) for part in self._parts], dtype=np.uint64)
         roots, given = (
-            [own.fronts[-1] for own in self._subtrees],
-            np.zeros(len(self.analysis.pivots), np.uint64),
+            [subtree.fronts[-1] for subtree in self._subtrees],
+            np.zeros(len(self._kept), np.uint64),
         )
         updates = [np.empty(self.analysis.updated[root] ** 2) for root in roots]
-        given[roots] = [own.ctypes.data for own in updates]
-        self._call("factorise", self._mine, given)
-        for own, update in zip(self._subtrees, updates, strict=True):
-            self._comm.Bcast(update, own.rank)
+        given[roots] = list(map(_address, updates))
+        self._each(lambda subtree: self._call("factorise", subtree.fronts, given, parts, len(parts)))
+        self._call("assemble", self._top, parts, len(parts))
+        self._parts.clear()
+        if self._comm.size > 1:
+            for subtree, update in zip(self._subtrees, updates, strict=True):
+                self._comm.Bcast(update, subtree.rank)
+            for front in self._top.tolist() * summed:
+                self._comm.Allreduce(MPI.IN_PLACE, self._values[slice(*self._offsets[front : front + 2])])
         self._share(self.signs)
-        self._call("factorise", self._top, given)
+        self._call("factorise", self._top, given, 0, 0)
 
     def log_determinant(self) -> float:
         """ln |det A|."""
@@ -95,24 +103,33 @@ class Factor:
             diagonal = self._values[np.repeat(self._offsets[fronts], counts) + pivots * strides]
             return 2 * float(np.log(np.abs(diagonal)).sum())
 
-        return sum(self._comm.allgather(of_fronts(self._mine))) + of_fronts(self._top)
+        return sum(self._each(lambda subtree: of_fronts(subtree.fronts), is_brief=True)) + of_fronts(
+            self._top
+        )
 
     def forward(self, sides: Floats, gram: bool = False) -> Floats:
         """B becomes Y = L⁻¹ B. With `gram`, gives Bᵀ A⁻¹ B, which is Yᵀ S Y."""
-        upper = np.zeros((sides.shape[1] * gram,) * 2)
-        sides[self._top_rows] *= self._comm.rank == 0
-        self._substitute("forward", self._mine, sides, upper if gram else 0)
-        if self._comm.size > 1:
-            self._share(sides)
-            # In the ranks' order, so that all get the very same sum.
-            tops, uppers = zip(*self._comm.allgather((sides[self._top_rows], upper)), strict=True)
-            sides[self._top_rows], upper = np.sum(tops, axis=0), np.sum(uppers, axis=0)
-            self._substitute("forward", self._top, sides, upper if gram else 0)
+
+        def through(fronts: Ints, spill: Floats | int) -> Floats:
+            upper = np.zeros((sides.shape[1] * gram,) * 2)
+            self._substitute("forward", fronts, sides, upper if gram else 0, spill)
+            return upper
+
+        def below(subtree: Subtree) -> tuple[Floats, Floats]:
+            spill = np.zeros((len(subtree.further), sides.shape[1]))
+            return through(subtree.fronts, spill), spill
+
+        uppers, spills = zip(*self._each(below), strict=True)
+        self._share(sides)
+        for subtree, spill in zip(self._subtrees, spills, strict=True):
+            sides[subtree.further] += spill
+        upper = sum(uppers, through(self._top, 0))
         return upper + np.triu(upper, 1).T
 
     def backward(self, sides: Floats) -> None:
         """Y becomes A⁻¹ B."""
-        self._substitute("backward", np.append(self._mine, self._top), sides)
+        self._substitute("backward", self._top, sides)
+        self._each(lambda subtree: self._substitute("backward", subtree.fronts, sides))
         self._share(sides)
 
     def solve(self, sides: Floats, rows: Ints) -> Floats:
@@ -123,9 +140,17 @@ class Factor:
         self.backward(ordered)
         return ordered.take(rows, axis=0).reshape(sides.shape)
 
+    def _each[T](self, work: Callable[[Subtree], T], is_brief: bool = False) -> list[T]:
+        """For every subtree, by its rank or by a thread."""
+        if self._comm.size > 1:
+            return by_owners(self._comm, work, self._subtrees, [subtree.rank for subtree in self._subtrees])
+        if is_brief or len(self._values) < _WORTH_THREADS:
+            return list(map(work, self._subtrees))
+        return in_threads(work, self._subtrees)
+
     def _share(self, rows: Floats) -> None:
-        for own in self._subtrees:
-            self._comm.Bcast(rows[own.rows], own.rank)
+        for subtree in self._subtrees if self._comm.size > 1 else ():
+            self._comm.Bcast(rows[subtree.rows], subtree.rank)
 
     def _substitute(self, name: str, fronts: Ints, sides: Floats, *more: Floats | int) -> None:
         assert sides.flags.c_contiguous and sides.dtype == float and len(sides) == len(self.signs)
@@ -134,12 +159,16 @@ class Factor:
 
     def _call(self, name: str, fronts: Ints, *arguments: np.ndarray | int) -> None:
         values = (
-            ctypes.c_void_p(own.ctypes.data) if isinstance(own, np.ndarray) else ctypes.c_int64(own)
-            for own in (self._fronts, fronts, len(fronts), *arguments)
+            ctypes.c_int64(_address(value)) for value in (self._fronts, fronts, len(fronts), *arguments)
         )
-        if status := self._comm.allreduce(getattr(_library(), name)(*values), MPI.MAX):
+        if len(fronts) and (status := getattr(_library(), name)(*values)):
             kind, text = _ERRORS[status]
             raise kind(text)
+
+
+def _address(value: np.ndarray | int) -> int:
+    """A number is passed as it is."""
+    return value.ctypes.data if isinstance(value, np.ndarray) else int(value)
 
 
 class Inverse:

@@ -16,14 +16,17 @@ from ufl.core.expr import Expr
 
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.fem import kinematics
-from heteroeuclid_fem.fem.compiler import compile_library
+from heteroeuclid_fem.fem.compiler import COMPILING, compile_library
 from heteroeuclid_fem.laws import derivatives, invariants
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.laws.terms import Term
 from heteroeuclid_fem.support.arrays import Floats
+from heteroeuclid_fem.support.threads import in_threads
 
 type Quantity = Literal["energies", "stresses", "tangent", "limits"]
 
+_BATCH = 6000
+"""Rows that are worth a thread."""
 _POINT = np.array([[0.5]])
 _LOOP = """
 void evaluate(int64_t count, int64_t given, const double *rows, int64_t found, double *values) {
@@ -60,7 +63,12 @@ class Kernel:
     def __call__(self, *parts: Floats) -> Floats:
         rows = np.ascontiguousarray(np.hstack([part for part in parts if part.shape[1]]), dtype=float)
         values = np.zeros((len(rows), *self._shape))
-        self._evaluate(len(rows), rows.shape[1], rows.ctypes.data, values[:1].size, values.ctypes.data)
+
+        def evaluate(first: int) -> None:
+            given, found = rows[first : first + _BATCH], values[first : first + _BATCH]
+            self._evaluate(len(given), rows.shape[1], given.ctypes.data, found[0].size, found.ctypes.data)
+
+        in_threads(evaluate, range(0, len(rows), _BATCH))
         return values
 
     def _code(self) -> str:
@@ -85,7 +93,8 @@ class Kernel:
 @cache
 def kernel(terms: tuple[Term, ...], directions: int, model: Model, quantity: Quantity) -> Kernel:
     """Built once in a process. The key holds the terms and not their names, which a user may use again."""
-    return Kernel(Library(tuple(term.name for term in terms), (0.0,) * directions), model, quantity)
+    with COMPILING:
+        return Kernel(Library(tuple(term.name for term in terms), (0.0,) * directions), model, quantity)
 
 
 def _row(size: int) -> list[Expr]:

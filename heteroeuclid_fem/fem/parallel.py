@@ -1,4 +1,4 @@
-"""Work that is shared out among the MPI ranks."""
+"""Work that is shared out among the MPI ranks, or among the threads of a single one."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
@@ -8,6 +8,7 @@ import numpy as np
 
 from heteroeuclid_fem.fem.stack import MPI
 from heteroeuclid_fem.support.arrays import Floats
+from heteroeuclid_fem.support.threads import in_threads
 
 _communicators: list[MPI.Intracomm] = [MPI.COMM_WORLD]
 _teams: dict[tuple[int, int], MPI.Intracomm] = {}
@@ -65,7 +66,7 @@ class Dealt[T]:
 
     def map[R](self, work: Callable[[int, T], R]) -> list[R]:
         """What `work` gives for each number and its value, on every rank."""
-        return _dealt(lambda k: work(k, self._values[k]), self._numbers, self._team, self._teams)
+        return self._each(lambda number: work(number, self._values[number]))
 
     def _make(self, make: Callable[[int], T], count: int) -> None:
         def add(number: int) -> None:
@@ -73,7 +74,12 @@ class Dealt[T]:
                 self._values[number] = make(number)
 
         self._numbers = range(len(self._numbers) + count)
-        _dealt(add, self._numbers, self._team, self._teams)
+        self._each(add)
+
+    def _each[R](self, work: Callable[[int], R]) -> list[R]:
+        if communicator().size == 1:
+            return in_threads(work, self._numbers)
+        return _dealt(work, self._numbers, self._team, self._teams)
 
 
 def _team(count: int) -> MPI.Intracomm:
@@ -90,17 +96,28 @@ def _dealt[S, T](work: Callable[[S], T], items: Sequence[S], team: MPI.Intracomm
     comm = communicator()
     if teams == 1:
         return [work(item) for item in items]
+    with _within(team):
+        return by_owners(comm, work, items, [number % teams for number in range(len(items))], teams)
+
+
+def by_owners[S, T](
+    comm: MPI.Intracomm, work: Callable[[S], T], items: Sequence[S], owners: Sequence[int], teams: int = 0
+) -> list[T]:
+    """Each item is done by the rank that owns it, or by that one among so many `teams`.
+
+    Every rank gets all results, or an exception.
+    """
+    team = comm.rank % (teams or comm.size)
     mine: list[T] | Exception
     try:
-        with _within(team):
-            mine = [work(item) for item in items[comm.rank % teams :: teams]]
+        mine = [work(item) for item, owner in zip(items, owners, strict=True) if owner == team]
     except Exception as error:
         mine = error
-    shares = comm.allgather(mine if comm.rank < teams else [])
+    shares = comm.allgather(mine if comm.rank == team else [])
     for share in shares:
         if isinstance(share, Exception):
             raise share
-    return [shares[index % teams][index // teams] for index in range(len(items))]
+    return [shares[owner].pop(0) for owner in owners]
 
 
 def concatenate(comm: MPI.Intracomm, rows: Floats) -> Floats:

@@ -1,11 +1,8 @@
 """Do a thing once, or share it out, under mpirun, without loading MPI where there is none."""
 
-import os
 from collections.abc import Callable, Sequence
 
-
-def launched_by_mpirun() -> bool:
-    return any(name in os.environ for name in ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"))
+from heteroeuclid_fem.support.cores import launched_by_mpirun
 
 
 def once[T](work: Callable[[], T]) -> T:

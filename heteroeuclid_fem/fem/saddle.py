@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from heteroeuclid_fem.experiment.mesh import Mesh
-from heteroeuclid_fem.fem.body import Body
+from heteroeuclid_fem.fem.body import Body, Stiffness
 from heteroeuclid_fem.fem.elimination import Analysis
 from heteroeuclid_fem.fem.fronts import Factor
 from heteroeuclid_fem.fem.parallel import communicator
@@ -34,22 +34,22 @@ class SaddlePattern:
         self,
         body: Body,
         precisions: Iterable[tuple[int, sparse.csr_array]],
-        tangent: Floats,
+        stiffness: Stiffness,
         spread: Floats,
         dirichlet: Bools,
     ) -> Factor:
         """W is the sum of `precisions`, each a component and a matrix of nodes × nodes.
 
-        K = Bᵀ vol D B, for the `tangent` D at each point. S is the covariance of the nodal forces when each
-        point's stress has an error with the covariance `spread`. Multipliers are 0 on
-        `dirichlet` dofs. The matrix is quasi-definite, so any order of the pivots will do (Vanderbei, 1995).
+        K is the `stiffness`. S is the covariance of the nodal forces when each point's stress has an error
+        with the covariance `spread`. Multipliers are 0 on `dirichlet` dofs. The matrix is quasi-definite, so
+        any order of the pivots will do (Vanderbei, 1995).
         """
         factor, (moves, multipliers) = Factor(self.analysis, communicator()), self.vertices
         for component, precision in precisions:
             factor.add(precision, moves, moves, component)
-        nodes, stiffness = body.stiffness(tangent)
-        factor.add(stiffness, moves[nodes], multipliers[nodes])
-        factor.add(stiffness, multipliers[nodes], moves[nodes])
+        nodes, matrix = stiffness
+        factor.add(matrix, moves[nodes], multipliers[nodes])
+        factor.add(matrix, multipliers[nodes], moves[nodes])
         factor.add(
             body.stiffness(spread * -body.volumes[:, None, None])[1], multipliers[nodes], multipliers[nodes]
         )
@@ -63,18 +63,18 @@ class StiffnessPattern:
         near = (mesh.node_graph + sparse.eye_array(len(mesh.points))).astype(bool)
         self._analysis = Analysis(sparse.csr_array(near), mesh.points, components)
 
-    def log_determinant(self, body: Body, tangent: Floats, dirichlet: Bools) -> float:
+    def log_determinant(self, stiffness: Stiffness, dirichlet: Bools) -> float:
         """ln |det K| on the free dofs, up to a constant for each held one."""
-        return self._factor(body, tangent, dirichlet).log_determinant()
+        return self._factor(stiffness, dirichlet).log_determinant()
 
-    def solve(self, body: Body, tangent: Floats, dirichlet: Bools, forces: Floats) -> Floats:
+    def solve(self, stiffness: Stiffness, dirichlet: Bools, forces: Floats) -> Floats:
         """The displacement under these nodal forces. It is zero on the held dofs."""
-        rows = self._analysis.rows(np.arange(len(body.mesh.points)))
-        return self._factor(body, tangent, dirichlet).solve(forces, rows)
+        rows = self._analysis.rows(np.arange(len(self._analysis.position)))
+        return self._factor(stiffness, dirichlet).solve(forces, rows)
 
-    def _factor(self, body: Body, tangent: Floats, dirichlet: Bools) -> Factor:
-        factor, (nodes, stiffness) = Factor(self._analysis, communicator()), body.stiffness(tangent)
-        factor.add(stiffness, nodes, nodes)
+    def _factor(self, stiffness: Stiffness, dirichlet: Bools) -> Factor:
+        factor, (nodes, matrix) = Factor(self._analysis, communicator()), stiffness
+        factor.add(matrix, nodes, nodes)
         return _factorised(factor, np.arange(len(nodes)), dirichlet)
 
 

@@ -56,9 +56,8 @@ class _ByFronts:
         self.close()
         self._factor = Factor(self._analysis, self._nodal.comm)
         self._factor.add(as_blocks(matrix), self._nodal.nodes, self._columns)
-        self._factor.sum_parts()
         try:
-            self._factor.factorise()
+            self._factor.factorise(summed=True)
         except np.linalg.LinAlgError:
             return False
         return True

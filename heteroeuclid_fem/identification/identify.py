@@ -14,8 +14,9 @@ from heteroeuclid_fem.experiment.experiment import Experiment, Model, Quadrature
 from heteroeuclid_fem.laws.library import Library, choose_library
 from heteroeuclid_fem.paper.settings import PaperSettings
 from heteroeuclid_fem.preparation.reading import Source, listed, read_tests
-from heteroeuclid_fem.support.arrays import Progress, silent
 from heteroeuclid_fem.support.errors import InputError
+from heteroeuclid_fem.support.progress import Progress, silent
+from heteroeuclid_fem.support.threads import one_blas_thread
 
 if TYPE_CHECKING:
     from heteroeuclid_fem.identification.result import Result
@@ -95,7 +96,8 @@ def identify(
     else:
         from heteroeuclid_fem.estimator.pipeline import identify_auto
 
-        estimate = identify_auto(specimen, terms, library is not None or names is not None, **shared)
+        with one_blas_thread():
+            estimate = identify_auto(specimen, terms, library is not None or names is not None, **shared)
     progress("Summarising")
     options = {
         "source": [_describe(item) for item in sources],

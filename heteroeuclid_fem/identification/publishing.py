@@ -38,6 +38,7 @@ def publish(
     comparison: "Comparison | None",
     figure_format: str,
     protection: Protection,
+    may_fork: bool = False,
 ) -> None:
     if figure_format not in ("svg", "pdf", "png"):
         raise InputError(f"unknown figure format {figure_format!r}; choose svg, pdf or png")
@@ -46,7 +47,7 @@ def publish(
     from heteroeuclid_fem.report.page import report_files
     from heteroeuclid_fem.result.folder import write_data
 
-    report = report_files(Content(result, comparison), figure_format)
+    report = report_files(Content(result, comparison), figure_format, may_fork)
 
     def write() -> None:
         with atomic_folder(Path(folder), _KIND, protection) as staging:

@@ -1,6 +1,5 @@
 """From a film to the displacements of a grid of points on its specimen."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,8 +12,10 @@ from heteroeuclid_fem.images.motion import first_motion
 from heteroeuclid_fem.images.pattern import block_for
 from heteroeuclid_fem.images.silhouette import silhouette
 from heteroeuclid_fem.images.tracking import Field, Tracker
-from heteroeuclid_fem.support.arrays import Bools, Floats, Ints, Progress
+from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
+from heteroeuclid_fem.support.cores import cores
 from heteroeuclid_fem.support.errors import InputError
+from heteroeuclid_fem.support.progress import Milestone, Progress
 
 FOLLOWED, CORRUPT, LOST, TORN = range(4)
 """What became of an image."""
@@ -58,7 +59,7 @@ def correlate(
     film: Film, reference: int, wanted: Sequence[int], mask: Bools | None, progress: Progress
 ) -> Correlation:
     """`wanted` lead away from the reference image, forwards or backwards. A `mask` is the user's."""
-    cv2.setNumThreads(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else -1)
+    cv2.setNumThreads(cores())
     steps = list(dict.fromkeys(np.linspace(reference, wanted[-1], _STEPS + 1).round().astype(int)))
     progress("Finding the specimen")
     first, mask, block = _specimen(film, reference, steps[1:], mask)
@@ -68,7 +69,7 @@ def correlate(
     values = np.full((len(wanted), sites.sum(), 5), np.nan, np.float32)
     order, lost = sorted({*wanted, *steps[1:]}, key=lambda index: abs(index - reference)), 0
     for number, (index, image) in enumerate(zip(order, film.images(order), strict=True), start=1):
-        progress(f"Correlating image {number} of {len(order)}")
+        progress(Milestone.counting("Correlating image", number, len(order)))
         row = rows.get(index, slice(0))
         if image is None or image.shape != first.shape:
             fates[row] = CORRUPT

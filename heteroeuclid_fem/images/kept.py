@@ -10,7 +10,8 @@ import numpy as np
 from heteroeuclid_fem.fem.cache import cached, keep_newest
 from heteroeuclid_fem.images.correlation import Correlation, correlate
 from heteroeuclid_fem.images.film import Film
-from heteroeuclid_fem.support.arrays import Bools, Progress
+from heteroeuclid_fem.support.arrays import Bools
+from heteroeuclid_fem.support.progress import Progress
 
 _PREFIX, _FILE, _MOST_KEPT = "images-", "correlation.npz", 100
 

@@ -36,8 +36,9 @@ from heteroeuclid_fem.paper.segmentation import (
 from heteroeuclid_fem.paper.settings import PaperSettings
 from heteroeuclid_fem.paper.subsampling import choose_nodes
 from heteroeuclid_fem.sampling.gibbs import Regression, sample_gibbs
-from heteroeuclid_fem.support.arrays import Bools, Floats, Ints, Progress, silent
+from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
 from heteroeuclid_fem.support.errors import InputError
+from heteroeuclid_fem.support.progress import Progress, silent
 
 _DEFAULTS = PaperSettings()
 _FORCE_UNIT = 1e-3

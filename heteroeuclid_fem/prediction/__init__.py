@@ -24,8 +24,9 @@ from heteroeuclid_fem.preparation.replay import grip_axes
 from heteroeuclid_fem.result.identified import Identified
 from heteroeuclid_fem.result.record import Record
 from heteroeuclid_fem.simulation.loading import grip_forces
-from heteroeuclid_fem.support.arrays import Floats, Ints, Progress, silent
+from heteroeuclid_fem.support.arrays import Floats, Ints
 from heteroeuclid_fem.support.errors import InputError
+from heteroeuclid_fem.support.progress import Progress, silent
 
 __all__ = ["GripForce", "Prediction", "predict"]
 

@@ -22,8 +22,9 @@ from heteroeuclid_fem.simulation.case import FORMAT, Formulation, Part
 from heteroeuclid_fem.simulation.loading import Loading, place_grips, straight_ends
 from heteroeuclid_fem.simulation.meshing import mesh_case
 from heteroeuclid_fem.simulation.tables import load_toml, validated
-from heteroeuclid_fem.support.arrays import Floats, Progress
+from heteroeuclid_fem.support.arrays import Floats
 from heteroeuclid_fem.support.errors import InputError
+from heteroeuclid_fem.support.progress import Progress
 
 NO_SPECIMEN = "a study has materials and no specimen, so it needs a load with a geometry, as in a case file"
 _NEARLY_INCOMPRESSIBLE = 20.0

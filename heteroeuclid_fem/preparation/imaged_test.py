@@ -35,8 +35,9 @@ from heteroeuclid_fem.preparation.references.steps import Drive
 from heteroeuclid_fem.preparation.softening import plain_softening, softening_doubt
 from heteroeuclid_fem.preparation.thickness_table import read_thickness_map
 from heteroeuclid_fem.preparation.timed import LATER, course_of_files
-from heteroeuclid_fem.support.arrays import Floats, Progress
+from heteroeuclid_fem.support.arrays import Floats
 from heteroeuclid_fem.support.errors import InputError
+from heteroeuclid_fem.support.progress import Progress
 
 _MOST_FRAMES = 20
 """How many frames are fitted by default, where there is no history for the others to count in."""

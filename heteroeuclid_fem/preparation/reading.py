@@ -8,8 +8,8 @@ from pathlib import Path
 from heteroeuclid_fem.experiment.experiment import Experiment
 from heteroeuclid_fem.experiment.steps import with_steps
 from heteroeuclid_fem.io.limits import MAX_TESTS
-from heteroeuclid_fem.support.arrays import Progress, silent
 from heteroeuclid_fem.support.errors import InputError
+from heteroeuclid_fem.support.progress import Progress, silent
 
 type Source = Experiment | str | PathLike[str]
 

@@ -15,12 +15,14 @@ from heteroeuclid_fem.report.content import Content
 from heteroeuclid_fem.report.figures import FIGURES, figure_names
 from heteroeuclid_fem.report.style import colour, render, styled
 from heteroeuclid_fem.result.record import Record
+from heteroeuclid_fem.support.cores import cores
+from heteroeuclid_fem.support.forks import in_forks
 
 _DEFAULTS = {"method": "auto", "seed": 0, "quadrature": "c3d6"}
 _RASTER_DPI = 200
 
 
-def report_files(content: Content, figure_format: str) -> dict[str, bytes]:
+def report_files(content: Content, figure_format: str, may_fork: bool = False) -> dict[str, bytes]:
     """By their paths in the result. The page holds its pictures, and `figures/` has each as a file."""
 
     def draw(name: str) -> tuple[bytes, bytes]:
@@ -29,8 +31,8 @@ def report_files(content: Content, figure_format: str) -> dict[str, bytes]:
             shown = render(figure, "svg", _RASTER_DPI)
             return shown, shown if figure_format == "svg" else render(figure, figure_format)
 
-    names = figure_names(content)
-    drawn = dict(zip(names, each(draw, names), strict=True))
+    names, share_out = figure_names(content), in_forks if may_fork and cores() > 1 else each
+    drawn = dict(zip(names, share_out(draw, names), strict=True))
     page = _fill("report.html", content, {name: shown for name, (shown, _) in drawn.items()})
     files = {f"figures/{name}.{figure_format}": saved for name, (_, saved) in drawn.items()}
     return files | {"report.html": page.encode(errors="replace")}

@@ -15,8 +15,8 @@ from heteroeuclid_fem.io.storage import atomic_file, atomic_folder
 from heteroeuclid_fem.simulation.case import Case
 from heteroeuclid_fem.simulation.random_case import draw_case
 from heteroeuclid_fem.simulation.writing import KIND, Output
-from heteroeuclid_fem.support.arrays import Progress
 from heteroeuclid_fem.support.errors import InputError
+from heteroeuclid_fem.support.progress import Milestone, Progress
 
 FORMAT = 1
 INDEX, _RECORD = "index.json", "sample.json"
@@ -43,7 +43,7 @@ class Samples:
         once(lambda: self._write_index([{"name": _name(k), "status": "waiting"} for k in range(count)]))
 
         def sample(number: int) -> Entry:
-            progress(f"Sample {number + 1} of {count}")
+            progress(Milestone.counting("Sample", number + 1, count))
             return self._sample(number)
 
         entries = each(sample, range(count))

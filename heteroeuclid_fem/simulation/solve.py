@@ -16,8 +16,8 @@ from heteroeuclid_fem.simulation.case import Case
 from heteroeuclid_fem.simulation.loading import grip_forces, place_grips
 from heteroeuclid_fem.simulation.meshing import mesh_case
 from heteroeuclid_fem.simulation.truth import Truth
-from heteroeuclid_fem.support.arrays import Progress, silent
 from heteroeuclid_fem.support.errors import ComputationError, InputError
+from heteroeuclid_fem.support.progress import Progress, silent
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from heteroeuclid_fem.result.study import CandidateTest, StudyRecord
 from heteroeuclid_fem.simulation.noise import add_noise
 from heteroeuclid_fem.studies.material import MaterialPosterior
 from heteroeuclid_fem.studies.study_file import CandidateKeys
-from heteroeuclid_fem.support.arrays import Progress
+from heteroeuclid_fem.support.progress import Progress
 
 
 def tried(

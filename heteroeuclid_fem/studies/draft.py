@@ -11,9 +11,9 @@ from heteroeuclid_fem.io.text import natural_order
 from heteroeuclid_fem.preparation.drafting.draft import write_draft, write_whole
 from heteroeuclid_fem.preparation.drafting.key import Key
 from heteroeuclid_fem.preparation.drafting.survey import relative
-from heteroeuclid_fem.support.arrays import Progress, silent
 from heteroeuclid_fem.support.errors import InputError
 from heteroeuclid_fem.support.file_names import legible
+from heteroeuclid_fem.support.progress import Progress, silent
 
 _HEADER = """\
 # Drafted by `heteroeuclid init`. Name each specimen's materials, or let the study propose them.

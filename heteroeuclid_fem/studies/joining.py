@@ -22,9 +22,9 @@ from heteroeuclid_fem.studies.plan import Plan
 from heteroeuclid_fem.studies.sources import CurveSource, Source
 from heteroeuclid_fem.studies.specimens import Specimen, fitted
 from heteroeuclid_fem.studies.traces import traces_of
-from heteroeuclid_fem.support.arrays import Progress
 from heteroeuclid_fem.support.errors import ComputationError, InputError
 from heteroeuclid_fem.support.file_names import legible, without_folders
+from heteroeuclid_fem.support.progress import Progress
 
 
 def join(plan: Plan, fits: Path | None, seed: int, progress: Progress) -> StudyRecord:

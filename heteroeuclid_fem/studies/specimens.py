@@ -17,8 +17,8 @@ from heteroeuclid_fem.studies.comparisons import log_energies
 from heteroeuclid_fem.studies.plan import files_of
 from heteroeuclid_fem.studies.sources import FieldSource
 from heteroeuclid_fem.studies.study_file import SpecimenKeys
-from heteroeuclid_fem.support.arrays import Progress
 from heteroeuclid_fem.support.errors import InputError
+from heteroeuclid_fem.support.progress import Progress
 
 
 @dataclass(frozen=True, eq=False)

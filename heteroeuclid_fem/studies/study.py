@@ -12,8 +12,8 @@ from heteroeuclid_fem.io.storage import atomic_folder, check_folder
 from heteroeuclid_fem.result.study import StudyRecord
 from heteroeuclid_fem.result.study_folder import STUDY_FILES, read_study, write_study
 from heteroeuclid_fem.studies.plan import Plan, StudySource, read_plan
-from heteroeuclid_fem.support.arrays import Progress, silent
 from heteroeuclid_fem.support.errors import InputError
+from heteroeuclid_fem.support.progress import Progress, silent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,6 +11,7 @@ from heteroeuclid_fem.estimator.model.response import Response, Stress
 from heteroeuclid_fem.estimator.model.state import BULK, INTERFACE, MARGIN, SHARED_ZONES, FrameState, State
 from heteroeuclid_fem.experiment.experiment import Frame
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
+from heteroeuclid_fem.support.threads import shared_property
 
 _STEP = 0.02
 
@@ -50,7 +51,7 @@ class Context:
         blurred = self.state.body.mesh.at_interface(self.state.materials.labels) & self.problem.is_morphed
         return self.problem.near_edge | blurred
 
-    @cached_property
+    @shared_property
     def spans(self) -> list[Span]:
         """For each material, at the strains that it saw in all frames."""
         problem, materials, spans = self.problem, self.state.materials, []

@@ -21,6 +21,7 @@ from heteroeuclid_fem.estimator.model.state import INTERFACE, SWELLING, FrameSta
 from heteroeuclid_fem.experiment.experiment import FREE, Model
 from heteroeuclid_fem.fem.fronts import Factor
 from heteroeuclid_fem.support.arrays import Floats
+from heteroeuclid_fem.support.threads import side_by_side
 
 _EDGE_BEND = 0.03
 """The usual change of slope from node to node along a held edge, as a share of the mean gradient.
@@ -62,11 +63,14 @@ class Linearisation:
         """What −2 log likelihood has beside χ², up to a constant of the frame's."""
         precisions = self._precisions(problem, vague)
         spread = (self.error_tangent * self.variance[:, None]) @ self.error_tangent.mT
-        factor = self._pattern.factor(body, precisions, tangent, spread, self.dirichlet)
+        stiffness = body.stiffness(tangent)
+        factor, jacobian = side_by_side(
+            lambda: self._pattern.factor(body, precisions, stiffness, spread, self.dirichlet),
+            lambda: problem.stiffness_pattern.log_determinant(stiffness, self.dirichlet),
+        )
         self._factor: Factor | None = factor
         # Equilibrium gives the free displacements, so its Jacobian turns forces into lengths.
-        stiffness = problem.stiffness_pattern.log_determinant(body, tangent, self.dirichlet)
-        self.volume += factor.log_determinant() - 2 * stiffness
+        self.volume += factor.log_determinant() - 2 * jacobian
         self._prepare_grips(problem.observation.reading_error)
 
     @property

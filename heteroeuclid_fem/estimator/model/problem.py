@@ -14,7 +14,9 @@ from heteroeuclid_fem.estimator.model.observation.observation import Observation
 from heteroeuclid_fem.experiment.experiment import Experiment, Model
 from heteroeuclid_fem.experiment.specimen import Specimen
 from heteroeuclid_fem.fem.saddle import StiffnessPattern
-from heteroeuclid_fem.support.arrays import Bools, Floats, Progress, silent
+from heteroeuclid_fem.support.arrays import Bools, Floats
+from heteroeuclid_fem.support.progress import Progress, silent
+from heteroeuclid_fem.support.threads import shared_property
 
 _REACH = 3.0
 """Of a window, in its sds."""
@@ -69,7 +71,7 @@ class Problem:
         data = self.specimen.measurements
         return data.depths[KDTree(data.sites).query(self.experiment.mesh.centroids)[1]]
 
-    @cached_property
+    @shared_property
     def stiffness_pattern(self) -> StiffnessPattern:
         return StiffnessPattern(self.experiment.mesh, self.experiment.model.components)
 

@@ -10,6 +10,7 @@ from heteroeuclid_fem.estimator.model.materials import Materials
 from heteroeuclid_fem.estimator.model.state import FrameState, State
 from heteroeuclid_fem.fem.overstress import pull_back, push_forward, remembered_tangent
 from heteroeuclid_fem.support.arrays import Floats
+from heteroeuclid_fem.support.threads import shared_property
 
 _SAMPLE = 300
 """So many points of a material give its typical stress."""
@@ -81,7 +82,7 @@ class Response:
         pushed = remembered @ push_forward(self._kinematics, frame.grad_u)
         return past.direct[:, frame.index, None] * self._shear(by_atom)[:, None] + pushed
 
-    @cached_property
+    @shared_property
     def pull_backs(self) -> list[Floats]:
         """Of each of the past's fields."""
         assert self._state.past is not None
@@ -146,7 +147,7 @@ class Response:
     def _shear(self, by_atom: Floats) -> Floats:
         return np.einsum("pa,pac->pc", self.coefficients * (self._materials.parts == 0), by_atom)
 
-    @cached_property
+    @shared_property
     def _past_stresses(self) -> Floats:
         """Fields × points × 6: S̄ of `laws.relaxation`."""
         assert self._state.past is not None

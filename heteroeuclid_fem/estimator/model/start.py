@@ -24,8 +24,9 @@ from heteroeuclid_fem.experiment.experiment import Experiment, Frame, Model
 from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.experiment.specimen import Specimen
 from heteroeuclid_fem.fem.body import Body
-from heteroeuclid_fem.support.arrays import Floats, Progress
+from heteroeuclid_fem.support.arrays import Floats
 from heteroeuclid_fem.support.errors import InputError
+from heteroeuclid_fem.support.progress import Progress
 
 _FIRST_DISCREPANCY = 0.1
 _OF_IMAGES = 0.02

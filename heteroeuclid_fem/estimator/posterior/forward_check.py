@@ -41,7 +41,7 @@ def _solved(context: Context, fitted: FrameSystem) -> Floats:
         tangent, gap = response.tangent(frame), body.grad_u(frame.displacement) + fitted.unseen - frame.grad_u
         forces = body.forces(response.stress(frame).total[:, :, None] + tangent @ gap[:, :, None])
         try:
-            step = context.problem.stiffness_pattern.solve(body, tangent, held, -forces[:, 0])
+            step = context.problem.stiffness_pattern.solve(body.stiffness(tangent), held, -forces[:, 0])
         except ComputationError:
             break
         change = following_stress(frame, body, gap + body.grad_u(step), response)

@@ -8,9 +8,9 @@ from heteroeuclid_fem.preparation.drafting.entries import entries
 from heteroeuclid_fem.preparation.drafting.key import Key
 from heteroeuclid_fem.preparation.drafting.names import labels
 from heteroeuclid_fem.preparation.drafting.survey import Specimen, survey
-from heteroeuclid_fem.support.arrays import Progress, silent
 from heteroeuclid_fem.support.errors import InputError
 from heteroeuclid_fem.support.file_names import legible
+from heteroeuclid_fem.support.progress import Progress, silent
 
 _HEADER = """\
 # Drafted by `heteroeuclid init`. On each line marked FILL IN, remove the first # and give your own value.

@@ -26,8 +26,8 @@ from heteroeuclid_fem.preparation.filmed.series import FilmedSeries
 from heteroeuclid_fem.preparation.log_rows import named_rows
 from heteroeuclid_fem.preparation.points.masked import without_tines
 from heteroeuclid_fem.preparation.points.rakes import rake_bands
-from heteroeuclid_fem.support.arrays import Progress
 from heteroeuclid_fem.support.errors import InputError
+from heteroeuclid_fem.support.progress import Progress
 
 _LOOKED_AT = 12
 

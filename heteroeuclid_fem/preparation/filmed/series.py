@@ -20,7 +20,8 @@ from heteroeuclid_fem.io.series import Series
 from heteroeuclid_fem.io.settings import Settings
 from heteroeuclid_fem.io.units import PIXEL
 from heteroeuclid_fem.preparation.filmed.order import Order
-from heteroeuclid_fem.support.arrays import Bools, Floats, Progress
+from heteroeuclid_fem.support.arrays import Bools, Floats
+from heteroeuclid_fem.support.progress import Progress
 
 _IMAGES = Format("images", y_down=True)
 _LEFT_OUT = {

@@ -14,9 +14,9 @@ from heteroeuclid_fem.io.settings import Settings, read_settings
 from heteroeuclid_fem.io.table_writer import csv_text
 from heteroeuclid_fem.preparation.drafting.key import IMAGE_SCALE, THICKNESS, Key
 from heteroeuclid_fem.preparation.filmed.series import FilmedSeries
-from heteroeuclid_fem.support.arrays import Progress
 from heteroeuclid_fem.support.errors import InputError
 from heteroeuclid_fem.support.file_names import legible
+from heteroeuclid_fem.support.progress import Progress
 
 KIND, FILES = "correlation", ("experiment.toml", "mask.png")
 _COLUMNS = "x [px]", "y [px]", "u [px]", "v [px]", "sd_u [px]", "sd_v [px]", "quality"

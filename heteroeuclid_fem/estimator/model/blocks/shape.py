@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
@@ -16,6 +15,7 @@ from heteroeuclid_fem.estimator.model.state import State
 from heteroeuclid_fem.experiment.curves import chains, interface_chains
 from heteroeuclid_fem.fem.body import Body
 from heteroeuclid_fem.support.arrays import Floats, Ints
+from heteroeuclid_fem.support.threads import shared_property
 
 _MODE_LENGTH = 3.0
 """In cells, or in 0.6 of the window's sd where that is more."""
@@ -89,7 +89,7 @@ class Shape(Block):
     def moved(self, state: State, values: Floats) -> State:
         return morphed(self.problem, state, self.motions @ values) if values.any() else state
 
-    @cached_property
+    @shared_property
     def motions(self) -> Floats:
         """Nodes × directions × modes."""
         pushes, first = np.zeros((len(self._mesh.points), 2, len(self.centre))), 0

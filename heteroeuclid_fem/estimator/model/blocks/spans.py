@@ -16,6 +16,7 @@ from heteroeuclid_fem.estimator.model.materials import Materials
 from heteroeuclid_fem.estimator.model.quadratic import Quadratic
 from heteroeuclid_fem.fem.overstress import push_forward
 from heteroeuclid_fem.support.arrays import Floats
+from heteroeuclid_fem.support.threads import shared_property
 
 _USUAL_WIDTH = 3.0
 """In units at which a term alone would carry the stress."""
@@ -130,7 +131,7 @@ class Spans(Laws):
             np.arange(len(self.centre)), np.cumsum([len(s.centre) for s in self.context.spans]) - 1
         )
 
-    @cached_property
+    @shared_property
     def _past_fields(self) -> list[Floats]:
         """For each material: the past's fields × its points × its span's fields × 6."""
         assert self.state.past is not None

@@ -10,6 +10,7 @@ from heteroeuclid_fem.experiment.specimen import Measurements
 from heteroeuclid_fem.fem.elimination import Analysis
 from heteroeuclid_fem.fem.fronts import Inverse
 from heteroeuclid_fem.support.arrays import Bools, Floats
+from heteroeuclid_fem.support.threads import shared_property
 
 
 class SiteGraph:
@@ -24,7 +25,7 @@ class SiteGraph:
         self.laplacian = sparse.csr_array(self.differences.T @ self.differences)
         """DᵀD. Its mean diagonal is 1, and near sites weigh more."""
 
-    @cached_property
+    @shared_property
     def analysis(self) -> Analysis:
         return Analysis(self.laplacian, self._sites, 1)
 

@@ -20,6 +20,7 @@ from heteroeuclid_fem.experiment.mesh import Mesh
 from heteroeuclid_fem.experiment.specimen import Measurements
 from heteroeuclid_fem.fem.saddle import SaddlePattern
 from heteroeuclid_fem.support.arrays import Bools, Floats, Ints
+from heteroeuclid_fem.support.threads import shared_property
 
 NOISE_ZONES = INTERIOR, HEIGHT, RIM, NEAR_RIM, KINK = range(5)
 """Values share a level of noise: in the plane, out of it, on the outermost sites, within a window of them,
@@ -85,13 +86,13 @@ class View:
     mesh: Mesh
     sd: float
 
-    @cached_property
+    @shared_property
     def window(self) -> Window:
         if self.observation.windowed:
             return GaussianWindow(self.mesh, self.observation.measurements.sites, self.sd)
         return AtNodes(self.mesh)
 
-    @cached_property
+    @shared_property
     def pattern(self) -> SaddlePattern:
         """With room wherever the noise's precision on the mesh may have an entry."""
         reach, bends = self.window.matrix.astype(bool), self.bends.astype(bool)
@@ -100,14 +101,14 @@ class View:
         coupling = reach.T.tocsr() @ (steps @ reach + reach) + bends @ bends
         return SaddlePattern(self.mesh, coupling, self.observation.measurements.values.shape[2])
 
-    @cached_property
+    @shared_property
     def roughness(self) -> sparse.csr_array:
         """Nodes × nodes: damps a step. It spares smooth ones, or it would act as a prior on the camera."""
         graph = self.mesh.node_graph
         laplacian = sparse.csgraph.laplacian(graph) * (2 * graph.shape[0] / graph.sum())
         return sparse.csr_array(laplacian + 1e-4 * sparse.eye_array(graph.shape[0]))
 
-    @cached_property
+    @shared_property
     def bends(self) -> sparse.csr_array:
         """Nodes × nodes: the change of slope along an outline that was not measured."""
         mesh, count = self.mesh, len(self.mesh.points)
@@ -205,7 +206,7 @@ class View:
         ratio = 0.8 * self.observation.measurements.spacing / (self.sd + 1e-300)
         return 0.0 if self.observation.is_told else float(np.sqrt(1 - min(ratio, 1) ** 2))
 
-    @cached_property
+    @shared_property
     def _filter_shifts(self) -> Floats:
         data = self.observation.measurements
         # Among uneven sites there are shifts everywhere, which the filtered grid did not have.

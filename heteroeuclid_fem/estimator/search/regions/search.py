@@ -41,6 +41,7 @@ from heteroeuclid_fem.estimator.solver.variances import is_at_bound
 from heteroeuclid_fem.experiment.experiment import Model
 from heteroeuclid_fem.experiment.resolution import LARGE_REGION, STRONG_CONTRAST
 from heteroeuclid_fem.support.arrays import Floats, Ints
+from heteroeuclid_fem.support.progress import Milestone
 
 _MOST_CHANGES, _MOST_STEPS, _TRIAL_STEPS = 6, 12, 5
 _FLAT, _MANY_FLAT = 0.3, 0.003
@@ -113,6 +114,7 @@ class Search:
         return descend(System(problem, state), best_weights, steps).system
 
     def _improve(self) -> None:
+        self._problem.progress(Milestone("Improving the regions", 0.35))
         if self.fit.state.materials.directions:
             # Interfaces cannot be placed between laws whose fibres are only roughly known.
             self.fit = settled(self.fit, 2)
