@@ -1,5 +1,6 @@
 """The command line, as a script outside the project uses it."""
 
+import io
 import json
 import os
 import re
@@ -14,7 +15,9 @@ import numpy as np
 import pytest
 
 import heteroeuclid_fem as he
+from heteroeuclid_fem.cli import console
 from heteroeuclid_fem.identification import identify as identification
+from heteroeuclid_fem.support.progress import Milestone
 
 STORED = Path(__file__).parent / "stored"
 NODES, CELLS, FORCES = (f"dataset/2/output_{name}.csv" for name in ("nodes", "elements", "reactions"))
@@ -263,3 +266,16 @@ def test_two_ranks_refuse_once(files, mpirun):
     done = mpirun("-m", "heteroeuclid_fem", *IDENTIFY.split(), "--steps", 7, check=False)
     (message,) = (done.stdout + done.stderr).splitlines()
     assert done.returncode == 2 and "no step '7'" in message
+
+
+def test_a_terminal_gets_a_bar_that_fills(monkeypatch):
+    class Terminal(io.StringIO):
+        def isatty(self):
+            return True
+
+    monkeypatch.setattr(sys, "stderr", screen := Terminal())
+    monkeypatch.setattr(os, "environ", {"TERM": "xterm"})
+    with console.progress() as tell:
+        tell(Milestone.counting("Solving step", 4, 4))
+        tell("Writing")
+    assert re.search(r"m━{15}\x1b\S+━{4}\x1b\S+ \S+ Writing", screen.getvalue())

@@ -55,7 +55,12 @@ def test_every_finding_is_tested_and_is_in_the_manual():
     firing = [test for test in functions if any(calls(node, "fired") for node in ast.walk(test))]
     named = {node.value for test in firing for node in ast.walk(test) if isinstance(node, ast.Constant)}
     assert len(codes) > 35 and not codes - named
-    manual = (TESTS.parent / "docs" / "findings.md").read_text("utf-8")
+    source = nodes_in((TESTS.parent / "heteroeuclid_fem").rglob("*.py"))
+    firsts = [node.args[0] for node in source if calls(node, "doubt", "limit", "note")]
+    codes |= {first.value for first in firsts if isinstance(first, ast.Constant)}
+    manual = "".join(
+        (TESTS.parent / "docs" / name).read_text("utf-8") for name in ("findings.md", "study.md")
+    )
     assert not codes - set(re.findall(r"`([\w-]+)`", manual))
 
 

@@ -12,6 +12,7 @@ import pytest
 from invented import CENTRE, RADIUS, SIZE, THICKNESS, build_result, invented_estimate
 
 import heteroeuclid_fem as he
+from heteroeuclid_fem.cli.tables import print_result
 from heteroeuclid_fem.experiment.accuracy import Accuracy, Rim
 from heteroeuclid_fem.experiment.experiment import Model, Placement, Section
 from heteroeuclid_fem.experiment.findings import doubt, from_reading, limit, note
@@ -158,12 +159,30 @@ def test_only_doubts_make_the_verdict_and_every_finding_is_stored(tmp_path):
     assert stored["notes"][:2] == ["Not reached.", "Assumed."]
 
 
+def test_a_limit_is_shown_as_one_and_not_among_the_notes(tmp_path, capsys):
+    findings = (
+        limit("unreached-paths", "Not reached."),
+        doubt("spot", "A spot."),
+        note("window", "Assumed."),
+    )
+    result = build_result(replace(invented_estimate(Model.WEDGE), findings=findings))
+    print_result(result, None)
+    lines = [
+        line
+        for line in capsys.readouterr().out.splitlines()
+        if line.endswith(tuple(f.text for f in findings))
+    ]
+    assert lines == ["Note: Assumed.", "Limit: Not reached.", "Warning: A spot."]
+    limits, notes = result._repr_html_().partition("Limits of this test")[2].split("<h3>Notes")
+    assert "Not reached." in limits and "Not reached." not in notes and "Assumed." in notes
+
+
 def test_chains_that_disagree_are_doubted_even_behind_a_poor_load_cell():
     estimate = invented_estimate()
     estimate.samples[0] *= 1.04
     result = build_result(estimate, {"load_cell_accuracy": 10.0})
     assert result.verdict == "doubtful"
-    assert "chains disagree" in result.warnings[0]
+    assert "draws from them disagree" in result.warnings[0]
 
 
 def test_the_stiffness_map_joins_modulus_grading_and_relative_stiffness():

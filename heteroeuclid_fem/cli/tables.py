@@ -1,6 +1,5 @@
 """A result or a prediction on the terminal."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from rich import box
@@ -18,6 +17,8 @@ if TYPE_CHECKING:
     from heteroeuclid_fem.prediction import Prediction
     from heteroeuclid_fem.result.comparison import Comparison, Deviation, Match
 
+_SEVERITIES = {"note": ("Note", "dim"), "limit": ("Limit", ""), "doubt": ("Warning", "yellow")}
+
 
 def print_result(result: Record, comparison: "Comparison | None") -> None:
     matches = {match.found: match for match in comparison.matches} if comparison else {}
@@ -31,13 +32,13 @@ def print_result(result: Record, comparison: "Comparison | None") -> None:
         _line(material.formula)
         _line(f"It holds {material.rate}.", "dim")
         _console().print(_law_table(material, matches.get(material.id)))
-    _line(f"\nNoise: σ = {result.noise.sigma:.2g} mm. Largest R-hat: {result.mixing.r_hat:.2f}.")
+    _line(f"\nThe noise of a displacement is {result.noise.sigma:.2g} mm.")
     if comparison:
         _line(
             f"Beside the truth: {100 * comparison.wrong_cells:.2f} % of the cells are wrong; "
             f"materials missed: {len(comparison.missed)}, extra: {len(comparison.extra)}."
         )
-    _findings(result.notes, result)
+    _findings(result)
 
 
 def print_study(study: StudyRecord) -> None:
@@ -58,9 +59,7 @@ def print_study(study: StudyRecord) -> None:
         )
     for test in study.summary.candidates:
         _line(f"{test.case} would narrow {test.material} from ±{test.band_now:.1%} to ±{test.band:.1%}.")
-    _findings(
-        [each.text for each in study.findings if each.severity != "doubt" and each.code != "input"], study
-    )
+    _findings(study)
 
 
 def _console() -> Console:
@@ -71,11 +70,14 @@ def _line(text: str, style: str = "") -> None:
     _console().print(Text(printable(text), style), soft_wrap=True)
 
 
-def _findings(notes: Sequence[str], result: Identified) -> None:
-    for note in notes:
-        _line(f"Note: {note}", "dim")
-    for warning in result.warnings:
-        _line(f"Warning: {warning}", "yellow")
+def _findings(result: Identified) -> None:
+    """The gravest come last, next to the verdict. What was read has been said already."""
+    for severity, (label, style) in _SEVERITIES.items():
+        for finding in result.findings:
+            if finding.severity == severity and not (
+                isinstance(result, StudyRecord) and finding.code == "input"
+            ):
+                _line(f"{label}: {finding.text}", style)
     _line(f"Verdict: {result.verdict}", "bold yellow" if result.warnings else "bold green")
 
 
@@ -112,7 +114,7 @@ def _law_table(material: Material, match: "Match | None") -> Table:
     if material.bulk_modulus:
         table.add_row("bulk K", *_interval(material.bulk_modulus))
     for branch in material.relaxation:
-        table.add_row(f"+ μ for {branch.time:g} s", *_interval(branch.modulus))
+        table.add_row(f"more μ, relaxing in {branch.time:g} s", *_interval(branch.modulus))
     for name, parameter in material.parameters.items():
         table.add_row(f"{name} (no unit)", *_interval(parameter))
     for angle in material.fibre_angles:

@@ -1,6 +1,6 @@
 """What a run has to say about its input and its result."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -27,6 +27,11 @@ def limit(code: str, text: str) -> Finding:
 
 def note(code: str, text: str) -> Finding:
     return Finding(code, "note", text)
+
+
+def in_words(names: Sequence[str]) -> str:
+    """As in "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def from_reading(remarks: Iterable[str | Finding]) -> tuple[Finding, ...]:

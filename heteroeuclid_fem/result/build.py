@@ -110,11 +110,10 @@ def build_record(estimate: Estimate, options: Mapping[str, Any] | None = None) -
     )
     evidence = replace(record.evidence, standard_tests=standard_tests(record), next_tests=_next_tests(record))
     record = replace(record, evidence=evidence)
-    return portable(
-        replace(
-            record, findings=(*record.findings, *instabilities(record.materials), *advice(record.materials))
-        )
-    )
+    # Where no law fits, the bands do not hold, and a further test would not narrow them as foreseen.
+    has_law = all(finding.code != "no-law" for finding in record.findings)
+    further = *instabilities(record.materials), *(advice(record.materials) if has_law else ())
+    return portable(replace(record, findings=(*record.findings, *further)))
 
 
 def _next_tests(record: Record) -> tuple[tuple[NextTest, ...], ...]:
@@ -173,9 +172,9 @@ def _findings(estimate: Estimate, chains: Mixing) -> Iterator[Finding]:
     if chains.r_hat > _R_HAT_LIMIT:
         yield doubt(
             "chains",
-            f"The chains disagree (R-hat {chains.r_hat:.3g}, above {_R_HAT_LIMIT}), so the terms and their "
-            "intervals are uncertain. Several laws probably fit about equally well; fewer features or more "
-            "load steps would help.",
+            "Several laws fit about equally well, and independent draws from them disagree (R-hat "
+            f"{chains.r_hat:.3g}, above {_R_HAT_LIMIT}). So the terms and their intervals are uncertain. "
+            "More load steps, or fewer terms with --features, would help.",
         )
     if estimate.experiment.model is Model.PLANE_STRESS:
         yield limit(

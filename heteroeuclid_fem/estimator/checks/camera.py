@@ -77,5 +77,6 @@ def _assumptions(problem: Problem, found: Estimate) -> Iterator[Finding]:
         )
     elif problem.observation.windowed:
         yield note(
-            "window", f"Each point is taken as a mean over a window with an sd of {noise.window:.2g} mm."
+            "window",
+            f"The fit allows for the subsets, which blur the displacements by {noise.window:.2g} mm (sd).",
         )

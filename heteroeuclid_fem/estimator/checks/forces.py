@@ -30,11 +30,12 @@ def missed_forces(found: Estimate) -> Iterator[Finding]:
     misses = np.abs(fitted - measured) / np.where(largest > 0.02 * largest.max(), largest, np.inf)
     if misses.max() > _FORCE_MISFIT:
         row, code = divmod(int(misses.argmax()), misses.shape[1])
+        rig = ", that the load cell was zeroed, and that the points span all that carries it"
         yield doubt(
             "forces",
             f"The forces disagree with the fitted laws, by up to {misses.max():.0%} (force {code + 1} in "
             f"step {pairs[row][0].name}). The intervals take that as scatter. Check that each force belongs "
-            "to its frame, that the load cell was zeroed, and that the points span all that carries it.",
+            f"to its frame{rig * found.experiment.imaged}.",
         )
 
 

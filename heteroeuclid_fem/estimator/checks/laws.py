@@ -12,7 +12,7 @@ from heteroeuclid_fem.estimator.model.state import SWELLING
 from heteroeuclid_fem.estimator.posterior.posterior import Posterior
 from heteroeuclid_fem.estimator.search.final import Fit
 from heteroeuclid_fem.experiment.experiment import Model
-from heteroeuclid_fem.experiment.findings import Finding, doubt, limit
+from heteroeuclid_fem.experiment.findings import Finding, doubt, in_words, limit
 from heteroeuclid_fem.experiment.pieces import linear_pieces
 from heteroeuclid_fem.fem.responses import energies, mean_laws, moduli
 from heteroeuclid_fem.laws.names import usual_name
@@ -74,14 +74,14 @@ def law_findings(
         if modes := unreached_tests(found, index, approximate=gap > _LEAST_GAP):
             yield limit(
                 "unreached-paths",
-                f"{name}'s law is uncertain in {' and '.join(modes)} tension up to a stretch of 2, which the "
+                f"{name}'s law is uncertain in {in_words(modes)} tension up to a stretch of 2, which the "
                 "data do not reach. Use it within the strains seen.",
             )
     if not posterior.draws.settled:
         yield limit(
             "parameters",
-            "The data leave the parameters of a law so open that their sampler did not come to rest. Trust "
-            "the law's curves within the strains seen more than its single parameters.",
+            "Very different values of a law's parameters fit these data, and their intervals are only rough. "
+            "Trust the law's curves within the strains seen more than its single parameters.",
         )
 
 
@@ -156,7 +156,7 @@ def _weak_points(found: Estimate, index: int, name: str, locked: bool) -> Iterat
             yield limit(
                 "alike-terms",
                 f"{name}: this loading cannot tell the terms "
-                f"{', '.join(np.array(found.library.names)[unclear])} apart, so only "
+                f"{in_words(np.array(found.library.names)[unclear].tolist())} apart, so only "
                 "their joint effect is known.",
             )
     if locked or shares[:, ~shear].sum(axis=1).std() > _UNCERTAIN:

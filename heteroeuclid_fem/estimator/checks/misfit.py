@@ -35,7 +35,11 @@ def misfit_findings(fit: Fit, found: Estimate, laws: Sequence[Candidate], is_los
     """`laws` are those that are shown. `is_lost` says that ρ was at its bound while regions were sought."""
     problem, noise, frame = fit.system.problem, found.noise, fit.system.state.frames[0]
     if fit.left > NEAR_ENOUGH and max(law.gap for law in laws) > _LINEAR:
-        yield doubt("unsettled", "The fit did not settle: the laws still changed in its last iteration.")
+        yield doubt(
+            "unsettled",
+            "The fit did not settle: the laws were still changing when it ended. A material probably strains "
+            "too little beside the noise, or stiffens very steeply.",
+        )
     squares = _smooth_misfits(fit, found)
     smooth, spot = _beyond_noise(fit, squares), _spot(fit, found, squares)
     misfit = smooth > SMOOTH_MISFIT or noise.model_error > (
@@ -46,10 +50,11 @@ def misfit_findings(fit: Fit, found: Estimate, laws: Sequence[Candidate], is_los
     if is_lost or is_at_bound(noise.model_error, frame):
         yield doubt(
             "no-law",
-            "No law explains these displacements: the model's error reached its bound. The result is the "
-            "best that was found, and its intervals do not hold. The maps show where the misfit lies. Check "
-            "the grips and the free edges in the picture that `heteroeuclid check` draws. Then try other "
-            "frames, or `crop` to the part that was tracked well.",
+            "No law explains these displacements, even if their strains are changed by half. The result is "
+            "the best that was found, and its intervals do not hold. The maps show where the misfit lies. "
+            "Check the grips and the free edges in the picture that `heteroeuclid check` draws."
+            + " Then try other frames, or `crop` to the part that was tracked well."
+            * problem.experiment.imaged,
         )
     elif misfit and _may_lock(fit) and any(bulk_ratios(found) > LOCKED):
         yield doubt(
@@ -63,25 +68,25 @@ def misfit_findings(fit: Fit, found: Estimate, laws: Sequence[Candidate], is_los
     elif misfit:
         yield doubt(
             "misfit",
-            "The misfit is above the noise: equilibrium needs the strains changed by "
-            f"{max(noise.model_error, smooth):.1%}. Look at the residual map. A patch there is a region that "
-            "was missed or an edge that is not free; a misfit everywhere is a law that the fit does not "
-            "have.",
+            "The laws do not fit as well as the noise allows: to balance the forces, the measured strains "
+            f"must be changed by {max(noise.model_error, smooth):.1%}. Look at the residual map. A patch "
+            "there is a region that was missed or an edge that is not free; a misfit everywhere is a law "
+            "that the fit does not have.",
         )
     # Within an inclusion the strain is nearly even, so a wrong law shows only at its interface.
     if found.labels.any() and noise.interface_error > _ROUGH_MISFIT + noise.model_error:
-        bound = ", which is the bound on that error" * is_at_bound(noise.interface_error, frame)
+        cause = "the subsets blur it" if problem.experiment.imaged else "the cells cut through it"
         yield doubt(
             "interface-misfit",
             "The materials do not balance at their interface, unless the strains there change by "
-            f"{noise.interface_error:.0%}{bound}. One may follow a law that the fit does not have; "
-            "or the cells cut through the interface, and are too coarse for that.",
+            f"{noise.interface_error:.0%}{' or more' * is_at_bound(noise.interface_error, frame)}. One may "
+            f"follow a law that the fit does not have, or the interface may be too fine, so that {cause}.",
         )
     elif found.labels.any() and noise.interface_error > _MISFIT:
         yield note(
             "interface-error",
             "Next to an interface, the strains differ from those of the laws by about "
-            f"{noise.interface_error:.1%}. The intervals allow for that.",
+            f"{100 * noise.interface_error:.2g}%. The intervals allow for that.",
         )
     is_smooth = frame.variances.whiteness < _LONG_CORRELATION
     if is_smooth and smooth > 2 * _MISFIT and not (misfit or problem.usual_discrepancy):
@@ -120,10 +125,13 @@ def _spot(fit: Fit, found: Estimate, squares: Floats) -> Finding | None:
                 if sizes is gaps
                 else f"the stiffness is {factor:.2f} times its material's"
             )
+            causes = "an inclusion, or an error in the displacements there."
+            if found.experiment.imaged:
+                causes = "an inclusion, a flaw, or bad points, as under glare. Look at the images there."
             return doubt(
                 "spot",
                 f"Near {place_of(found, sizes == sizes.max())} {what}, over a region too small to identify. "
-                "It may be an inclusion, a flaw, or bad points, as under glare. Look at the images there.",
+                f"It may be {causes}",
             )
     return None
 

@@ -34,11 +34,12 @@ def region_findings(search: Search, fit: Fit, found: Estimate) -> Iterator[Findi
             text += " In this test, a region would look the same."
         yield doubt("graded", text)
     order = largest_first(found.labels, found.experiment.volumes)
+    finer = "More points across it, with smaller subsets," if found.experiment.imaged else "A finer mesh"
     for number in np.flatnonzero(interface_biases(fit.system.context)[order] > _INTERFACE_BIAS):
         yield limit(
             "narrow-material",
             f"Material {number} is so narrow that much of it lies at its interface, where the model fits "
-            "poorly. The intervals allow for that. Finer data, with less smoothing, would help.",
+            f"poorly. The intervals allow for that. {finer} would narrow them.",
         )
     yield from _like_thickness(fit, found)
     if found.resolution and not search.is_lost:

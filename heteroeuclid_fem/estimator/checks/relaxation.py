@@ -12,6 +12,8 @@ from heteroeuclid_fem.preparation.softening import softening, softening_doubt
 
 _MISFIT = 0.015
 """Of the forces over the whole history (rms), as a share of the peak."""
+_UNLOADED = 0.1
+"""A fall of the strain, as a share of its peak, that ends a loading."""
 
 
 def relaxation_findings(fit: Fit, found: Estimate) -> Iterator[Finding]:
@@ -46,11 +48,13 @@ def relaxation_findings(fit: Fit, found: Estimate) -> Iterator[Finding]:
             *(own / peak * np.sign(rows.measured.sum()) for own in (rows.usual, rows.measured)),
         )
         misfit = np.sqrt(np.mean((fitted[:, timeline.codes] - measured)[rows.moments] ** 2)) / peak
+        unloads = (np.maximum.accumulate(strains) - strains).max() > _UNLOADED * strains.max()
+        remedy = " The key 'loading' fits one loading by itself." * bool(unloads)
         if size:
-            yield softening_doubt(size, "No law here has that. The key 'loading' fits one loading by itself.")
+            yield softening_doubt(size, f"No law here has that.{remedy}")
         elif misfit > _MISFIT:
             yield doubt(
                 "history",
                 f"Over the whole history, the forces miss those of the laws by {misfit:.1%} of their peak "
-                "(rms). Look at the report's plot of them. The key 'loading' fits one loading by itself.",
+                f"(rms). Look at the report's plot of them.{remedy}",
             )
