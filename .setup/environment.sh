@@ -46,10 +46,18 @@ install_package() {
 }
 
 # In a process of its own, which must not pass for a rank of the mpirun that may have started this one.
-loads_solver() (
+python_alone() (
     unset "${!PMI@}" "${!OMPI_@}" "${!SLURM_@}"
-    "$python" -c 'import heteroeuclid_fem.cli.commands, heteroeuclid_fem.fem.stack'
+    "$python" "$@"
 )
+
+loads_solver() { python_alone -c 'import heteroeuclid_fem.cli.commands, heteroeuclid_fem.fem.stack'; }
+
+# It only saves time. What fails here fails again in the user's own command, which then says why.
+compile_forms() {
+    say "compiling the usual forms"
+    python_alone "$root/.setup/rehearse.py" &>/dev/null || true
+}
 
 # Fills the folder $1 as far as it has not been: a download that ended well is not repeated.
 make_environment() {
@@ -102,7 +110,10 @@ set_up() {
 
     # The wheel's environment does not follow from environment.yml.
     if [[ $stack == wheel ]] && ! is_conda && has_worked; then stamp environment.yml >"$venv/.installed-stack"; fi
+    local is_new=
+    has_stack && has_extra "$(package_extra)" || is_new=yes
     if has_stack; then install_package "$1"; else replace_environment "$1"; fi
+    if [[ $is_new ]] && ! is_check "$1"; then compile_forms; fi
     if [[ $1 == test ]] && is_conda; then add_calculix; fi
     if is_check "$1"; then install_extra "$1"; fi
 }

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+from arviz_stats.base import array_stats
 from scipy import signal, special, stats
 
 from heteroeuclid_fem.sampling.diagnostics import effective_sample_size, mixing, r_hat
@@ -170,6 +171,15 @@ def test_effective_sample_size_of_an_autoregressive_chain():
     chains = signal.lfilter([1], [1, -0.8], np.random.default_rng(5).standard_normal((4, 5000)))
     assert effective_sample_size(chains) == pytest.approx(20_000 * 0.2 / 1.8, rel=0.15)
     assert r_hat(chains) < 1.01
+
+
+def test_the_diagnostics_are_those_of_arviz():
+    chains = signal.lfilter([1], [1, -0.6], np.random.default_rng(7).standard_normal((4, 600, 3)), axis=1)
+    chains[0, :, 1] += 0.2
+    chains[:, :, 2] *= chains[:, :, 2] > 0
+    axes = {"chain_axis": 0, "draw_axis": 1}
+    np.testing.assert_allclose(r_hat(chains), array_stats.rhat(chains, **axes), rtol=1e-6)
+    np.testing.assert_allclose(effective_sample_size(chains), array_stats.ess(chains, **axes), rtol=0.03)
 
 
 def test_r_hat_sees_a_shift_a_spread_a_drift_and_a_stuck_term_but_no_fault_in_zeros():

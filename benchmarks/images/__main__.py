@@ -3,10 +3,9 @@
 Finished trials are kept, so a run resumes. The rows that are timed want an idle machine.
 """
 
-import os
+from heteroeuclid_fem.support.cores import take_cores_from_blas
 
-# Each trial is small, and slower on many threads. This must be said before NumPy loads.
-os.environ.setdefault("OMP_NUM_THREADS", "1")
+take_cores_from_blas()
 
 import argparse
 import json

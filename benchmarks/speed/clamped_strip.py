@@ -1,5 +1,6 @@
 """The mixed form beside CalculiX's quadratic solid, on a nearly incompressible strip with a stiff disc."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -43,7 +44,7 @@ def measure(watch: Stopwatch) -> Figures:
         if (theirs := float(np.abs(_forces(watch, size) / exact - 1).max())) <= error:
             break
     return watch.in_turn(
-        lambda: watch.time(["ccx", "job"]).figures(error=theirs),
+        lambda: replace(watch, one_core=True).time(["ccx", "job"]).figures(error=theirs),
         lambda: watch.time(command).figures(error=error),
     )
 

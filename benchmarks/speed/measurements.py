@@ -13,11 +13,12 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 
 from benchmarks.speed import clamped_strip
-from benchmarks.speed.specimens import PROGRAM, REAL, ROOT, Specimens
+from benchmarks.speed.specimens import PROGRAM, REAL, ROOT, Specimens, short
 from benchmarks.speed.stopwatch import Figures, Stopwatch, Unavailable
 
 _IMAGED = "dic", "dic-compressible", "filmed/insert_dense", "stereo", *REAL, "camera"
@@ -37,7 +38,7 @@ class Bench:
             "forward": partial(self._forward, "cross"),
             "cross": fit("cross", "6"),
             "inclusions": fit("inclusions", "6"),
-            **{Path(name).name: fit(name) for name in _IMAGED},
+            **{short(name): fit(name) for name in _IMAGED},
         }
         pairs = {name: (self.calculix, work) for name, work in works.items()} | {
             "felupe": (self._felupe, works["forward"]),
@@ -48,15 +49,15 @@ class Bench:
             "sixty-steps": (fit("inclusions"), fit("sixty-steps")),
         }
         pairs["large-matrix"] = partial(self._matrix, 100_000), partial(self._matrix, 1_000_000)
-        shared = {
-            "six-steps": fit("inclusions"),
-            "matrix": pairs["large-matrix"][1],
-            "samples": self._samples,
+        shared = {name: pairs[name][1] for name in ("dic", "camera", "large-cross", "large-forward")}
+        shared["six-steps"] = fit("inclusions")
+        pairs |= {f"{name}-cores": (partial(work, one_core=True), work) for name, work in shared.items()}
+        shared = {name: shared[name] for name in ("dic", "large-forward")}
+        shared |= {"matrix": pairs["large-matrix"][1], "samples": self._samples}
+        pairs |= {
+            f"{name}-2-ranks": (partial(work, one_core=True), partial(work, ranks=2))
+            for name, work in shared.items()
         }
-        shared |= {
-            name: pairs[name][1] for name in ("dic", "sixty-steps", "camera", "large-cross", "large-forward")
-        }
-        pairs |= {f"{name}-2-ranks": (work, partial(work, ranks=2)) for name, work in shared.items()}
         return {
             **{name: partial(self._watch.in_turn, *pair) for name, pair in pairs.items()},
             "paper-million": self._paper_million,
@@ -64,6 +65,7 @@ class Bench:
             "two-cores": self._two_cores,
             "first-runs": self._first_runs,
             "gibbs": self._gibbs,
+            "hand-written": self._hand_written,
             "imports": self._imports,
         }
 
@@ -76,17 +78,17 @@ class Bench:
     def _specimens(self) -> Specimens:
         return Specimens(self._watch, self.quick)
 
-    def _forward(self, name: str, ranks: int = 1) -> Figures:
-        timing = replace(self._watch, ranks=ranks).time(self._specimens.forward(name))
+    def _forward(self, name: str, **cores: Any) -> Figures:
+        timing = replace(self._watch, **cores).time(self._specimens.forward(name))
         last = self.folder / name / "6"
         cells = len((last / "output_elements.csv").read_text().splitlines()) - 1
         return timing.figures(cells=cells, force=np.loadtxt(last / "output_reactions.csv", skiprows=1)[3])
 
-    def _identify(self, name: str, steps: str, ranks: int = 1) -> Figures:
-        out = self.folder / f"result-{Path(name).name}{steps}"
+    def _identify(self, name: str, steps: str, **cores: Any) -> Figures:
+        out = self.folder / f"result-{short(name)}{steps}"
         options = ["--steps", steps] * bool(steps) + ["--out", str(out)]
         command = [*PROGRAM, "identify", self._specimens.path(name), *options]
-        timing = replace(self._watch, ranks=ranks).time(command)
+        timing = replace(self._watch, **cores).time(command)
         result = json.loads((out / "result.json").read_text())
         labels = np.genfromtxt(out / "cells.csv", delimiter=",", names=True)["material"].astype(int)
         return timing.figures(
@@ -97,10 +99,10 @@ class Bench:
             thinned=bool(re.search("max_points|max_frames", timing.output)),
         )
 
-    def _matrix(self, cells: int, ranks: int = 1) -> Figures:
+    def _matrix(self, cells: int, **cores: Any) -> Figures:
         """The seconds are those of `equilibrium_matrix` alone, and `added` is the memory that it takes."""
         cells //= 100 if self.quick else 1
-        timing = replace(self._watch, ranks=ranks).time([*_script("wedges"), "matrix", str(cells)])
+        timing = replace(self._watch, **cores).time([*_script("wedges"), "matrix", str(cells)])
         seconds, added = map(float, timing.output.split()[-2:])
         return timing.figures(cells=cells, seconds=seconds, added=added)
 
@@ -110,10 +112,10 @@ class Bench:
         options = ["--method", "paper", "--regions", data / "regions.csv", "--out", "result-million"]
         return replace(self._watch, ranks=2).run([*PROGRAM, "identify", data, *options]).figures()
 
-    def _samples(self, ranks: int = 1) -> Figures:
+    def _samples(self, **cores: Any) -> Figures:
         shutil.rmtree(out := self.folder / "samples", ignore_errors=True)
         case, count = ROOT / "forward" / "random_biaxial.toml", "4" if self.quick else "100"
-        timing = replace(self._watch, ranks=ranks).run(
+        timing = replace(self._watch, **cores).run(
             [*PROGRAM, "forward", case, "--samples", count, "--out", out]
         )
         files = sorted(path for path in out.rglob("*") if path.is_file())
@@ -128,7 +130,7 @@ class Bench:
         return ["ccx", name]
 
     def calculix(self) -> Figures:
-        timing = self._watch.time(self._deck("unit"))
+        timing = replace(self._watch, one_core=True).time(self._deck("unit"))
         tops = re.findall(r"set GRIP4 and time +(\S+)\s+\S+ +(\S+)", (self.folder / "unit.dat").read_text())
         if not tops or float(tops[-1][0]) != 6:
             raise RuntimeError(f"CalculiX did not finish:\n{timing.output[-2000:]}")
@@ -138,14 +140,15 @@ class Bench:
     def _two_cores(self) -> Figures:
         """What a second core gains where the two share no work at all."""
         decks, gains = [self._deck(name) for name in ("unit", "twin")], []
+        run = replace(self._watch, one_core=True).run
         for _ in range(1 if self.quick else 3):
-            alone = self._watch.run(decks[0]).seconds
+            alone = run(decks[0]).seconds
             with ThreadPoolExecutor() as pool:
-                gains.append(2 * alone / max(own.seconds for own in pool.map(self._watch.run, decks)))
+                gains.append(2 * alone / max(own.seconds for own in pool.map(run, decks)))
         return {"gains": gains}
 
     def _first_runs(self) -> Figures:
-        """Each command's seconds with no form compiled, and in the run after that."""
+        """Each command's seconds with nothing compiled, after the set-up of `./run`, and in a later run."""
         fit = [*PROGRAM, "identify", "--out", "first"]
         commands = {
             "forward": self._specimens.forward("cross"),
@@ -154,10 +157,10 @@ class Bench:
         }
         figures = {}
         for name, command in commands.items():
-            with TemporaryDirectory() as cache:
-                figures[name] = [
-                    replace(self._watch, cache=Path(cache)).run(command).seconds for _ in range(2)
-                ]
+            with TemporaryDirectory() as empty, TemporaryDirectory() as set_up:
+                cold, ready = (replace(self._watch, cache=Path(cache)) for cache in (empty, set_up))
+                ready.run([sys.executable, ROOT / ".setup" / "rehearse.py"])
+                figures[name] = [watch.run(command).seconds for watch in (cold, ready, ready)]
         return figures
 
     def _felupe(self) -> Figures:
@@ -180,6 +183,11 @@ class Bench:
         rows = "200" if self.quick else "1000"
         output = self._watch.run([sys.executable, "-c", code, ROOT / "benchmarks" / "gibbs.py", rows]).output
         return {"samplers": json.loads(output.splitlines()[-1])}
+
+    def _hand_written(self) -> Figures:
+        tests = [self._specimens.path(name) for name in ("cross", "dic")]
+        output = replace(self._watch, one_core=True).run([*_script("hand_written"), *tests]).output
+        return {"rows": json.loads(output.splitlines()[-1])}
 
     def _imports(self) -> Figures:
         (self.folder / "bad.toml").write_text('thicknes = 2\nframes = "*.csv"\n')

@@ -11,9 +11,19 @@ from benchmarks.speed.stopwatch import Command, Stopwatch, Unavailable
 
 ROOT = Path(__file__).resolve().parents[2]
 PROGRAM = (sys.executable, "-m", "heteroeuclid_fem")
-REAL = ("iisc_disc", "tango/holes", "tango/rigid_discs", "tpu_dvc")
-REAL += tuple(f"polyjet/{name}" for name in ("Soft_Homo", "Stiff3_Homo", "Stiff3_Hetero", "Stiff4_Hetero"))
+_POLYJET = ("Soft_Homo", "Stiff3_Homo", "Stiff3_Hetero")
+REAL = (
+    *("iisc_disc", "skin_dic", "tango/holes", "tango/rigid_discs"),
+    *(f"polyjet/{name}" for name in (*_POLYJET, "Stiff4_Hetero")),
+    *(f"polyjet/{name}/history.toml" for name in (*_POLYJET, "Stiff2_Homo", "Stiff4_Homo")),
+    "tpu_dvc",
+)
 _QUICK_SHARE = 0.03
+
+
+def short(name: str) -> str:
+    """Of a specimen, for its row and its files."""
+    return Path(name.replace("/history.toml", "-history")).name
 
 
 @dataclass(frozen=True)

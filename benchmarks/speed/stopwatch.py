@@ -41,19 +41,20 @@ class Stopwatch:
     """Where they keep their compiled forms."""
     repeat: bool
     ranks: int = 1
+    one_core: bool = False
 
     def run(self, command: Command, status: int = 0) -> Timing:
-        """Once, with one thread in each rank."""
+        """Once. A single process may use all cores, unless it is held to one."""
         if (ranks := self.ranks) > len(os.sched_getaffinity(0)):
             raise Unavailable(f"needs {ranks} cores")
         search = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-        settings = dict.fromkeys(_THREADS, "1") | {"XDG_CACHE_HOME": str(self.cache), "PATH": search}
+        settings = {name: value for name, value in os.environ.items() if name not in _THREADS}
+        settings |= dict.fromkeys(_THREADS * self.one_core, "1")
+        settings |= {"XDG_CACHE_HOME": str(self.cache), "PATH": search}
         words = [*(["mpirun", "-n", str(ranks)] if ranks > 1 else []), *map(str, command)]
         with tempfile.TemporaryFile("w+") as log:
             start = time.perf_counter()
-            process = subprocess.Popen(
-                words, cwd=self.folder, env=os.environ | settings, stdout=log, stderr=log
-            )
+            process = subprocess.Popen(words, cwd=self.folder, env=settings, stdout=log, stderr=log)
             _, ending, usage = os.wait4(process.pid, 0)
             seconds = time.perf_counter() - start
             process.returncode = os.waitstatus_to_exitcode(ending)

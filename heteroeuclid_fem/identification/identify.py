@@ -89,7 +89,7 @@ def identify(
 
     shared: dict[str, Any] = {"seed": seed, "regions": known, "progress": progress}
     if specimen is None:
-        from heteroeuclid_fem.paper import identify_paper
+        from heteroeuclid_fem.paper.method import identify_paper
 
         paper_settings = paper_settings or PaperSettings()
         estimate = identify_paper(on_first_loading(experiment), terms, settings=paper_settings, **shared)

@@ -1,0 +1,10 @@
+from .baselines import least_squares as least_squares
+from .baselines import segment_by_kmeans as segment_by_kmeans
+from .baselines import segment_by_residual as segment_by_residual
+from .correlation import morans_i as morans_i
+from .jobs import deal_jobs as deal_jobs
+from .paths import energy_paths as energy_paths
+from .paths import r_squared as r_squared
+from .residuals import denoise as denoise
+from .residuals import residual_forces as residual_forces
+from .residuals import residual_statistics as residual_statistics
