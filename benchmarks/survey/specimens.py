@@ -18,14 +18,14 @@ from heteroeuclid_fem.experiment.plate import flatten
 from heteroeuclid_fem.simulation.camera import write_frames
 
 KINDS = {
-    "rubber-film": (range(6000, 6030), "Filmed rubbers"),
-    "tissue-film": (range(6000, 6030), "Filmed tissues"),
-    "rubber-mesh": (range(6000, 6025), "Rubbers on their mesh"),
-    "tissue-mesh": (range(6000, 6010), "Tissues on their mesh"),
-    "rubber-grid": (range(7000, 7015), "Rubbers on a stereo grid"),
-    "tissue-grid": (range(7000, 7010), "Tissues on a stereo grid"),
-    "relaxing": (range(6000, 6015), "Strips that relax"),
-    "mishap": (range(6000, 6015), "Strips with one to three mishaps"),
+    "rubber-film": (range(8000, 8030), "Filmed rubbers"),
+    "tissue-film": (range(8000, 8030), "Filmed tissues"),
+    "rubber-mesh": (range(8000, 8025), "Rubbers on their mesh"),
+    "tissue-mesh": (range(8000, 8010), "Tissues on their mesh"),
+    "rubber-grid": (range(9000, 9015), "Rubbers on a stereo grid"),
+    "tissue-grid": (range(9000, 9010), "Tissues on a stereo grid"),
+    "relaxing": (range(8000, 8015), "Strips that relax"),
+    "mishap": (range(8000, 8015), "Strips with one to three mishaps"),
 }
 """With their seeds. The method was tuned on lower ones. A specimen that cannot be solved is left out."""
 REAL = (

@@ -20,9 +20,10 @@ def describe(experiment: Experiment) -> list[str]:
     mesh = experiment.mesh
     cells, model = mesh.element.name, _MODELS[experiment.model]
     sizes = [*np.ptp(mesh.points, axis=0), experiment.thickness][:3]
+    extent = " × ".join(f"{size:.4g}" for size in sizes) + " mm" + " within its points" * experiment.imaged
     lines = [
         f"Input: {experiment.source}",
-        f"Specimen: {' × '.join(f'{size:.4g}' for size in sizes)} mm, modelled as {model}",
+        f"Specimen: {extent}, modelled as {model}",
         f"Mesh: {len(mesh.points):,} nodes and {len(mesh.cells):,} {cells} of about {mesh.spacing:.3g} mm",
     ]
     tests = sorted({frame.test for frame in experiment.frames})

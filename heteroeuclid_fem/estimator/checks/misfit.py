@@ -7,8 +7,10 @@ import numpy as np
 from heteroeuclid_fem.estimator.checks.laws import LOCKED, bulk_ratios
 from heteroeuclid_fem.estimator.checks.regions import place_of
 from heteroeuclid_fem.estimator.estimate import Estimate
+from heteroeuclid_fem.estimator.model.blocks.coherent_error import effective_discrepancies
 from heteroeuclid_fem.estimator.model.evenness import ERROR_LEFT, SMOOTH_MISFIT, SMOOTHING
 from heteroeuclid_fem.estimator.model.laws.candidate import Candidate
+from heteroeuclid_fem.estimator.model.state import INTERFACE, LARGEST_DISCREPANCY, MARGIN
 from heteroeuclid_fem.estimator.search.final import NEAR_ENOUGH, Fit
 from heteroeuclid_fem.estimator.solver.variances import is_at_bound
 from heteroeuclid_fem.experiment.experiment import Model
@@ -22,6 +24,7 @@ _MISFIT, _BY_CHANCE = 0.004, 0.3
 may pass for it."""
 _ROUGH_MISFIT = 0.3
 """ρ, on images. A speckle's errors are rough, so it takes more of those to tell against the model."""
+_HELD_BACK = 0.99 * LARGEST_DISCREPANCY
 _LONG_CORRELATION = 0.04
 """The whiteness of a noise that is correlated over five cells."""
 _BAD_PATCH, _SPOT, _STANDS_OUT = 0.15, 0.25, 8.0
@@ -42,11 +45,7 @@ def misfit_findings(fit: Fit, found: Estimate, laws: Sequence[Candidate], is_los
         )
     squares = _smooth_misfits(fit, found)
     smooth, spot = _beyond_noise(fit, squares), _spot(fit, found, squares)
-    misfit = smooth > SMOOTH_MISFIT or noise.model_error > (
-        max(_ROUGH_MISFIT, frame.strain_noise)
-        if problem.usual_discrepancy
-        else max(_MISFIT, _BY_CHANCE * frame.strain_noise)
-    )
+    misfit = smooth > SMOOTH_MISFIT or _is_rough(fit, noise.model_error)
     if is_lost or is_at_bound(noise.model_error, frame):
         yield doubt(
             "no-law",
@@ -74,7 +73,9 @@ def misfit_findings(fit: Fit, found: Estimate, laws: Sequence[Candidate], is_los
             "that the fit does not have.",
         )
     # Within an inclusion the strain is nearly even, so a wrong law shows only at its interface.
-    if found.labels.any() and noise.interface_error > _ROUGH_MISFIT + noise.model_error:
+    # A window blurs a high contrast, and the intervals grow with that ρ for as long as it may grow.
+    most = _HELD_BACK if problem.experiment.imaged else _ROUGH_MISFIT + noise.model_error
+    if found.labels.any() and noise.interface_error > max(most, noise.model_error):
         cause = "the subsets blur it" if problem.experiment.imaged else "the cells cut through it"
         yield doubt(
             "interface-misfit",
@@ -95,6 +96,18 @@ def misfit_findings(fit: Fit, found: Estimate, laws: Sequence[Candidate], is_los
             f"The misfit is too smooth for noise, and changes the strains by {smooth:.1%}. Look at the "
             "residual map for a region that was missed, or an edge that is not free.",
         )
+
+
+def _is_rough(fit: Fit, model_error: float) -> bool:
+    """Whether ρ is more than such data have. The noise is a larger share of a stiff material's strain."""
+    context, frame = fit.system.context, fit.system.state.frames[0]
+    if context.problem.usual_discrepancy:
+        return model_error > max(_ROUGH_MISFIT, frame.strain_noise)
+    rho = effective_discrepancies(context)[context.zones] * ~np.isin(context.zones, (INTERFACE, MARGIN))
+    worst = context.zones == context.zones[rho.argmax()]
+    return model_error > max(
+        _MISFIT, _BY_CHANCE * frame.strain_noise * frame.mean_strain / frame.scale[worst].mean()
+    )
 
 
 def _may_lock(fit: Fit) -> bool:

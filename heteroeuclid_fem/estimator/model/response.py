@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from heteroeuclid_fem.estimator.model.laws.atoms import Atom, tangent, unit_stresses
+from heteroeuclid_fem.estimator.model.laws.atoms import Atom, Law, tangent, unit_stresses
 from heteroeuclid_fem.estimator.model.materials import Materials
 from heteroeuclid_fem.estimator.model.state import FrameState, State
 from heteroeuclid_fem.fem.overstress import pull_back, push_forward, remembered_tangent
@@ -127,11 +127,16 @@ class Response:
 
     @cached_property
     def moduli(self) -> Floats:
-        """Of each material: the C10 that would give it as much stress in shear, in the strongest frame."""
-        plain = [
-            _rms(unit_stresses([Atom.of("C10")], self._kinematics.model, rows))[0] for rows in self.samples
-        ]
-        past, moduli = self._state.past, self.present_sizes[:, 0] / (np.array(plain) + 1e-300)
+        """Of each material: the C10 that would give its typical cell as much shear, in the strongest frame.
+
+        Under a steep law, a few cells at a corner would rule any mean.
+        """
+        model, past, plain = self._kinematics.model, self._state.past, Law((Atom.of("C10"),), np.ones(1))
+        moduli = np.zeros(len(self.samples))
+        for index, rows in enumerate(self.samples):
+            laws = self._materials.law(index).isochoric(), plain
+            stress, unit = np.linalg.norm([law.stress(model, rows) for law in laws], axis=2)
+            moduli[index] = np.median(stress / (unit + 1e-300))
         return (
             moduli * (1 + self._materials.shares @ past.direct[:, self._state.frames[0].index])
             if past

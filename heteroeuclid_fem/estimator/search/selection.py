@@ -201,8 +201,8 @@ class _Search:
         for part in self._catalogue.fibres:
             plain = len(part.groups) == 1 and len(part.terms) > 1
             felt = {len(candidate.form.fibres.groups) for candidate in self._near()} - {0}
-            # Laws that fit alike may still part ways beyond the data.
-            is_rival = self._slack > 0 and len(part.groups) in felt
+            # ρ may have taken what tells these laws apart, and they part ways beyond the data.
+            is_rival = len(part.groups) in felt
             for isotropic in (self.best.form.isotropic, self._catalogue.isotropic[0]):
                 form = self._catalogue.form(isotropic, part)
                 if is_rival or ((plain or felt) and self._may_gain(form, self._floor)):
