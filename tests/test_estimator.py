@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from fired import fired
+from scipy.spatial import KDTree
 
 import heteroeuclid_fem as he
 from benchmarks.accuracy import changes
@@ -120,7 +121,9 @@ def test_units_numbering_and_rigid_motion_do_not_matter(disc, disc_found):
     for change in (changes.moved_rigidly, changes.renumbered, changes.larger_forces, changes.larger_lengths):
         experiment = change(experiment)
     result, expected = he.identify(experiment), disc_found[0]
-    assert (result.labels == expected.labels).all()
+    places = [found.centroids - found.centroids.mean(axis=0) for found in (result, expected)]
+    twins = KDTree(places[0] / 1000).query(places[1])[1]
+    assert (result.labels[twins] == expected.labels).all()
     np.testing.assert_allclose(1000 * result.coefficients, expected.coefficients, rtol=3e-3, atol=2e-3)
 
 

@@ -87,7 +87,7 @@ def test_a_swirl_that_no_law_gives_is_a_misfit():
 def test_displacements_that_no_law_explains_still_give_a_report(tmp_path):
     swirl = [(s - 1) * (POINTS * [-0.4, 1] + 3 * np.sin(POINTS[:, ::-1] / 2)) for s in STRETCHES]
     result = he.identify(he.from_arrays(POINTS, swirl, {"y": FORCES}, thickness=1, width=20))
-    assert "bound" in fired(result, "no-law") and len(result.materials) == 1
+    assert "changed by half" in fired(result, "no-law") and len(result.materials) == 1
     result.save(tmp_path)
     assert {"residuals.svg", "strains.svg", "stiffness.svg"} <= {
         p.name for p in (tmp_path / "figures").iterdir()

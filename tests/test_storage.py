@@ -172,7 +172,7 @@ def test_a_kill_or_ctrl_c_at_any_file_operation_leaves_the_old_or_the_new_output
         assert not list(tmp_path.rglob("*.partial-*")), "a later run clears what a killed one left"
         fill(out, OWN)
         command = [sys.executable, "-S", "-c", KILLED, out, str(moment), str(sent.value)]
-        folder, paths = out if standing_in_it else tmp_path, {"PYTHONPATH": str(Path(__file__).parents[1])}
+        folder, paths = out if standing_in_it else tmp_path, {"PYTHONPATH": os.pathsep.join(sys.path)}
         status = subprocess.run(command, cwd=folder, env=paths, capture_output=True).returncode
         outcomes.append(contents(out))
         assert outcomes[-1] in (EARLIER | OWN, LATER | OWN)
