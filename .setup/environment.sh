@@ -113,7 +113,7 @@ set_up() {
     local is_new=
     has_stack && has_extra "$(package_extra)" || is_new=yes
     if has_stack; then install_package "$1"; else replace_environment "$1"; fi
-    if [[ $is_new ]] && ! is_check "$1"; then compile_forms; fi
+    if [[ $is_new ]]; then compile_forms; fi
     if [[ $1 == test ]] && is_conda; then add_calculix; fi
     if is_check "$1"; then install_extra "$1"; fi
 }

@@ -5,18 +5,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from heteroeuclid_fem.estimator.model.laws.atoms import term_of
 from heteroeuclid_fem.estimator.model.laws.candidate import Candidate, score_bounds, signed, slab
 from heteroeuclid_fem.estimator.model.laws.catalogue import is_angle
 from heteroeuclid_fem.estimator.model.quadratic import Misfit
 from heteroeuclid_fem.estimator.search.selection import Joint, Selection
 from heteroeuclid_fem.laws.library import Library
 from heteroeuclid_fem.laws.table import LawTable
-from heteroeuclid_fem.sampling.ensemble import WALKERS, CurvedRegression, sample_ensemble
+from heteroeuclid_fem.sampling.ensemble import WALKERS, CurvedRegression, Draws, sample_ensemble
 from heteroeuclid_fem.sampling.roots import triangle
 from heteroeuclid_fem.sampling.spike_slab import sample_posterior
 from heteroeuclid_fem.support.arrays import Floats, Ints
 from heteroeuclid_fem.support.interpolation import Interpolated
 
+_RUNAWAY = 4.0
+"""Of what `Span.many` says that it misses. A few states then have some 10,000 times the stress of the rest."""
 _COARSEST = 0.02
 """The step between the scores at which a term is evaluated for the walkers, in sds of its prior."""
 
@@ -141,6 +144,24 @@ def _joint_weights(
     return np.split(draws, np.cumsum([columns.shape[1] for columns in kept.values()])[:-1], axis=2)
 
 
+def _without_runaways(
+    draws: Draws, candidate: Candidate, terms: Sequence[str], values: Mapping[str, Floats | float]
+) -> Draws:
+    """A term that the data do not need may stray to a steepness at which the span no longer sees it.
+
+    The fit refuses such a law, and one draw of it would rule the mean of all. Others take its place.
+    """
+    span, count = candidate.span, len(draws.scores)
+    missed = [
+        span.many(name, values, count)[1] for name in terms if span.reads(name) and term_of(name).parameters
+    ]
+    sound = (np.max([np.zeros(count), *missed], axis=0) < _RUNAWAY)[draws.owners]
+    if not sound.any():
+        return draws
+    rows = np.where(sound, np.arange(len(sound)), np.resize(np.flatnonzero(sound), len(sound)))
+    return replace(draws, owners=draws.owners[rows], weights=draws.weights[rows])
+
+
 def _alone(
     candidate: Candidate, misfit: Misfit, library: Library, order: Floats, random: np.random.Generator
 ) -> tuple[LawTable, bool]:
@@ -191,6 +212,7 @@ def _alone(
     )
     draws = sample_ensemble(model, start, candidate.weights[allowed], len(order), random)
 
+    draws = _without_runaways(draws, candidate, terms, values_at(draws.scores))
     columns, slabs = columns_at(draws.scores)
     sizes = np.sum((candidate.coordinates @ columns)[draws.owners] * draws.weights, axis=1)
     rows = np.argsort(sizes)[np.argsort(np.argsort(order))]
