@@ -9,15 +9,13 @@ import os
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import argparse
-import re
 import sys
 from pathlib import Path
 
 from benchmarks.accuracy.rows import ROWS
 from benchmarks.accuracy.specimens import ROOT, is_outside
+from benchmarks.pages import report
 from heteroeuclid_fem.analysis import deal_jobs
-
-_PAGE = ROOT / "docs" / "accuracy.md"
 
 
 def main() -> int:
@@ -43,24 +41,18 @@ def main() -> int:
 
 def _report(names: list[str], cache: Path) -> int:
     """Print the table, and give the exit status."""
-    lines, misses, skipped = ["| Case | Target | Found | Met |", "|---|---|---|---|"], 0, 0
+    rows = []
     for row in (ROWS[name] for name in names):
         records = [record for trial in row.trials if (record := trial.record(cache))]
         if len(records) < len(row.trials):
-            skipped += 1
-            lines.append(f"| {row.case} | {row.target} | needs `--data` | |")
+            print(f"Skipped, since it needs --data: {row.case}")
             continue
         try:
             found, met = row.judge(records)
         except KeyError:
             found, met = "a fit failed", False
-        misses += not met
-        lines.append(f"| {row.case} | {row.target} | {found} | {'yes' if met else '**no**'} |")
-    table = "\n".join(lines)
-    print(table)
-    if names == list(ROWS) and not skipped:
-        _PAGE.write_text(re.sub(r"(?m)^\| Case \|.*(\n\|.*)*", lambda _: table, _PAGE.read_text(), count=1))
-    return int(misses > 0)
+        rows.append((row.case, row.target, found, met))
+    return report("named cases" if len(rows) == len(ROWS) else None, rows)
 
 
 if __name__ == "__main__":

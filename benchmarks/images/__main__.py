@@ -20,7 +20,7 @@ import heteroeuclid_fem as he
 from benchmarks.accuracy.judges import percent
 from benchmarks.accuracy.specimens import ROOT
 from benchmarks.images import peers, real, simulated
-from benchmarks.pages import publish
+from benchmarks.pages import Row, publish, report
 from benchmarks.survey import tables
 
 _SAMPLES = range(100, 140)
@@ -47,12 +47,12 @@ def trial(way: Callable[[str, Path], Any], name: str, cache: Path) -> Any:
         return {"name": name, "verdict": "unsolved"}
 
 
-def row(measure: Callable[[Any, Path], real.Row], data: Path | None, cache: Path) -> real.Row:
+def row(measure: Callable[[Any, Path], Row], data: Path | None, cache: Path) -> Row:
     with TemporaryDirectory() as scratch:
         return kept(cache / f"{measure.__name__}.json", partial(measure, data, Path(scratch)))
 
 
-def _rakes(cache: Path) -> real.Row:
+def _rakes(cache: Path) -> Row:
     record = trial(simulated.from_images, "rakes", cache)
     error, off = tables.worst_error(record), max(record["energy_z"])
     found = f"{record['count']} materials, within {percent(error)} and {off:.1f} sd; `{record['verdict']}`"
@@ -72,9 +72,7 @@ def main() -> int:
     publish("random films", text)
     rows = [row(measure, options.data, options.cache) for measure in (*_OUTSIDE * bool(options.data), *_MADE)]
     rows.insert(0, _rakes(options.cache))
-    lines = [f"| {' | '.join(cells)} | {'yes' if is_met else '**no**'} |" for *cells, is_met in rows]
-    publish("images", "\n".join(["| Case | Target | Found | Met |", "|---|---|---|---|", *lines]))
-    return int(not (met and all(is_met for *_, is_met in rows)))
+    return report("images" if options.data else None, rows) or int(not met)
 
 
 if __name__ == "__main__":

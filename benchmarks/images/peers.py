@@ -14,8 +14,8 @@ import heteroeuclid_fem as he
 from benchmarks.accuracy.judges import percent
 from benchmarks.films import correlation as pyvale
 from benchmarks.films.designs import Camera
-from benchmarks.images.real import Row
 from benchmarks.images.simulated import filmed
+from benchmarks.pages import Row
 from benchmarks.speed.measurements import Bench
 from benchmarks.speed.specimens import PROGRAM
 from benchmarks.speed.stopwatch import Figures, Stopwatch

@@ -10,9 +10,8 @@ import numpy as np
 
 import heteroeuclid_fem as he
 from benchmarks.accuracy.judges import percent
+from benchmarks.pages import Row
 from heteroeuclid_fem.preparation.drafting.draft import write_draft
-
-type Row = tuple[str, str, str, bool]
 
 _ULCER = np.array([[480, 315], [770, 630]])
 """Two corners of the patch, in pixels. It is model-labelled."""

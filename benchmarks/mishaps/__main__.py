@@ -20,7 +20,7 @@ import numpy as np
 import heteroeuclid_fem as he
 from benchmarks.mishaps.laboratory import CAUSES, Laboratory, random_mishaps
 from benchmarks.mishaps.strips import random_strip
-from benchmarks.pages import publish
+from benchmarks.pages import Row, report
 from heteroeuclid_fem.analysis import deal_jobs
 
 _ROOT = Path(__file__).resolve().parents[2]
@@ -61,7 +61,7 @@ def trial(seed: int, clean: bool, cache: Path) -> Record:
     return record
 
 
-def table(spoilt: list[Record], clean: list[Record]) -> tuple[str, bool]:
+def table(spoilt: list[Record], clean: list[Record]) -> list[Row]:
     def count(records: list[Record], verdict: str, right: bool | None = None) -> int:
         return sum(r["verdict"] == verdict and right in (None, r["right"]) for r in records)
 
@@ -73,7 +73,7 @@ def table(spoilt: list[Record], clean: list[Record]) -> tuple[str, bool]:
     exact = sum(record["verdict"] == "ok" and record["error"] <= 0.01 for record in clean)
     alarms = sum(bool(_NAMING & set(record["codes"])) for record in clean)
     misleading = sum(record.get("misleads", False) for record in spoilt)
-    rows = [
+    return [
         (
             f"{len(spoilt)} tests with one to three mishaps",
             "None misleads",
@@ -82,24 +82,25 @@ def table(spoilt: list[Record], clean: list[Record]) -> tuple[str, bool]:
             f"{count(spoilt, 'refused')} refused",
             not misleading,
         ),
-        ("The causes that they name", "90 % true", f"{sum(named)} of {len(named)}", np.mean(named) >= 0.9),
+        (
+            "The causes that they name",
+            "90 % true",
+            f"{sum(named)} of {len(named)} are true",
+            np.mean(named) >= 0.9,
+        ),
         (
             "The same tests with no mishap",
             "`ok`, within 1 %",
-            f"{exact} of {len(clean)} ({errors(clean)})",
+            f"{exact} of {len(clean)} are `ok` and within 1 % ({errors(clean)})",
             exact == len(clean),
         ),
         (
             "A mishap reported in those",
             "At most 5 %",
-            f"{alarms} of {len(clean)}",
+            f"in {alarms} of {len(clean)}",
             alarms <= 0.05 * len(clean),
         ),
     ]
-    lines = [f"| {' | '.join(row[:3])} | {'yes' if row[3] else '**no**'} |" for row in rows]
-    return "\n".join(["| Tests | Target | Found | Met |", "|---|---|---|---|", *lines]), all(
-        row[3] for row in rows
-    )
 
 
 def main() -> int:
@@ -110,10 +111,8 @@ def main() -> int:
     options.cache.mkdir(parents=True, exist_ok=True)
     jobs = [(seed, clean) for clean in (False, True) for seed in options.seeds or _REPORTED]
     records = deal_jobs(lambda job: trial(*job, options.cache), jobs)
-    text, met = table(records[: len(jobs) // 2], records[len(jobs) // 2 :])
-
-    deal_jobs(lambda _: print(text) if options.seeds else publish("mishaps", text), [None])
-    return int(not met)
+    rows = table(records[: len(jobs) // 2], records[len(jobs) // 2 :])
+    return deal_jobs(lambda _: report(None if options.seeds else "mishaps", rows), [None])[0]
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ import numpy as np
 import shapely
 
 import heteroeuclid_fem as he
-from benchmarks.pages import publish
+from benchmarks.pages import Row, report
 from benchmarks.relaxing.maxwell import Rubber
 from benchmarks.relaxing.strips import Loading, Strip, random_strip
 from heteroeuclid_fem.analysis import deal_jobs
@@ -99,7 +99,7 @@ def _figures(result: he.Result, strip: Strip) -> Record:
     return record
 
 
-def table(records: dict[str, Record]) -> tuple[str, bool]:
+def table(records: dict[str, Record]) -> list[Row]:
     def errors(own: list[Record], key: str = "error") -> str:
         sizes = [record.get(key, np.inf) for record in own]
         return f"median {100 * np.median(sizes):.2f} %, worst {100 * max(sizes):.1f} %"
@@ -120,13 +120,13 @@ def table(records: dict[str, Record]) -> tuple[str, bool]:
         (
             "Their forces in a second history",
             "17 within 3 %",
-            f"{near}; {errors(relaxing, 'predicted')}",
+            f"{near} within 3 %; {errors(relaxing, 'predicted')}",
             near >= 0.85 * len(relaxing),
         ),
         (
             f"{len(elastic)} elastic strips with times, half of them with a lag",
             "No relaxation in 19; moduli within 1 %",
-            f"none in {plain}; moduli: {errors(elastic)}",
+            f"no relaxation in {plain}; moduli: {errors(elastic)}",
             plain >= 0.95 * len(elastic) and max(record["error"] for record in elastic) <= 0.01,
         ),
     ]
@@ -152,10 +152,7 @@ def table(records: dict[str, Record]) -> tuple[str, bool]:
             doubted,
         )
     )
-    lines = [f"| {' | '.join(row[:3])} | {'yes' if row[3] else '**no**'} |" for row in rows]
-    return "\n".join(["| Tests | Target | Found | Met |", "|---|---|---|---|", *lines]), all(
-        row[3] for row in rows
-    )
+    return rows
 
 
 def main() -> int:
@@ -164,10 +161,8 @@ def main() -> int:
     cache = parser.parse_args().cache
     cache.mkdir(parents=True, exist_ok=True)
     names = [*NAMED, *(f"{kind}_{seed}" for kind, seeds in _REPORTED.items() for seed in seeds)]
-    text, met = table(dict(zip(names, deal_jobs(lambda name: trial(name, cache), names), strict=True)))
-
-    deal_jobs(lambda _: publish("relaxing", text), [None])
-    return int(not met)
+    rows = table(dict(zip(names, deal_jobs(lambda name: trial(name, cache), names), strict=True)))
+    return deal_jobs(lambda _: report("relaxing", rows), [None])[0]
 
 
 if __name__ == "__main__":

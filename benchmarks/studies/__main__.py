@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.accuracy.specimens import ROOT
-from benchmarks.pages import publish
+from benchmarks.pages import Row, report
 from benchmarks.studies import real, simulated
 from heteroeuclid_fem.analysis import deal_jobs
 
@@ -34,7 +34,7 @@ def kept(name: str, work: Callable[[], Any], cache: Path) -> Any:
     return json.loads(file.read_text())
 
 
-def _replicate_rows(records: list[simulated.Record]) -> list[real.Row]:
+def _replicate_rows(records: list[simulated.Record]) -> list[Row]:
     moduli, energies, scatters = (
         np.mean([r[key] for r in records]) for key in ("moduli", "energies", "scatters")
     )
@@ -45,7 +45,7 @@ def _replicate_rows(records: list[simulated.Record]) -> list[real.Row]:
             f"{len(records)} simulated studies: intervals of the mean modulus, of the mean energy, and of "
             "the scatter",
             "Hold 90-99 %",
-            f"{100 * moduli:.0f} %, {100 * energies:.0f} % (median ±{100 * width:.1f} %) and "
+            f"they hold {100 * moduli:.0f} %, {100 * energies:.0f} % (median ±{100 * width:.1f} %) and "
             f"{100 * scatters:.0f} %; {doubted} doubted",
             all(0.9 <= share <= 0.99 for share in (moduli, energies, scatters)),
         ),
@@ -58,13 +58,13 @@ def _replicate_rows(records: list[simulated.Record]) -> list[real.Row]:
     ]
 
 
-def _advice_row(records: list[simulated.Record]) -> real.Row:
+def _advice_row(records: list[simulated.Record]) -> Row:
     best = sum(int(np.argmin(record["bands"]) == 0) for record in records)
     ratio = np.median([record["bands"][0] / record["foreseen"] for record in records])
     return (
         f"{len(records)} simulated materials, each given all three tests in turn",
         "The advised one narrows the law most in 80 %",
-        f"in {best}; the band is {ratio:.2f} times the foreseen one (median)",
+        f"the advised one is best in {best}; the band is {ratio:.2f} times the foreseen one (median)",
         best >= 0.8 * len(records),
     )
 
@@ -86,10 +86,7 @@ def main() -> int:
     )
     rows += _replicate_rows(done({f"replicates_{k}": partial(simulated.replicates, k) for k in _STUDIES}))
     rows.append(_advice_row(done({f"advised_{k}": partial(simulated.advised, k) for k in _MATERIALS})))
-    lines = [f"| {' | '.join(row[:3])} | {'yes' if row[3] else '**no**'} |" for row in rows]
-    text = "\n".join(["| Study | Target | Found | Met |", "|---|---|---|---|", *lines])
-    deal_jobs(lambda _: publish("studies", text), [None])
-    return int(not all(row[3] for row in rows))
+    return deal_jobs(lambda _: report("studies" if options.data else None, rows), [None])[0]
 
 
 if __name__ == "__main__":

@@ -13,12 +13,12 @@ import numpy as np
 
 import heteroeuclid_fem as he
 from benchmarks.accuracy.filmed import as_in_case_files
+from benchmarks.pages import Row
 from benchmarks.studies.coupons import coupon, stress
 from heteroeuclid_fem.studies import loadings
 from heteroeuclid_fem.studies.plan import read_plan
 from heteroeuclid_fem.studies.sources import CurveSource
 
-type Row = tuple[str, str, str, bool]
 type Keys = dict[str, Any]
 
 POLYJET = {
@@ -93,7 +93,10 @@ def uniaxial_alone(data: Path, cache: Path) -> Row:
         stretches, measured = _points(keys(data, "equibiaxial"), 0)
         low, high = np.quantile(study.stress("equibiaxial", stretches)[:, 0], [0.025, 0.975], axis=0)
         held, first = np.mean((low <= measured) & (measured <= high)), study.materials[0].next_tests[0].mode
-        found.append(f"{held:.0%} in a band of ±{np.median((high - low) / 2 / measured):.0%}, {first} first")
+        width = np.median((high - low) / 2 / measured)
+        found.append(
+            f"{held:.0%} of the equibiaxial points in a band of ±{width:.0%}, and {first} is advised"
+        )
         met &= held >= 0.8 and first == "equibiaxial"
     target = "The band holds 80 % of the equibiaxial points; that test is advised first"
     return (

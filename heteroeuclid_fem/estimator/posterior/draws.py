@@ -19,7 +19,7 @@ from heteroeuclid_fem.support.arrays import Floats, Ints
 from heteroeuclid_fem.support.interpolation import Interpolated
 
 _RUNAWAY = 4.0
-"""Of what `Span.many` says that it misses. A few states then have some 10,000 times the stress of the rest."""
+"""Of what `Span.many` says that it misses. A few states then have 10,000 times the stress of the rest."""
 _COARSEST = 0.02
 """The step between the scores at which a term is evaluated for the walkers, in sds of its prior."""
 
